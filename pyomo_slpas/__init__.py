@@ -1,0 +1,71 @@
+"""Least load shedding for AC power grids, and the Pyomo solver `slpas` behind it.
+
+Importing the package registers the solver. The rest loads on first use, so that the command
+line starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from pyomo_slpas._errors import InputError
+from pyomo_slpas._version import __version__
+from pyomo_slpas.plugin import registration as _registration  # noqa: F401
+
+if TYPE_CHECKING:
+    from pyomo_slpas.grid.case import Case
+    from pyomo_slpas.grid.reader import read_case
+    from pyomo_slpas.grid.writer import write_case
+    from pyomo_slpas.nlp.vectorized import NumpyNLP
+    from pyomo_slpas.shedding.model import add_injection, build_model
+    from pyomo_slpas.shedding.plan import Plan
+    from pyomo_slpas.shedding.restoration import read_plan, restore
+    from pyomo_slpas.solver.run import solve_nlp
+    from pyomo_slpas.studies.attack import Attack, attack
+    from pyomo_slpas.studies.comparison import compare
+    from pyomo_slpas.studies.results import Screen
+    from pyomo_slpas.studies.screening import screen
+
+__all__ = [
+    "Attack",
+    "Case",
+    "InputError",
+    "NumpyNLP",
+    "Plan",
+    "Screen",
+    "__version__",
+    "add_injection",
+    "attack",
+    "build_model",
+    "compare",
+    "read_case",
+    "read_plan",
+    "restore",
+    "screen",
+    "solve_nlp",
+    "write_case",
+]
+_HOMES = {
+    "grid.case": ("Case",),
+    "grid.reader": ("read_case",),
+    "grid.writer": ("write_case",),
+    "nlp.vectorized": ("NumpyNLP",),
+    "shedding.model": ("add_injection", "build_model"),
+    "shedding.plan": ("Plan",),
+    "shedding.restoration": ("read_plan", "restore"),
+    "solver.run": ("solve_nlp",),
+    "studies.attack": ("Attack", "attack"),
+    "studies.comparison": ("compare",),
+    "studies.results": ("Screen",),
+    "studies.screening": ("screen",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

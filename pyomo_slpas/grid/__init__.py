@@ -1,0 +1,1 @@
+"""Cases, their files, topology, admittances and the audit. No Pyomo here."""

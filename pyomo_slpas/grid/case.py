@@ -1,0 +1,150 @@
+"""A grid as immutable MATPOWER tables."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pyomo_slpas._arrays import Floats, Ints
+from pyomo_slpas._errors import InputError
+from pyomo_slpas.grid.columns import Branch, Bus, DcLine, Gen
+
+TABLES = ("bus", "gen", "branch", "gencost", "dcline")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Case:
+    """A grid. Get one from `read_case`; every change returns a new case.
+
+    The tables are read-only arrays in MATPOWER's columns and units, row for row as in the
+    source. `warnings` says what the reader corrected.
+    """
+
+    name: str
+    base_mva: float
+    bus: Floats
+    gen: Floats
+    branch: Floats
+    gencost: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    dcline: Floats = field(default_factory=lambda: np.zeros((0, DcLine.LOSS1 + 1)))
+    bus_names: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    path: Path | None = None
+    _dropped_branches: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in TABLES:
+            table = getattr(self, name)
+            if table.flags.writeable:
+                table = np.array(table, dtype=float, order="F")  # columns are what gets read
+                table.flags.writeable = False
+                object.__setattr__(self, name, table)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.__post_init__()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Case":
+        return self
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.bus)} buses, {len(self.gen)} generators, {len(self.branch)} branches"
+        return f"<Case {self.name}: {sizes}>"
+
+    def scale_impedance(self, factor: float) -> "Case":
+        """Multiply every branch's r and x. Charging and shunts stay."""
+        if not (_is_finite(factor) and factor > 0):
+            raise InputError(f"{self.name}: the impedance scale must be a positive number, not {factor}")
+        return edited(self, "branch", slice(None), [Branch.R, Branch.X], self.branch[:, [Branch.R, Branch.X]] * factor)
+
+    def scale_load(self, factor: float) -> "Case":
+        """Multiply every bus's active and reactive demand. Generation stays."""
+        if not (_is_finite(factor) and factor >= 0):
+            raise InputError(f"{self.name}: the load scale must be a number from 0 up, not {factor}")
+        return edited(self, "bus", slice(None), [Bus.PD, Bus.QD], self.bus[:, [Bus.PD, Bus.QD]] * factor)
+
+    def without(
+        self,
+        branches: Iterable[int] = (),
+        generators: Iterable[int] = (),
+        generator_buses: Iterable[int] = (),
+        dc_lines: Iterable[int] = (),
+    ) -> "Case":
+        """Take elements out of service: by 1-based row, or all generators at a bus number."""
+        branch_rows = self._rows(branches, "branch", len(self.branch))
+        generator_rows = self._rows(generators, "generator", len(self.gen))
+        for number in _listed(generator_buses):
+            if not isinstance(number, numbers.Real) or number not in self.bus[:, Bus.NUMBER]:
+                raise InputError(f"{self.name}: there is no bus {number!r}")
+            at_bus = np.flatnonzero(self.gen[:, Gen.BUS] == number)
+            if not len(at_bus):
+                raise InputError(f"{self.name}: bus {number} has no generator")
+            generator_rows.extend(at_bus)
+        case = edited(self, "branch", branch_rows, Branch.STATUS, 0)
+        case = edited(case, "gen", generator_rows, Gen.STATUS, 0)
+        case = edited(case, "dcline", self._rows(dc_lines, "DC line", len(self.dcline)), DcLine.STATUS, 0)
+        dropped = {row + 1 for row in branch_rows if self.branch[row, Branch.STATUS] > 0}
+        return dataclasses.replace(case, _dropped_branches=tuple(sorted(dropped.union(self._dropped_branches))))
+
+    def _rows(self, chosen: Iterable[int], kind: str, count: int) -> list[int]:
+        rows = _listed(chosen)
+        for row in rows:
+            if not (_is_finite(row) and row == int(row) and 1 <= row <= count):
+                known = f"rows run from 1 to {count}" if count else "the case has none"
+                raise InputError(f"{self.name}: there is no {kind} {row!r}; {known}")
+        return [int(row) - 1 for row in rows]
+
+
+def _listed(values: Any) -> list[Any]:
+    listed = [values] if isinstance(values, numbers.Number | str) else values
+    return [value.item() if isinstance(value, np.generic) else value for value in listed]
+
+
+def _is_finite(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and abs(value) < math.inf  # type: ignore[operator]
+
+
+def edited(case: Case, table: str, rows: Any, columns: Any, values: Any) -> Case:
+    """A copy of the case with `table[rows, columns] = values`."""
+    if not getattr(case, table)[rows].size:
+        return case
+    changed = getattr(case, table).copy(order="F")
+    changed[rows, columns] = values
+    changed.flags.writeable = False
+    return dataclasses.replace(case, **{table: changed})
+
+
+def with_voltage_limits(case: Case, vmin: float | None, vmax: float | None) -> Case:
+    """The case with uniform voltage limits in place of the file's, where they are given."""
+    for name, limit, column in (("vmin", vmin, Bus.VMIN), ("vmax", vmax, Bus.VMAX)):
+        if limit is not None:
+            if not (_is_finite(limit) and limit >= 0):
+                raise InputError(f"{name} must be a voltage in p.u., from 0 up, not {limit}")
+            case = edited(case, "bus", slice(None), column, limit)
+    if vmin is not None and vmax is not None and vmin > vmax:
+        raise InputError(f"vmin {vmin:g} is above vmax {vmax:g}")
+    crossed = case.bus[case.bus[:, Bus.VMIN] > case.bus[:, Bus.VMAX]]
+    if len(crossed):
+        number, low, high = crossed[0, [Bus.NUMBER, Bus.VMIN, Bus.VMAX]]
+        raise InputError(f"{case.name}: at bus {number:.0f}, vmin {low:g} is above vmax {high:g}")
+    return case
+
+
+def bus_numbers(case: Case) -> list[int]:
+    return case.bus[:, Bus.NUMBER].astype(np.int64).tolist()  # type: ignore[no-any-return]
+
+
+def bus_rows(case: Case, wanted: Floats) -> Ints:
+    """The rows of the bus table that hold these bus numbers."""
+    known = case.bus[:, Bus.NUMBER]
+    if known.max() <= 16 * len(known):
+        row_of = np.zeros(int(known.max()) + 1, dtype=np.intp)
+        row_of[known.astype(np.intp)] = np.arange(len(known))
+        return row_of[wanted.astype(np.intp)]
+    order = np.argsort(known)
+    return order[np.searchsorted(known, wanted, sorter=order)]

@@ -1,0 +1,62 @@
+"""Chooses between the `numpy` evaluator and PyNumero's own."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pyomo.common.errors import ApplicationError
+from pyomo.common.modeling import unique_component_name
+from pyomo.core.base import Objective
+
+from pyomo_slpas._errors import InputError
+from pyomo_slpas.nlp import components
+from pyomo_slpas.nlp.vectorized import NumpyNLP
+from pyomo_slpas.nlp.walker import ExternalFunctionError
+
+ASL_HINT = (
+    "the evaluator 'asl' needs the library pynumero_ASL, which pip does not install. On Debian, install "
+    "libamplsolver-dev and g++, then run .ci/build-asl in the pyomo-slpas checkout; "
+    "elsewhere, run 'pyomo build-extensions'"
+)
+
+
+class MissingLibraryError(InputError, ApplicationError):  # type: ignore[misc]
+    pass
+
+
+def extract(model: Any, evaluator: str, switchable: Sequence[Any] = ()) -> Any:
+    """The model as an NLP that can also list its Pyomo variables and constraints."""
+    reason = ""
+    if evaluator != "asl":
+        try:
+            return NumpyNLP(model, _switchable=switchable)
+        except ExternalFunctionError as error:
+            if evaluator == "numpy":
+                raise
+            reason = f"{error}; "
+    from pyomo.contrib.pynumero.asl import AmplInterface
+
+    if not AmplInterface.available():
+        raise MissingLibraryError(reason + ASL_HINT)
+    return _asl_nlp(model)
+
+
+def _asl_nlp(model: Any) -> Any:
+    from pyomo.contrib.pynumero.interfaces.pyomo_grey_box_nlp import PyomoNLPWithGreyBoxBlocks
+    from pyomo.contrib.pynumero.interfaces.pyomo_nlp import PyomoNLP
+
+    if components.GREY_BOX in components.check_kinds(model):
+        nlp = PyomoNLPWithGreyBoxBlocks(model)
+        # It has no accessors. A grey box's own rows are (block, name) pairs, after Pyomo's.
+        nlp.get_pyomo_variables = lambda: nlp._pyomo_model_var_datas
+        nlp.get_pyomo_constraints = lambda: [row for row in nlp._constraint_datas if not isinstance(row, tuple)]
+    elif components.active_objective(model) is None:  # PyomoNLP insists on one
+        placeholder = unique_component_name(model, "no_objective")
+        model.add_component(placeholder, Objective(expr=0.0))
+        try:
+            nlp = PyomoNLP(model)
+        finally:
+            model.del_component(placeholder)
+    else:
+        nlp = PyomoNLP(model)
+    components.check_continuous(nlp.get_pyomo_variables())
+    return nlp

@@ -1,0 +1,163 @@
+"""What is taken from a model: its expressions once, and its numbers whenever they change."""
+
+import operator
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.common.numeric_types import value
+from pyomo.contrib.solver.common.util import IncompatibleModelError
+
+from pyomo_slpas._arrays import Floats
+from pyomo_slpas._runtime import bulk_work
+from pyomo_slpas.nlp import components
+from pyomo_slpas.nlp.tape import Tape
+from pyomo_slpas.nlp.walker import ExternalFunctionError, Walker
+
+_SLACK = 1e-8  # as in Pyomo's NL writer
+_UNBOUNDED = np.array([[-np.inf], [np.inf]])
+
+
+class Extraction:
+    """`switchable` variables and constraints stay in while fixed or inactive, through their bounds.
+
+    Switching them then changes numbers only, so that the extraction and a solver's basis survive.
+    """
+
+    def __init__(self, model: Any, switchable: Sequence[Any] = ()) -> None:
+        self.model = model
+        self._switchable = {id(part): part for part in switchable}
+        with bulk_work():
+            if components.GREY_BOX in components.check_kinds(model):
+                raise ExternalFunctionError("the model has a grey-box block, which needs the evaluator 'asl'")
+            self.objective = components.active_objective(model)
+            self.constraints = self._listed_constraints()
+            self._definitions = self._read_definitions()
+            self._relations = [constraint.to_bounded_expression() for constraint in self.constraints]
+            walker = Walker(self._switchable)
+            bodies = [0.0 if self.objective is None else self.objective.expr, *(row[1] for row in self._relations)]
+            roots = [_root(walker, *pair) for pair in zip([self.objective, *self.constraints], bodies, strict=True)]
+            self.variables, variable_nodes = _in_declared_order(walker)
+            self.tape = Tape(walker.graph, variable_nodes)
+            self.roots = self.tape.place[roots]  # the objective's node, then the constraints'
+            self._inputs, self._input_nodes = walker.inputs, self.tape.place[walker.input_nodes]
+            self.fixed, self._named, self._conditions = walker.fixed, walker.named, walker.conditions
+            self.start, self.bounds = np.zeros(len(self.variables)), np.zeros((2, len(self.variables)))
+            self.row_bounds = np.zeros((2, len(self.constraints)))
+            del walker
+            self.read()
+
+    def _listed_constraints(self) -> list[Any]:
+        switched = [part for part in self._switchable.values() if hasattr(part, "body")]
+        return switched + [row for row in components.active_constraints(self.model) if id(row) not in self._switchable]
+
+    def _read_definitions(self) -> list[Any]:
+        return [None if part is None else part.expr for part in (self.objective, *self.constraints)]
+
+    def is_current(self) -> bool:
+        return (
+            components.GREY_BOX not in components.check_kinds(self.model)
+            and components.active_objective(self.model) is self.objective
+            and _identical(self._listed_constraints(), self.constraints)
+            and _identical(self._read_definitions(), self._definitions)
+            and all(named.expr is body for named, body in self._named)
+            and all(variable.fixed for variable in self.fixed)
+            and all(bound is None or _is_fixed(bound) for row in self._relations for bound in row[::2])
+            and not any(variable.fixed and id(variable) not in self._switchable for variable in self.variables)
+            and all(bool(value(condition)) == taken for condition, taken in self._conditions)
+        )
+
+    def read(self, changed: Iterable[Any] | None = None) -> None:
+        chosen: Sequence[Sequence[int]] = [range(len(parts)) for parts in self._parts]
+        if changed is not None:
+            keys = [id(part) for part in changed]
+            chosen = [[places[key] for key in keys if key in places] for places in self._places]
+            chosen = [[*chosen[0], *self._derived_inputs], chosen[1], [*chosen[2], *self._derived_rows]]
+        inputs, columns, rows = (list(indices) for indices in chosen)
+        self.sense = 1.0 if self.objective is None else float(self.objective.sense)
+        self.tape.values[self._input_nodes[inputs]] = [_number(self._inputs[index]) for index in inputs]
+        for variable in self.fixed:
+            low, high = variable.bounds
+            if (low is not None and variable.value < low - _SLACK) or (high is not None and variable.value > high + _SLACK):
+                raise InfeasibleConstraintException(f"'{variable.name}' is fixed at {variable.value}, outside its bounds")
+        self._read_variables(columns)
+        self.row_bounds[:, rows] = _limits([self._row_limits(row) for row in rows])
+        with np.errstate(all="ignore"):
+            self.tape.update_constants()
+
+    def _read_variables(self, columns: list[int]) -> None:
+        variables = [self.variables[column] for column in columns]
+        components.check_continuous(variables)
+        self.bounds[:, columns] = _limits([(each.value,) * 2 if each.fixed else each.bounds for each in variables])
+        self.start[columns] = [variable.value or 0.0 for variable in variables]
+
+    def _row_limits(self, row: int) -> tuple[Any, Any]:
+        if not self.constraints[row].active:
+            return None, None
+        low, _, high = self._relations[row]
+        return (low if low is None else _number(low)), (high if high is None else _number(high))
+
+    @property
+    def _parts(self) -> tuple[list[Any], ...]:
+        return self._inputs, self.variables, self.constraints
+
+    @cached_property
+    def _places(self) -> list[dict[int, int]]:
+        return [{id(part): index for index, part in enumerate(parts)} for parts in self._parts]
+
+    @cached_property
+    def _derived_inputs(self) -> list[int]:
+        """Inputs that can change when some other component does."""
+        return [index for index, part in enumerate(self._inputs) if part.is_expression_type()]
+
+    @cached_property
+    def _derived_rows(self) -> list[int]:
+        return [row for row, (low, _, high) in enumerate(self._relations) if _is_symbolic(low) or _is_symbolic(high)]
+
+    def scaling(self, parts: list[Any]) -> Floats | None:
+        factors = components.scaling_factors(self.model, parts)
+        return None if factors is None else np.array(factors)
+
+
+def _is_symbolic(bound: Any) -> bool:
+    return hasattr(bound, "is_fixed")
+
+
+def _is_fixed(bound: Any) -> bool:
+    return not _is_symbolic(bound) or bool(bound.is_fixed())
+
+
+def _root(walker: Walker, owner: Any, body: Any) -> int:
+    try:
+        return walker.graph.node_of(walker.term(body))
+    except IncompatibleModelError as error:
+        raise type(error)(f"'{owner.name}' {error}") from None
+
+
+def _in_declared_order(walker: Walker) -> tuple[list[Any], list[int]]:
+    """Variables grouped by their component, which keeps like columns together."""
+    groups: dict[int, list[tuple[Any, int]]] = {}
+    for pair in zip(walker.variables, walker.variable_nodes, strict=True):
+        groups.setdefault(id(pair[0].parent_component()), []).append(pair)
+    pairs = [pair for group in groups.values() for pair in group]
+    return [variable for variable, _ in pairs], [node for _, node in pairs]
+
+
+def _number(part: Any) -> float:
+    if part.__class__ is float or part.__class__ is int:
+        return part  # type: ignore[no-any-return]
+    try:
+        return float(part(exception=False) if callable(part) else part)
+    except (TypeError, ValueError, ArithmeticError):
+        raise IncompatibleModelError(f"'{part}' is a parameter or is fixed, but has no numeric value") from None
+
+
+def _limits(pairs: list[Any]) -> Floats:
+    limits = np.array(pairs, dtype=float).reshape(-1, 2).T  # None becomes NaN
+    return np.where(np.isnan(limits), _UNBOUNDED, limits)
+
+
+def _identical(first: list[Any], second: list[Any]) -> bool:
+    return len(first) == len(second) and all(map(operator.is_, first, second))

@@ -1,0 +1,104 @@
+"""All nodes of one depth and one operation, evaluated in one array operation."""
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from pyomo_slpas._arrays import Floats, Ints
+from pyomo_slpas.nlp.functions import Function
+
+
+class Stage:
+    """A contiguous range of nodes, with an edge from each to each of its varying arguments."""
+
+    parents: Ints  # by edge, counted from the stage's first node
+    children: Ints
+    curved: tuple[Ints, Ints] | None = None  # the two arguments of the second derivative
+
+    def __init__(self, nodes: slice) -> None:
+        self.nodes = nodes
+        self.size = nodes.stop - nodes.start
+        self.partials = np.zeros(0)  # by edge
+
+    def evaluate(self, values: Floats) -> None:
+        raise NotImplementedError
+
+    def differentiate(self, values: Floats) -> None:
+        raise NotImplementedError
+
+    def curvature(self, values: Floats) -> Floats | float:
+        return 1.0
+
+
+class LinearStage(Stage):
+    """Its partials depend on parameters alone."""
+
+    def __init__(self, nodes: slice, counts: Ints, children: Ints, coefficients: Floats, factors: Ints) -> None:
+        super().__init__(nodes)
+        self.parents, self.children = np.repeat(np.arange(self.size), counts), children
+        self._coefficients, self._factors = coefficients, factors
+        starts = np.concatenate([[0], np.cumsum(counts)])
+        self._matrix = csr_matrix((coefficients, children, starts), shape=(self.size, nodes.start))
+
+    def evaluate(self, values: Floats) -> None:
+        values[self.nodes] = self._matrix @ values[: self.nodes.start]
+
+    def differentiate(self, values: Floats) -> None:
+        self.partials = self._matrix.data = self._coefficients * values[self._factors]
+
+
+class ProductStage(Stage):
+    def __init__(self, nodes: slice, first: Ints, second: Ints) -> None:
+        super().__init__(nodes)
+        self.parents, self.children = np.tile(np.arange(self.size), 2), np.concatenate([first, second])
+        self.curved = self._first, self._second = first, second
+        self._others = np.concatenate([second, first])
+
+    def evaluate(self, values: Floats) -> None:
+        np.multiply(values[self._first], values[self._second], out=values[self.nodes])
+
+    def differentiate(self, values: Floats) -> None:
+        self.partials = values[self._others]
+
+
+class _SingleArgumentStage(Stage):
+    def __init__(self, nodes: slice, arguments: Ints) -> None:
+        super().__init__(nodes)
+        self.parents, self.children = np.arange(self.size), arguments
+        self.curved = arguments, arguments
+
+
+class FunctionStage(_SingleArgumentStage):
+    def __init__(self, nodes: slice, arguments: Ints, function: Function) -> None:
+        super().__init__(nodes, arguments)
+        self._function = function
+
+    def evaluate(self, values: Floats) -> None:
+        values[self.nodes] = self._function.value(values[self.children])
+
+    def differentiate(self, values: Floats) -> None:
+        self.partials = self._function.slope(values[self.children], values[self.nodes])
+
+    def curvature(self, values: Floats) -> Floats:
+        return self._function.curvature(values[self.children], values[self.nodes])
+
+
+class PowerStage(_SingleArgumentStage):
+    """A varying base to a constant exponent."""
+
+    def __init__(self, nodes: slice, bases: Ints, exponents: Ints) -> None:
+        super().__init__(nodes, bases)
+        self._exponents = exponents
+
+    def evaluate(self, values: Floats) -> None:
+        values[self.nodes] = values[self.children] ** values[self._exponents]
+
+    def differentiate(self, values: Floats) -> None:
+        self.partials = self._derivative(values, values[self._exponents], 1)
+
+    def curvature(self, values: Floats) -> Floats:
+        exponents = values[self._exponents]
+        return self._derivative(values, exponents * (exponents - 1), 2)
+
+    def _derivative(self, values: Floats, factors: Floats, order: int) -> Floats:
+        # x**1 has no curvature at 0, though the formula reads 0 * inf there.
+        return np.where(factors == 0, 0, factors * values[self.children] ** (values[self._exponents] - order))

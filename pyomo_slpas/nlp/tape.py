@@ -1,0 +1,124 @@
+"""A graph compiled to stages: values, exact sparse gradients, and the adjoints for a Hessian."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from pyomo_slpas._arrays import Floats, Ints
+from pyomo_slpas._sparse import ranges
+from pyomo_slpas.nlp.functions import FUNCTIONS
+from pyomo_slpas.nlp.graph import LINEAR, OPERATIONS, POWER, PRODUCT, Graph
+from pyomo_slpas.nlp.stages import FunctionStage, LinearStage, PowerStage, ProductStage, Stage
+
+
+class _ChainRule(NamedTuple):
+    """A stage's gradient entries are `matrix` times the earlier ones, with the partials as data."""
+
+    entries: slice
+    matrix: csr_matrix
+    edges: Ints
+
+
+class Tape:
+    """Nodes are renumbered, constants first and then by depth; `place` maps the graph's numbers.
+
+    Node k's gradient is `gradients[starts[k]:starts[k + 1]]`, for the variables in `columns` there.
+    """
+
+    def __init__(self, graph: Graph, variable_nodes: list[int]) -> None:
+        nodes, depths = _table(graph.nodes, np.intp), np.array(graph.depths)
+        rank = np.where(depths > 0, depths - depths.min(), -depths) * len(OPERATIONS) + nodes[:, 0]
+        rank[variable_nodes] = (1 - depths.min()) * len(OPERATIONS)
+        order = np.lexsort((np.arange(len(rank)), rank))
+        first = int(np.count_nonzero(depths <= 0))
+        self.variables = slice(first, first + len(variable_nodes))
+        order[self.variables] = variable_nodes
+        self.place = np.empty_like(order)
+        self.place[order] = np.arange(len(order))
+        self.values = np.zeros(len(order))
+        self.values[self.place[list(graph.numbers.values())]] = list(graph.numbers)
+        terms = _table(graph.terms, float)
+        cuts = [0, *(np.flatnonzero(np.diff(rank[order])) + 1), len(order)]
+        stages = [
+            self._stage(slice(start, stop), nodes[order[start:stop]], terms)
+            for start, stop in itertools.pairwise(cuts)
+            if nodes[order[start], 0] >= LINEAR
+        ]
+        self._constant_stages = [stage for stage in stages if stage.nodes.start < first]
+        self.stages = stages[len(self._constant_stages) :]
+        self.starts = np.zeros(len(order) + 1, dtype=np.intp)
+        self.starts[first : self.variables.stop + 1] = np.arange(len(variable_nodes) + 1)
+        self.columns = np.arange(len(variable_nodes))
+        self._rules = [self._chain_rule(stage) for stage in self.stages]
+        self.gradients = np.ones(self.starts[-1])
+
+    def _stage(self, span: slice, nodes: Ints, terms: Floats) -> Stage:
+        operation, first, second = nodes[0, 0], nodes[:, 1], nodes[:, 2]
+        if operation == LINEAR:
+            chosen = terms[ranges(first, second - first)]
+            varying, factors = chosen[:, 0].astype(np.intp), chosen[:, 2].astype(np.intp)
+            children, factors = np.where(varying, varying, factors), np.where(varying, factors, 0)
+            return LinearStage(span, second - first, self.place[children], chosen[:, 1].copy(), self.place[factors])
+        if operation == PRODUCT:
+            return ProductStage(span, self.place[first], self.place[second])
+        if operation == POWER:
+            return PowerStage(span, self.place[first], self.place[second])
+        return FunctionStage(span, self.place[first], FUNCTIONS[OPERATIONS[operation]])
+
+    def _chain_rule(self, stage: Stage) -> _ChainRule:
+        sources, edges = self.entries(stage.children)
+        width = self.variables.stop - self.variables.start
+        keys = stage.parents[edges] * width + self.columns[sources]
+        order = np.argsort(keys, kind="stable")
+        keys = keys[order]
+        firsts = np.flatnonzero(np.diff(keys, prepend=-1))
+        parents, columns = np.divmod(keys[firsts], width)
+        entries = slice(self.starts[stage.nodes.start], self.starts[stage.nodes.start] + len(columns))
+        counts = np.bincount(parents, minlength=stage.size)
+        self.starts[stage.nodes.start + 1 : stage.nodes.stop + 1] = entries.start + np.cumsum(counts)
+        if entries.stop > len(self.columns):  # doubling keeps deep graphs linear
+            self.columns = np.resize(self.columns, 2 * entries.stop)
+        self.columns[entries] = columns
+        structure = (np.zeros(len(keys)), sources[order], np.append(firsts, len(keys)))
+        return _ChainRule(entries, csr_matrix(structure, shape=(len(columns), entries.start)), edges[order])
+
+    def entries(self, nodes: Ints) -> tuple[Ints, Ints]:
+        """The gradient entries of these nodes, and for each, the position of its node in the list."""
+        counts = self.starts[nodes + 1] - self.starts[nodes]
+        return ranges(self.starts[nodes], counts), np.repeat(np.arange(len(nodes)), counts)
+
+    def update_constants(self) -> None:
+        """Work out all that depends on the inputs alone."""
+        for stage in self._constant_stages:
+            stage.differentiate(self.values)
+            stage.evaluate(self.values)
+        for stage, rule in zip(self.stages, self._rules, strict=True):
+            if stage.curved is None:
+                stage.differentiate(self.values)
+                rule.matrix.data = stage.partials[rule.edges]
+
+    def evaluate(self, point: Floats) -> None:
+        self.values[self.variables] = point
+        for stage in self.stages:
+            stage.evaluate(self.values)
+
+    def differentiate(self) -> None:
+        for stage, rule in zip(self.stages, self._rules, strict=True):
+            if stage.curved is not None:
+                stage.differentiate(self.values)
+                rule.matrix.data = stage.partials[rule.edges]
+            self.gradients[rule.entries] = rule.matrix @ self.gradients[: rule.entries.start]
+
+    def adjoints(self, roots: Ints, weights: Floats) -> Floats:
+        """The derivative of the weighted sum of the roots with respect to each node."""
+        adjoints = np.bincount(roots, weights, len(self.values))
+        for stage in reversed(self.stages[1:]):  # the first stage reaches only variables
+            flow = adjoints[stage.nodes][stage.parents] * stage.partials
+            adjoints[: stage.nodes.start] += np.bincount(stage.children, flow, stage.nodes.start)
+        return adjoints
+
+
+def _table(triples: list[tuple[int, float, int]] | list[tuple[int, int, int]], kind: type) -> Floats:
+    return np.fromiter(itertools.chain.from_iterable(triples), kind, 3 * len(triples)).reshape(-1, 3)

@@ -1,0 +1,150 @@
+"""Walks Pyomo expressions once, into a graph."""
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+from pyomo.common.numeric_types import native_numeric_types, value
+from pyomo.contrib.solver.common.util import IncompatibleModelError
+from pyomo.core.expr import numeric_expr
+
+from pyomo_slpas.nlp.functions import FUNCTIONS
+from pyomo_slpas.nlp.graph import CODES, INPUT, ONE, POWER, VARIABLE, Graph, Term
+
+
+class ExternalFunctionError(IncompatibleModelError):
+    """Only the `asl` evaluator can evaluate this."""
+
+
+class Walker:
+    """`switchable` holds the ids of variables that become columns even while they are fixed."""
+
+    def __init__(self, switchable: Collection[int] = ()) -> None:
+        self.graph = Graph()
+        self.variables: list[Any] = []
+        self.variable_nodes: list[int] = []
+        self.inputs: list[Any] = []  # parameters, fixed variables, and nonsmooth functions of those
+        self.input_nodes: list[int] = []
+        self.fixed: list[Any] = []
+        self.named: list[tuple[Any, Any]] = []  # each named expression with its body
+        self.conditions: list[tuple[Any, bool]] = []  # each Expr_if's, with the branch taken
+        self._switchable = switchable
+        self._seen: dict[int, Term] = {}
+        self._handlers: dict[type, Callable[[Any], Term]] = {}
+
+    def term(self, expression: Any) -> Term:
+        kind = expression.__class__
+        if kind is float or kind is int:
+            return (ONE, expression, ONE)
+        key = id(expression)
+        term = self._seen.get(key)
+        if term is None:
+            if kind in native_numeric_types or kind is bool:
+                return (ONE, float(expression), ONE)
+            handler = self._handlers.get(kind) or self._handlers.setdefault(kind, self._handler(expression))
+            term = self._seen[key] = handler(expression)
+        return term
+
+    def _handler(self, expression: Any) -> Callable[[Any], Term]:
+        if not hasattr(expression, "is_expression_type"):
+            raise IncompatibleModelError(f"holds {expression!r}, which is not a number")
+        if expression.is_variable_type():
+            return self._variable
+        if not expression.is_expression_type():
+            return self._input
+        if expression.is_named_expression_type():
+            return self._named
+        for kind, handler in (
+            (numeric_expr.SumExpression, self._sum),
+            (numeric_expr.ProductExpression, self._product),
+            (numeric_expr.NegationExpression, self._negation),
+            (numeric_expr.DivisionExpression, self._division),
+            (numeric_expr.PowExpression, self._power),
+            (numeric_expr.UnaryFunctionExpression, self._function),
+            (numeric_expr.Expr_ifExpression, self._choice),
+        ):
+            if isinstance(expression, kind):
+                return handler
+        return self._opaque
+
+    def _variable(self, variable: Any) -> Term:
+        if variable.fixed and id(variable) not in self._switchable:
+            self.fixed.append(variable)
+            return self._input(variable)
+        self.variables.append(variable)
+        self.variable_nodes.append(node := self.graph.leaf(VARIABLE))
+        return (node, 1.0, ONE)
+
+    def _input(self, leaf: Any) -> Term:
+        self.inputs.append(leaf)
+        self.input_nodes.append(node := self.graph.leaf(INPUT))
+        return (ONE, 1.0, node)
+
+    def _named(self, expression: Any) -> Term:
+        if expression.expr is None:
+            raise IncompatibleModelError(f"uses the expression '{expression.name}', which has no body")
+        self.named.append((expression, expression.expr))
+        return self.term(expression.expr)
+
+    def _sum(self, expression: Any) -> Term:
+        term = self.term
+        return self.graph.term_of(self.graph.linear([term(argument) for argument in expression.args]))
+
+    def _product(self, expression: Any) -> Term:
+        left, right = expression.args
+        node, coefficient, factor = self.term(right)
+        if left.__class__ is float:  # by far the most common product
+            return (node, coefficient * left, factor) if left else (ONE, 0.0, ONE)
+        other, scale, other_factor = self.term(left)
+        product = self.graph.product
+        return (product(node, other), coefficient * scale, product(factor, other_factor))
+
+    def _negation(self, expression: Any) -> Term:
+        node, coefficient, factor = self.term(expression.args[0])
+        return (node, -coefficient, factor)
+
+    def _division(self, expression: Any) -> Term:
+        top, bottom = self.term(expression.args[0]), self.term(expression.args[1])
+        if bottom[1] == 0:
+            raise IncompatibleModelError("divides by zero")
+        node, factor = (
+            self.graph.product(above, below and self.graph.apply(CODES["reciprocal"], below))
+            for above, below in zip(top[::2], bottom[::2], strict=True)
+        )
+        return (node, top[1] / bottom[1], factor)
+
+    def _power(self, expression: Any) -> Term:
+        graph = self.graph
+        base, exponent = graph.node_of(self.term(expression.args[0])), self.term(expression.args[1])
+        if exponent == (ONE, 2, ONE):
+            return graph.term_of(graph.apply(CODES["square"], base))
+        if not exponent[0]:
+            return graph.term_of(graph.apply(POWER, base, graph.node_of(exponent)))
+        node, _, factor = graph.term_of(graph.apply(CODES["log"], base))
+        scaled = (graph.product(node, exponent[0]), exponent[1], graph.product(factor, exponent[2]))
+        return graph.term_of(graph.apply(CODES["exp"], graph.node_of(scaled)))
+
+    def _function(self, expression: Any) -> Term:
+        name = expression.getname()
+        if name not in FUNCTIONS:
+            return self._opaque(expression)
+        return self.graph.term_of(self.graph.apply(CODES[name], self.graph.node_of(self.term(expression.args[0]))))
+
+    def _choice(self, expression: Any) -> Term:
+        condition, chosen, otherwise = expression.args
+        if self.term(condition)[0]:
+            raise _nonsmooth("Expr_if")
+        self.conditions.append((condition, bool(value(condition))))
+        return self.term(chosen if self.conditions[-1][1] else otherwise)
+
+    def _opaque(self, expression: Any) -> Term:
+        """Anything else is fine as long as it holds no free variable."""
+        if not any([self.term(argument)[0] for argument in expression.args if not isinstance(argument, str)]):
+            return self._input(expression)
+        name = expression.getname()
+        if type(expression).__name__ == "ExternalFunctionExpression":
+            raise ExternalFunctionError(f"calls the external function '{name}', which needs the evaluator 'asl'")
+        raise _nonsmooth(name)
+
+
+def _nonsmooth(name: str) -> IncompatibleModelError:
+    return IncompatibleModelError(f"applies '{name}' to a free variable, and that cannot be differentiated")

@@ -1,0 +1,1 @@
+"""Pyomo's solver contract: options, results and duals."""

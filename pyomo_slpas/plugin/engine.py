@@ -1,0 +1,68 @@
+"""Solves a model again and again, keeping the extraction and the working set while they are valid."""
+
+import dataclasses
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pyomo_slpas.nlp.components import active_objective
+from pyomo_slpas.nlp.evaluators import extract
+from pyomo_slpas.nlp.vectorized import NumpyNLP
+from pyomo_slpas.plugin.outcome import Outcome
+from pyomo_slpas.solver.options import Options
+from pyomo_slpas.solver.result import Result
+from pyomo_slpas.solver.run import run
+
+Write = Callable[[str], object] | None
+
+
+class Engine:
+    def __init__(self) -> None:
+        self._model: Any = None
+        self._nlp: Any = None
+        self._last: Result | None = None
+
+    def prepare(self, model: Any, evaluator: str) -> bool:
+        """Bring the NLP up to date with the model. Returns whether the extraction was kept."""
+        kept = model is self._model and evaluator != "asl" and isinstance(self._nlp, NumpyNLP) and self._nlp.is_current()
+        if kept:
+            self._nlp.refresh()
+        else:
+            self._model = self._nlp = self._last = None
+            self._nlp, self._model = extract(model, evaluator), model
+        return kept
+
+    def solve(self, model: Any, options: Options, evaluator: str, write: Write) -> tuple[Outcome, bool]:
+        began = time.perf_counter()
+        kept = self.prepare(model, evaluator)
+        seconds = time.perf_counter() - began
+        last, self._last = self._last, None
+        # A modeler who moves most variables asks for a new start, not for the old working set.
+        continuing = last is not None and not options.published and 2 * np.sum(self._nlp.init_primals() != last.x) <= len(last.x)
+        result = run_warm(self._nlp, options, write, warm=last._warm if last and continuing else None)
+        self._last = result if result.status == "optimal" and not options.published else None
+        return outcome_of(model, self._nlp, result, seconds), kept
+
+
+def run_warm(nlp: Any, options: Options, write: Write, start: Any = None, warm: Any = None, cold_start: Any = None) -> Result:
+    """A bad ending from a warm start is not believed until a cold start has had its turn."""
+    result = run(nlp, options, write, start, warm)
+    if warm is None or result.status not in ("infeasible", "failed") or result._proven:
+        return result
+    if options.max_cpu_time is not None:
+        options = dataclasses.replace(options, max_cpu_time=max(0.0, options.max_cpu_time - result.seconds))
+    again = run(nlp, options, write, cold_start)
+    again.counts += result.counts
+    again.seconds += result.seconds
+    return again
+
+
+def outcome_of(model: Any, nlp: Any, result: Result, extract_seconds: float) -> Outcome:
+    """Also tells a model that keeps track of its solves, as a load-shedding model does."""
+    objective = active_objective(model)
+    outcome = Outcome(nlp, result, objective, 1.0 if objective is None else float(objective.sense), extract_seconds)
+    if hasattr(model, "_slpas"):
+        model._slpas.outcome = outcome
+    return outcome

@@ -1,0 +1,107 @@
+"""`pyomo.environ.SolverFactory('slpas')`: the interface that scripts for Ipopt are written against."""
+
+import shlex
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pyomo.contrib.solver.common.base import LegacySolverWrapper
+from pyomo.contrib.solver.common.results import Results, TerminationCondition
+from pyomo.core.base import Suffix, SymbolMap
+from pyomo.core.base.label import NumericLabeler, TextLabeler
+from pyomo.opt import SolverStatus
+from pyomo.opt import TerminationCondition as LegacyCondition
+
+from pyomo_slpas._errors import InputError, suggest
+from pyomo_slpas.plugin.loader import SUFFIXES
+from pyomo_slpas.plugin.solver import Slpas
+
+# There is no executable and no file to keep, and every solve starts from the variables' values.
+_WITHOUT_EFFECT = ("executable", "validate", "solver_io", "keepfiles", "solnfile", "warmstart", "file_determinism")
+_RENAMED = {"timelimit": "time_limit"}
+_RESULT_KEYS = {"dual": "Dual", "rc": "Rc"}
+
+
+class LegacySlpas(LegacySolverWrapper, Slpas):  # type: ignore[misc]
+    """Unlike Pyomo's wrapper, it forgets the arguments of one call before the next."""
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(**{name: value for name, value in kwargs.items() if name not in _WITHOUT_EFFECT})
+
+    def solve(
+        self,
+        model: Any,
+        *,
+        options: Mapping[str, Any] | None = None,
+        options_string: str | None = None,
+        suffixes: Sequence[str] | None = None,
+        report_timing: bool = False,
+        **kwargs: Any,
+    ) -> Any:
+        config = self.config(preserve_implicit=True)
+        given = {_RENAMED.get(name, name): value for name, value in kwargs.items() if name not in _WITHOUT_EFFECT}
+        chosen = dict(self.options.value()) | _parsed(options_string) | dict(options or given.pop("solver_options", None) or {})
+        for name, value in given.items():
+            if name not in config:
+                raise InputError(f"solve() has no argument {name!r}{suggest(name, [*config, *_RENAMED, 'options'])}")
+            if value is not None:
+                config[name] = value
+                if name not in (options or {}):
+                    chosen.pop(name, None)
+        config.solver_options = chosen
+        results = self._run(model, config)
+        if report_timing:
+            print(f"{results.timing_info.wall_time:8.2f} seconds required to extract and solve")
+        legacy, solution = self._translated(model, results)
+        legacy._smap_id = None
+        if results.solution_loader.get_number_of_solutions():
+            if config.load_solutions:
+                results.solution_loader.load_solution()
+            else:
+                _attach(legacy, solution, model, results.solution_loader, suffixes or (), config.symbolic_solver_labels)
+        return legacy
+
+    def set_options(self, options: Any) -> None:
+        given = _parsed(options) if isinstance(options, str) else options
+        for name, value in given.items():
+            if value is not None:
+                self.options[name] = value
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def _translated(self, model: Any, results: Results) -> tuple[Any, Any]:
+        legacy, solution = self._map_results(model, results)
+        solver, condition = legacy.solver, results.termination_condition
+        if condition not in (TerminationCondition.convergenceCriteriaSatisfied, TerminationCondition.error):
+            solver.status = SolverStatus.warning  # as Ipopt's; Pyomo refuses to load after an error
+        if condition == TerminationCondition.interrupted:
+            solver.termination_condition = LegacyCondition.userInterrupt
+        solver.name, solver.time = "slpas", results.timing_info.wall_time
+        solver.message = solver.termination_message = results.extra_info.message
+        for name in ("lp", "simplex", "active_set", "tweaks", "degrees_of_freedom", "reused_extraction"):
+            if name in results.extra_info:
+                setattr(solver, name, results.extra_info[name])
+        return legacy, solution
+
+
+def _parsed(text: str | None) -> dict[str, str]:
+    words = shlex.split(text or "")
+    for word in words:
+        if "=" not in word:
+            raise InputError(f"options are written as name=value, not {word!r}")
+    return dict(word.split("=", 1) for word in words)
+
+
+def _attach(legacy: Any, solution: Any, model: Any, loader: Any, asked: Sequence[str], symbolic: bool) -> None:
+    """Put the solution in the results, for `model.solutions.load_from`."""
+    symbols = solution.symbol_map = SymbolMap(TextLabeler() if symbolic else NumericLabeler("x"))
+    for variable, value in loader.get_vars().items():
+        solution.variable[symbols.getSymbol(variable)] = {"Value": value}
+    declared = {suffix.local_name for suffix in model.component_objects(Suffix, active=True) if suffix.import_enabled()}
+    for name in SUFFIXES:
+        if name in declared or name in asked or ".*" in asked:
+            entries = solution.constraint if name == "dual" else solution.variable
+            for part, value in loader.suffix_values(name).items():
+                entries.setdefault(symbols.getSymbol(part), {})[_RESULT_KEYS.get(name, name)] = value
+    legacy.solution.insert(solution)
+    legacy._smap_id, legacy._smap = id(symbols), symbols

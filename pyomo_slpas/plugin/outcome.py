@@ -1,0 +1,62 @@
+"""A solver result together with the Pyomo components that it is about."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyomo_slpas.solver.result import Result
+
+VIOLATED = 1e-6
+
+
+@dataclass(eq=False)
+class Outcome:
+    nlp: Any
+    result: Result
+    objective: Any  # None for a model without one
+    sense: float
+    extract_seconds: float
+
+    @cached_property
+    def variables(self) -> list[Any]:
+        return self.nlp.get_pyomo_variables()  # type: ignore[no-any-return]
+
+    @cached_property
+    def constraints(self) -> list[Any]:
+        return self.nlp.get_pyomo_constraints()  # type: ignore[no-any-return]
+
+    def load(self) -> None:
+        for variable, value in zip(self.variables, self.result.x.tolist(), strict=True):
+            variable.set_value(value, skip_validation=True)
+
+    def is_loaded(self) -> bool:
+        return bool([variable.value for variable in self.variables] == self.result.x.tolist())
+
+    def violated_rows(self) -> list[int]:
+        """The worst first."""
+        violations = self.result.violations
+        rows = np.flatnonzero(violations > min(VIOLATED, 0.5 * violations.max(initial=0)))
+        return [] if self.result._feasible else rows[np.argsort(-violations[rows])].tolist()
+
+    def violated(self) -> dict[str, float]:
+        """The violated constraints, or variables with crossed bounds, by name."""
+        rows = self.violated_rows()
+        names = self.nlp.constraint_names() if rows and max(rows) >= len(self.constraints) else None
+        found = {names[row] if names else self.constraints[row].name: float(self.result.violations[row]) for row in rows}
+        for parts, low, high in (
+            (self.variables, self.nlp.primals_lb(), self.nlp.primals_ub()),
+            (self.constraints, self.nlp.constraints_lb(), self.nlp.constraints_ub()),
+        ):
+            found |= {parts[index].name: float(low[index] - high[index]) for index in np.flatnonzero(low > high)}
+        return found
+
+    def message(self) -> str:
+        result = self.result
+        if result.status != "infeasible":
+            return result.message
+        violated = self.violated()
+        shown = ", ".join(f"{name} (by {amount:.3g})" for name, amount in list(violated.items())[:5])
+        more = f" and {len(violated) - 5} more" if len(violated) > 5 else ""
+        return f"{result.message}; violated: {shown}{more}" if violated else result.message

@@ -1,0 +1,1 @@
+"""The load-shedding formulations, and the plan read from a solved model."""

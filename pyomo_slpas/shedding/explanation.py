@@ -1,0 +1,134 @@
+"""Why the answer is what it is: the limits that bind and their prices, or those in conflict."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from pyomo_slpas._arrays import Floats
+from pyomo_slpas.grid.columns import Bus
+from pyomo_slpas.plugin.outcome import Outcome
+from pyomo_slpas.shedding.ledger import rows_of
+from pyomo_slpas.shedding.model import Blueprint
+from pyomo_slpas.shedding.pieces.piece import LimitKind
+from pyomo_slpas.shedding.reading import NEGLIGIBLE
+from pyomo_slpas.shedding.records import Limit
+from pyomo_slpas.solver.elastic import ElasticNLP, Soft
+from pyomo_slpas.solver.options import Options
+from pyomo_slpas.solver.run import run
+
+ON_LIMIT = 1e-6
+# What a relaxation costs, a unit of the model. 0.01 p.u. of voltage counts as 0.1 p.u. of power,
+# and a power balance gives way only when no limit can.
+VOLTAGE_WEIGHT, BALANCE_WEIGHT = 10.0, 1000.0
+
+
+def _units(blueprint: Blueprint, unit: str) -> tuple[float, float, str]:
+    """How many of `unit` make one of the model's, and the step that prices are quoted for."""
+    named = {"p.u.": (1.0, 0.01, "0.01 p.u."), "degree": (180 / math.pi, 1.0, "degree"), "%": (100.0, 1.0, "1%")}
+    return named.get(unit, (blueprint.scenario.case.base_mva, 1.0, unit))
+
+
+def _members(blueprint: Blueprint) -> Iterator[tuple[LimitKind, int, Any]]:
+    """Each finite limit that is in force, with its table row and its variable or constraint."""
+    for piece in blueprint.pieces:
+        for kind in piece.limits(blueprint.scenario):
+            members = blueprint.families[kind.component].members
+            for row in rows_of(np.isfinite(kind.values)):
+                member = members[row]
+                if member is not None and (not member.fixed if member.is_variable_type() else member.active):
+                    yield kind, row, member
+
+
+def _limit(blueprint: Blueprint, kind: LimitKind, row: int, **more: Any) -> Limit:
+    scenario, element = blueprint.scenario, blueprint.families[kind.component].element
+    place: dict[str, Any] = {} if element == "bus" else {element: row + 1}
+    if element != "branch":
+        bus = row if element == "bus" else scenario.asked.gen_bus[row]
+        place |= {"bus": int(scenario.case.bus[bus, Bus.NUMBER]), "name": "".join(scenario.case.bus_names[bus : bus + 1])}
+    return Limit(kind=kind.kind, value=float(kind.values[row]), unit=kind.unit, **place, **more)
+
+
+def _positions(outcome: Outcome) -> dict[int, int]:
+    return {id(part): index for parts in (outcome.variables, outcome.constraints) for index, part in enumerate(parts)}
+
+
+def _own_rows(blueprint: Blueprint, outcome: Outcome) -> list[int]:
+    ours = {id(member) for family in blueprint.families.values() for member in family.members}
+    return [row for row, constraint in enumerate(outcome.constraints) if id(constraint) not in ours]
+
+
+def binding_limits(blueprint: Blueprint, outcome: Outcome | None) -> tuple[Limit, ...]:
+    """Voltages on a limit, and every other limit that has a price. The dearest come first."""
+    base, found = blueprint.scenario.case.base_mva, dict[tuple[str, int], Limit]()
+    positions = _positions(outcome) if outcome else {}
+    for kind, row, member in _members(blueprint):
+        size, step, per = _units(blueprint, kind.unit)
+        is_variable, price = member.is_variable_type(), None
+        on_limit = is_variable and abs(member.value - kind.values[row] / size) <= ON_LIMIT
+        if outcome and id(member) in positions and (on_limit or not is_variable):
+            result, position = outcome.result, positions[id(member)]
+            force = kind.side * (-result.reduced_costs[position] if is_variable else result.multipliers[position])
+            price = float(force * base * step / size) if force > NEGLIGIBLE else 0.0
+        if price or (on_limit and kind.component == "vm"):
+            if other_end := found.get((kind.kind, row)):
+                price = (price or 0) + (other_end.price or 0)
+            found[kind.kind, row] = _limit(blueprint, kind, row, price=price, per=per)
+    limits = list(found.values())
+    if outcome:
+        for row in _own_rows(blueprint, outcome):
+            if abs(force := float(outcome.result.multipliers[row])) > NEGLIGIBLE:
+                constraint = outcome.constraints[row]
+                bound = constraint.ub if force > 0 else constraint.lb
+                limits.append(Limit(kind="constraint", name=constraint.name, value=bound, unit="", price=abs(force) * base, per="unit"))
+    return tuple(sorted(limits, key=lambda limit: -(limit.price or 0)))
+
+
+def smallest_relaxation(blueprint: Blueprint, outcome: Outcome, options: Options, start: Floats) -> tuple[Limit, ...]:
+    """The few limits whose easing makes the model feasible, from a solve with all of them soft."""
+    positions, nlp = _positions(outcome), outcome.nlp
+    entries: list[tuple[Soft, Any]] = []
+    balances = [
+        (LimitKind(name, name, side, np.zeros(len(family.members)), unit), row, member)
+        for name, unit in (("p_balance", "MW"), ("q_balance", "MVAr"))
+        for family in [blueprint.families[name]]
+        for row, member in enumerate(family.members)
+        if member is not None and member.active
+        for side in (-1, 1)
+    ]
+    for kind, row, member in (*_members(blueprint), *balances):
+        if id(member) in positions:
+            weight = BALANCE_WEIGHT if kind.kind.endswith("balance") else VOLTAGE_WEIGHT if kind.unit == "p.u." else 1.0
+            soft = Soft(member.is_variable_type(), positions[id(member)], kind.side, weight, kind.hard[kind.side > 0])
+            entries.append((soft, (kind, row)))
+    for row in _own_rows(blueprint, outcome):
+        sides = (-1, nlp.constraints_lb()[row]), (1, nlp.constraints_ub()[row])
+        entries += [(Soft(False, row, side, 1.0, 0.0), float(bound)) for side, bound in sides if math.isfinite(bound)]
+    if not entries:
+        return ()
+    safeguarded = dataclasses.replace(options, published=False, active_set=True, penalty=None, best_objective=None)
+    result = run(ElasticNLP(nlp, [soft for soft, _ in entries], start), safeguarded)
+    nlp.set_obj_factor(1.0)
+    if result.status == "interrupted":
+        raise KeyboardInterrupt
+    if not result._feasible:
+        return ()
+    excesses = result.x[nlp.n_primals() :]
+    found: dict[tuple[Any, ...], Limit] = {}
+    for index in np.argsort(-excesses * [soft.weight for soft, _ in entries]).tolist():
+        if excesses[index] > NEGLIGIBLE:
+            limit = _relaxed(blueprint, outcome, *entries[index], float(excesses[index]))
+            found.setdefault((limit.kind, limit.bus, limit.branch, limit.generator, limit.name), limit)
+    return tuple(found.values())
+
+
+def _relaxed(blueprint: Blueprint, outcome: Outcome, soft: Soft, about: Any, excess: float) -> Limit:
+    if isinstance(about, float):
+        name = outcome.constraints[soft.position].name
+        return Limit(kind="constraint", name=name, value=about, unit="", needed=about + soft.side * excess)
+    kind, row = about
+    value, amount = float(kind.values[row]), excess * _units(blueprint, kind.unit)[0]
+    needed = math.sqrt(value * (value + 2 * amount)) if kind.kind == "rating" else value + soft.side * amount
+    return _limit(blueprint, kind, row, needed=needed)

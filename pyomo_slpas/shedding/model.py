@@ -1,0 +1,121 @@
+"""Builds a load-shedding model from pieces, and keeps it in step with its scenario."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.core import ConcreteModel, Objective, Param, Reals, value
+
+from pyomo_slpas._arrays import Floats
+from pyomo_slpas._errors import InputError
+from pyomo_slpas._runtime import bulk_work
+from pyomo_slpas.grid.case import Case, edited, with_voltage_limits
+from pyomo_slpas.grid.columns import Branch, Bus
+from pyomo_slpas.grid.network import Network
+from pyomo_slpas.grid.reader import read_case
+from pyomo_slpas.plugin.outcome import Outcome
+from pyomo_slpas.shedding import settings
+from pyomo_slpas.shedding.ledger import Ledger, total
+from pyomo_slpas.shedding.pieces import make_pieces, piece_names
+from pyomo_slpas.shedding.policy import make_policy
+from pyomo_slpas.shedding.scenario import Scenario
+
+
+def build_model(
+    case: Any,
+    formulation: str | Sequence[str] = "basic",
+    vmin: float | None = None,
+    vmax: float | None = None,
+    *,
+    priorities: Any = None,
+    caps: Mapping[int, float] | None = None,
+    weights: Mapping[str, float] | None = None,
+    rating: str = "A",
+) -> Any:
+    """A plain `ConcreteModel`, in per unit, whose optimum is the least shedding.
+
+    `formulation` is "basic", "operational", or a list of those and of pieces. `vmin` and `vmax`
+    replace the file's limits. `priorities` and `caps` map bus numbers to a load's weight and to the
+    largest share of it that may go; `priorities` may also be the path of a CSV file with both.
+    """
+    case = with_voltage_limits(read_case(case), vmin, vmax)
+    scenario = Scenario.of(case, make_policy(case, priorities, caps, weights, rating))
+    if not scenario.asked.in_service.any():
+        raise InputError(f"{case.path or case.name}: every bus is of type 4, so there is nothing to restore")
+    model = ConcreteModel()
+    with bulk_work():
+        model._slpas = Blueprint(model, piece_names(formulation), scenario)
+    return model
+
+
+def add_injection(model: Any, bus: int, p: Any = 0.0, q: Any = 0.0) -> None:
+    """Inject `p` and `q` at a bus: numbers or expressions, in per unit. The plan's audit counts them."""
+    blueprint = blueprint_of(model)
+    if bus not in model.buses:
+        raise InputError(f"{blueprint.scenario.case.name}: there is no bus {bus!r} in service")
+    for balance, injected in ((model.p_balance[bus], p), (model.q_balance[bus], q)):
+        balance.set_value(balance.body - injected == 0)
+    blueprint.injections.append((bus, p, q))
+
+
+def blueprint_of(model: Any) -> "Blueprint":
+    blueprint = getattr(model, "_slpas", None)
+    if not isinstance(blueprint, Blueprint):
+        raise InputError("this model was not made by build_model")
+    return blueprint
+
+
+class Blueprint:
+    """What a model was built from. It lives on the model, so that it is cloned and pickled with it."""
+
+    def __init__(self, model: Any, names: list[str], scenario: Scenario) -> None:
+        self.names = names
+        self.pieces = make_pieces(names)
+        self.outcome: Outcome | None = None  # of the last solve by slpas
+        self.injections: list[tuple[int, Any, Any]] = []
+        ledger = Ledger(model, scenario)
+        for piece in self.pieces:
+            piece.declare(ledger)
+        buses = scenario.asked.in_service
+        ledger.constraints("p_balance", "bus", buses, lambda bus: total(ledger.p[bus]) == 0)
+        ledger.constraints("q_balance", "bus", buses, lambda bus: total(ledger.q[bus]) == 0)
+        self._lost_cost = model.lost_cost = Param(mutable=True, initialize=0.0, within=Reals)
+        model.objective = Objective(expr=total([*ledger.cost, model.lost_cost]))
+        self.families = ledger.families
+        self._impedance_scale, self._scale_applied = model.impedance_scale, 1.0
+        self._applied: dict[str, Floats] = {}
+        self.apply(scenario)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"outcome": None}
+
+    def apply(self, scenario: Scenario) -> list[Any]:
+        """Set the model to this scenario. Returns the parameters, variables and constraints that changed."""
+        for piece in self.pieces:
+            scenario = piece.decide(scenario)
+        self.scenario = scenario
+        self._lost_cost.set_value(sum(piece.lost_cost(scenario) for piece in self.pieces))
+        wanted = (setting for piece in self.pieces for setting in piece.settings(scenario))
+        return [self._lost_cost, *settings.apply(wanted, self.families, self._applied)]
+
+    def adopt_parameters(self) -> None:
+        """Bring the scenario up to date with the parameters that the modeler has changed."""
+        scenario = self.scenario
+        cases: list[Case] = [scenario.case, scenario.live.case]
+        for name, table, column, unit in (
+            ("pd", "bus", Bus.PD, scenario.case.base_mva),
+            ("qd", "bus", Bus.QD, scenario.case.base_mva),
+            ("branch_status", "branch", Branch.STATUS, 1.0),
+        ):
+            family = self.families[name]
+            now = np.array([family.members[row].value for row in family.rows.tolist()], dtype=float)
+            if name == "branch_status" and not np.isin(now, (0, 1)).all():
+                raise InputError("a plan needs every branch_status to be 0 or 1")
+            changed = now != self._applied[name][0]
+            cases = [edited(case, table, family.rows[changed], column, now[changed] * unit) for case in cases]
+            self._applied[name] = now[None, :]
+        if (scale := value(self._impedance_scale)) != self._scale_applied:
+            cases = [case.scale_impedance(scale / self._scale_applied) for case in cases]
+            self._scale_applied = scale
+        if cases[0] is not scenario.case:
+            self.scenario = Scenario(Network(cases[0]), Network(cases[1]), scenario.policy, scenario.blackouts)

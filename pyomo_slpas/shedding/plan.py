@@ -1,0 +1,67 @@
+"""The answer for one grid."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from pyomo_slpas._errors import InputError
+from pyomo_slpas._files import PathLike
+from pyomo_slpas._presentable import Presentable
+from pyomo_slpas.grid.case import Case
+from pyomo_slpas.grid.writer import write_case
+from pyomo_slpas.shedding.records import Action, Blackout, Limit
+
+PlanStatus = Literal["intact", "restored", "infeasible", "failed"]
+FORMAT_VERSION = 1
+_NOT_IN_JSON = ("case", "operating_point")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Plan(Presentable):
+    """What to shed, where and why, in MW and MVAr and by the file's own numbers.
+
+    `intact` and `restored` plans have passed the audit. `infeasible` is a local verdict and no
+    proof. The totals are None unless there is a plan.
+    """
+
+    status: PlanStatus
+    reason: str = ""
+    severity: float | None = None
+    load_shed_mw: float | None = None
+    load_shed_mvar: float | None = None
+    generation_change_mw: float | None = None
+    max_mismatch_pu: float | None = None
+    actions: tuple[Action, ...] = ()
+    limits: tuple[Limit, ...] = ()
+    blackouts: tuple[Blackout, ...] = ()
+    relaxation: tuple[Limit, ...] = ()
+    warnings: tuple[str, ...] = ()
+    iterations: dict[str, int] = field(default_factory=dict)
+    degrees_of_freedom: int | None = None
+    seconds: dict[str, float] = field(default_factory=dict)
+    case: Case
+    operating_point: Case | None = None
+    _history: tuple[Any, ...] = ()
+
+    def __repr__(self) -> str:
+        severity = "" if self.severity is None else f", severity {self.severity:.2f}"
+        return f"<Plan for {self.case.name}: {self.status}{severity}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `slpas restore --json` prints."""
+        data: dict[str, Any] = {"format_version": FORMAT_VERSION, "case": self.case.name}
+        for each in dataclasses.fields(self):
+            if each.name not in _NOT_IN_JSON and not each.name.startswith("_"):
+                value = getattr(self, each.name)
+                data[each.name] = [_plain(item) for item in value] if isinstance(value, tuple) else value
+        return data
+
+    def write_case(self, path: PathLike) -> None:
+        """Write the restored operating point as a solved MATPOWER case."""
+        if self.operating_point is None:
+            raise InputError(f"{path}: there is no operating point to write, since the status is {self.status}")
+        write_case(self.operating_point, path)
+
+
+def _plain(item: Any) -> Any:
+    return item if isinstance(item, str) else dataclasses.asdict(item)

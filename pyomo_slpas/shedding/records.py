@@ -1,0 +1,56 @@
+"""The entries of a plan. Buses are the file's numbers; branches and generators are 1-based rows."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Action:
+    """One thing to do, or one loss.
+
+    | kind | `mw`, `mvar` | `fraction` |
+    |---|---|---|
+    | `shed_load` | load shed | of the load |
+    | `de_energize` | load lost at a dead bus | 1 |
+    | `change_generation` | change of output, signed | |
+    | `trip_generator` | change of output, signed | |
+    | `move_set_point` | change of a fixed reactive output; else `voltage` is the new set point | |
+    | `switch_shunt` | the part switched out, at 1 p.u. | of the shunt |
+    """
+
+    kind: str
+    bus: int
+    name: str = ""
+    generator: int | None = None
+    mw: float = 0.0
+    mvar: float = 0.0
+    fraction: float | None = None
+    voltage: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limit:
+    """A limit of the given `value`, in `unit`, on a bus, branch or generator.
+
+    In `Plan.limits` it binds, and `price` is the severity saved by easing it by `per`. In
+    `Plan.relaxation` it is in conflict, and would have to move to `needed`.
+    """
+
+    kind: str
+    value: float
+    unit: str
+    bus: int | None = None
+    branch: int | None = None
+    generator: int | None = None
+    name: str = ""
+    price: float | None = None
+    per: str | None = None
+    needed: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Blackout:
+    """Connected buses that are de-energised."""
+
+    buses: tuple[int, ...]
+    reason: str
+    load_mw: float

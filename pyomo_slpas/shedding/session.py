@@ -1,0 +1,67 @@
+"""A model that is extracted once and then solved for one scenario after another."""
+
+import dataclasses
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from pyomo.core import Constraint, Var
+
+from pyomo_slpas._arrays import Floats
+from pyomo_slpas.nlp.evaluators import extract
+from pyomo_slpas.nlp.vectorized import NumpyNLP
+from pyomo_slpas.plugin.config import read_options
+from pyomo_slpas.plugin.engine import Write, outcome_of, run_warm
+from pyomo_slpas.plugin.outcome import Outcome
+from pyomo_slpas.shedding.decisions import next_scenario
+from pyomo_slpas.shedding.model import blueprint_of
+from pyomo_slpas.shedding.scenario import Scenario
+from pyomo_slpas.solver.result import Result
+
+
+class Session:
+    def __init__(self, model: Any, options: Mapping[str, Any] | None = None, write: Write = None) -> None:
+        self.model, self.blueprint, self._write = model, blueprint_of(model), write
+        self.options, self._evaluator = read_options(options or {})
+        self.blueprint.adopt_parameters()
+        self._nlp: Any = None
+        self.first_start: Floats | None = None
+
+    def solve(self, scenario: Scenario, after: Result | None = None) -> Outcome:
+        """Solve, take the decisions that the result calls for, and solve again until there are none.
+
+        `after` is an earlier result of this session to start from. It is left unchanged.
+        """
+        began = time.perf_counter()
+        outcome = self._solve_once(scenario, after, self.options.max_cpu_time)
+        while (scenario := next_scenario(self.blueprint, outcome)) is not self.blueprint.scenario:
+            limit, earlier = self.options.max_cpu_time, outcome
+            after = earlier.result if earlier.result.status == "optimal" else after
+            outcome = self._solve_once(scenario, after, limit and max(0.0, limit - (time.perf_counter() - began)))
+            outcome.result.counts += earlier.result.counts
+            outcome.result.history[:0] = earlier.result.history
+            outcome.result.seconds += earlier.result.seconds
+            outcome.extract_seconds += earlier.extract_seconds
+        return outcome
+
+    def _solve_once(self, scenario: Scenario, after: Result | None, seconds: float | None) -> Outcome:
+        changed = self.blueprint.apply(scenario)
+        began = time.perf_counter()
+        if isinstance(self._nlp, NumpyNLP):
+            self._nlp.refresh(changed)
+        else:
+            self._nlp, after = extract(self.model, self._evaluator, self._switchable()), None
+            self.first_start = self._nlp.init_primals().copy()
+        extracting = time.perf_counter() - began
+        options = dataclasses.replace(self.options, max_cpu_time=seconds)
+        start, warm = (after.x, after._warm) if after else (self.first_start, None)
+        result = run_warm(self._nlp, options, self._write, start, warm, self.first_start)
+        if result.status == "interrupted":
+            raise KeyboardInterrupt
+        outcome = outcome_of(self.model, self._nlp, result, extracting)
+        outcome.load()
+        return outcome
+
+    def _switchable(self) -> list[Any]:
+        components = (self.model.component(name) for name in self.blueprint.families)
+        return [member for each in components if each is not None and each.ctype in (Var, Constraint) for member in each.values()]

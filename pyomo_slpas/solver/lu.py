@@ -1,0 +1,78 @@
+"""A sparse LU factorisation: KLU where it is installed, and otherwise SciPy's SuperLU."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csc_matrix
+from scipy.sparse.linalg import splu
+
+from pyomo_slpas._arrays import Floats
+
+try:
+    import nbklu
+except ImportError:  # it has no wheels for some platforms
+    nbklu = None  # type: ignore[assignment]
+
+# The error in solving for a known vector. Kept pivots must do nearly as well as fresh ones would.
+_REFACTOR_ERROR, _SINGULAR_ERROR = 1e-8, 1e-3
+
+
+class SingularError(Exception):
+    pass
+
+
+class SparseLU:
+    """`solve` takes one right-hand side, or one in each row."""
+
+    def __init__(self, indefinite: bool = False) -> None:
+        self._indefinite = indefinite  # KLU counts on a strong diagonal
+        self._klu: Any = None
+        self._superlu: Any = None
+        self._error = 0.0
+
+    def factor(self, matrix: csc_matrix) -> None:
+        if not matrix.shape[0]:
+            return
+        known = 1 + np.arange(matrix.shape[0]) % 7 / 7
+        image = matrix @ known
+        if self._refactor(matrix) and abs(self.solve(image) - known).max() <= max(_REFACTOR_ERROR, 10 * self._error):
+            return
+        self._factor_afresh(matrix)
+        self._error = abs(self.solve(image) - known).max()
+        if not self._error <= _SINGULAR_ERROR:
+            self._klu = None
+            raise SingularError
+
+    def _refactor(self, matrix: csc_matrix) -> bool:
+        """Reuse the ordering and the pivots, if the pattern is the same."""
+        klu = self._klu
+        if klu is None or not (np.array_equal(klu.Ap, matrix.indptr) and np.array_equal(klu.Ai, matrix.indices)):
+            return False
+        try:
+            klu.refactor(matrix.data)
+        except nbklu.KLUException:
+            return False
+        return True
+
+    def _factor_afresh(self, matrix: csc_matrix) -> None:
+        self._klu = self._superlu = None
+        if nbklu is None or self._indefinite:
+            try:
+                self._superlu = splu(matrix, relax=1, panel_size=1)  # grids have no supernodes to speak of
+            except RuntimeError:
+                raise SingularError from None
+            return
+        klu = nbklu.KLUSolver32Real(singular_as_error=True)
+        try:
+            klu.analyze(matrix.shape[0], matrix.indptr, matrix.indices)
+            klu.factor(matrix.data)
+        except nbklu.KLUException:
+            raise SingularError from None
+        self._klu = klu
+
+    def solve(self, right: Floats, transposed: bool = False) -> Floats:
+        if not right.size:
+            return right.copy()
+        if self._klu is not None:
+            return self._klu.tsolve(right) if transposed else self._klu.solve(right)  # type: ignore[no-any-return]
+        return np.ascontiguousarray(self._superlu.solve(right.T, "T" if transposed else "N").T)

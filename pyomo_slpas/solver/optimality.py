@@ -1,0 +1,39 @@
+"""The KKT residuals, which alone decide whether a point is called optimal."""
+
+import numpy as np
+
+from pyomo_slpas._arrays import Floats
+from pyomo_slpas.solver.problem import Linearization, Problem
+
+_CANCELLATION = 1e-2  # a residual is relative to this share of the terms that cancel in it
+
+
+def infeasibility(problem: Problem, at: Linearization) -> float:
+    """The largest violation beyond rounding, in the modeler's units or the scaled ones if those are larger."""
+    excess = (at.point.violations - at.row_noise) / np.minimum(problem.row_scale, 1)
+    return float(excess.max(initial=0))
+
+
+def dual_error(problem: Problem, at: Linearization, multipliers: Floats) -> float:
+    """Stationarity and complementarity: each reduced cost, unless a bound that is met takes it up."""
+    point = at.point
+    reduced = at.gradient + at.transpose @ multipliers
+    reduced[problem.n :] = -multipliers
+    values = np.concatenate([point.x, point.constraints])
+    lower, upper = np.concatenate([problem.lower, problem.row_lower]), np.concatenate([problem.upper, problem.row_upper])
+    room = np.where(reduced > 0, values - lower, upper - values)
+    room[problem.n :] -= at.row_noise
+    sizes = np.maximum(1, _CANCELLATION * (abs(at.gradient) + at.magnitudes.T @ abs(multipliers)))
+    # An objective that was scaled down for a steep start must not pass on that account.
+    floor = min(1.0, max(problem.objective_scale, 1e-4))
+    sizes = np.where(sizes > 1, sizes, floor)
+    errors = abs(reduced) / sizes * np.clip(room, 0, 1)
+    errors[problem.n :] = np.minimum(errors[problem.n :], np.maximum(room[problem.n :], 0))
+    return float(errors.max(initial=0))
+
+
+def degrees_of_freedom(problem: Problem, at: Linearization, tolerance: float) -> int:
+    x, constraints = at.point.x, at.point.constraints
+    inside = (x > problem.lower + tolerance) & (x < problem.upper - tolerance)
+    binding = (constraints <= problem.row_lower + tolerance) | (constraints >= problem.row_upper - tolerance)
+    return max(0, int(inside.sum() - binding.sum()))

@@ -1,0 +1,37 @@
+"""Turns an NLP's triplets into compressed columns, sorting them once."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csc_matrix
+
+from pyomo_slpas._arrays import Floats
+
+
+class Pattern:
+    """With `slacks`, minus the identity follows as further columns."""
+
+    def __init__(self, shape: tuple[int, int], slacks: bool = False) -> None:
+        self._height, self._width = shape
+        self._slacks = self._height * slacks
+        self._rows = self._columns = np.full(1, -1)
+
+    def assemble(self, triplets: Any, scales: tuple[Floats, Floats] | None) -> csc_matrix:
+        triplets = triplets.tocoo()
+        rows, columns, values = triplets.row, triplets.col, triplets.data
+        if not (np.array_equal(rows, self._rows) and np.array_equal(columns, self._columns)):
+            self._learn(rows.copy(), columns.copy())
+        if scales is not None:
+            values = values * scales[0][rows] * scales[1][columns]
+        data = np.bincount(self._targets, values, len(self._indices)).astype(float, copy=False)
+        data[len(data) - self._slacks :] = -1
+        return csc_matrix((data, self._indices, self._starts), shape=(self._height, self._width + self._slacks))
+
+    def _learn(self, rows: Any, columns: Any) -> None:
+        self._rows, self._columns = rows, columns
+        height = max(self._height, 1)
+        keys, self._targets = np.unique(columns.astype(np.int64) * height + rows, return_inverse=True)
+        slacks = np.arange(self._slacks)
+        counts = np.concatenate([np.bincount(keys // height, minlength=self._width), np.ones_like(slacks)])
+        self._indices = np.concatenate([keys % height, slacks]).astype(np.int32)
+        self._starts = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)

@@ -1,0 +1,194 @@
+"""An NLP in the solver's form, scaled:  min f(x)  with  c(x) - s = 0,  and bounds on x and s.
+
+The paper's form has a linear objective and equations only. The slacks s bring inequalities and
+ranges to it. A nonlinear objective enters through its gradient and Hessian, which is what an
+auxiliary variable for it would give once eliminated.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
+from scipy.sparse import csc_matrix, csr_matrix
+
+from pyomo_slpas._arrays import Floats, Ints, Mask
+from pyomo_slpas.solver.pattern import Pattern
+
+EPSILON = float(np.finfo(float).eps)
+INFINITE = 1e19  # as in Ipopt, a bound this large is none
+# Slopes at the start are scaled into these ranges, and no further: a modeler's units mostly make
+# multipliers alike, which suits one penalty for all rows better than equal slopes do.
+ROW_SLOPES, OBJECTIVE_SLOPES = (1e-2, 1e5), (1e-1, 1e3)
+MAX_UPSCALE = 1e6
+_EVALUATION_ERRORS = (PyNumeroEvaluationError, FloatingPointError, OverflowError, ZeroDivisionError)
+
+
+@dataclass(eq=False)
+class Point:
+    x: Floats
+    objective: float
+    constraints: Floats
+    violations: Floats
+
+    @cached_property
+    def violation(self) -> float:
+        return float(self.violations.sum())
+
+    def merit(self, penalty: float) -> float:
+        return self.objective + penalty * self.violation
+
+
+@dataclass(eq=False)
+class Linearization:
+    """Its n + m columns are the variables and then the slacks."""
+
+    point: Point
+    gradient: Floats  # zero for the slacks
+    matrix: csc_matrix  # [J, -I]
+
+    @cached_property
+    def transpose(self) -> csr_matrix:
+        return self.matrix.T
+
+    @cached_property
+    def magnitudes(self) -> csc_matrix:
+        matrix = self.matrix
+        return csc_matrix((abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
+
+    @cached_property
+    def column_norms(self) -> Floats:
+        return np.maximum(self.magnitudes.T @ np.ones(self.matrix.shape[0]), 1e-8)
+
+    @cached_property
+    def row_noise(self) -> Floats:
+        """The error that rounding alone leaves in each constraint."""
+        return 4 * EPSILON * (self.magnitudes @ abs(np.concatenate([self.point.x, self.point.constraints])))
+
+
+class Problem:
+    def __init__(self, nlp: Any) -> None:
+        self.nlp = nlp
+        self.n, self.m = nlp.n_primals(), nlp.n_constraints()
+        self.x_scale, self.row_scale, self.objective_scale = np.ones(self.n), np.ones(self.m), 1.0
+        self._jacobian, self._hessian = Pattern((self.m, self.n), slacks=True), Pattern((self.n, self.n))
+        self._scaled = False
+        self.read_bounds()
+
+    def read_bounds(self) -> None:
+        nlp = self.nlp
+        self.lower, self.upper = (_bounds(side) * self.x_scale for side in (nlp.primals_lb(), nlp.primals_ub()))
+        self.row_lower, self.row_upper = (
+            _bounds(side) * self.row_scale for side in (nlp.constraints_lb(), nlp.constraints_ub())
+        )
+
+    def scale(self, start: Linearization) -> bool:
+        """Take the modeler's scaling, and tame extreme slopes. Returns whether anything changed."""
+        nlp = self.nlp
+        self.x_scale = _factors(nlp.get_primals_scaling(), self.n)
+        rows, objective = _factors(nlp.get_constraints_scaling(), self.m), _factors(nlp.get_obj_scaling(), 1)
+        jacobian = start.magnitudes
+        stop = jacobian.indptr[self.n]
+        slopes = np.zeros(self.m)
+        entries = jacobian.data[:stop] / np.repeat(self.x_scale, np.diff(jacobian.indptr[: self.n + 1]))
+        np.maximum.at(slopes, jacobian.indices[:stop], entries)
+        # An inequality that holds may be flat only because the start is deep inside it.
+        slack = (self.row_lower < self.row_upper) & (start.point.violations == 0)
+        self.row_scale = rows * _into_range(np.where(slack, np.maximum(rows * slopes, 1), rows * slopes), *ROW_SLOPES)
+        steepest = abs(start.gradient[: self.n] / self.x_scale).max(initial=0)
+        self.objective_scale = float((objective * _into_range(objective * steepest, *OBJECTIVE_SLOPES))[0])
+        self._scaled = bool((self.x_scale != 1).any() or (self.row_scale != 1).any() or self.objective_scale != 1)
+        self.read_bounds()
+        return self._scaled
+
+    def evaluate(self, x: Floats) -> Point | None:
+        """None where a function is undefined."""
+        try:
+            self.nlp.set_primals(x / self.x_scale)
+            objective = self.objective_scale * float(self.nlp.evaluate_objective())
+            constraints = self.row_scale * _flat(self.nlp.evaluate_constraints())
+        except _EVALUATION_ERRORS:
+            return None
+        if not np.isfinite(objective + constraints.sum()):
+            return None
+        violations = np.maximum(np.maximum(self.row_lower - constraints, constraints - self.row_upper), 0)
+        return Point(x, objective, constraints, violations)
+
+    def linearize(self, point: Point) -> Linearization | None:
+        gradient = np.zeros(self.n + self.m)
+        try:
+            self.nlp.set_primals(point.x / self.x_scale)
+            gradient[: self.n] = _flat(self.nlp.evaluate_grad_objective()) * (self.objective_scale / self.x_scale)
+            scales = (self.row_scale, 1 / self.x_scale) if self._scaled else None
+            matrix = self._jacobian.assemble(self.nlp.evaluate_jacobian(), scales)
+        except _EVALUATION_ERRORS:
+            return None
+        return Linearization(point, gradient, matrix) if np.isfinite(gradient.sum() + matrix.data.sum()) else None
+
+    def hessian(self, point: Point, multipliers: Floats) -> csc_matrix:
+        """Of the Lagrangian. Entries that are undefined at the point count as zero."""
+        try:
+            self.nlp.set_primals(point.x / self.x_scale)
+            self.nlp.set_duals(multipliers * self.row_scale / self.objective_scale)
+            scales = (self.objective_scale / self.x_scale, 1 / self.x_scale) if self._scaled else None
+            matrix = self._hessian.assemble(self.nlp.evaluate_hessian_lag(), scales)
+        except NotImplementedError:
+            return self._hessian_by_differences(point, multipliers)
+        except _EVALUATION_ERRORS:
+            return csc_matrix((self.n, self.n))
+        matrix.data[~np.isfinite(matrix.data)] = 0
+        return matrix
+
+    def _hessian_by_differences(self, point: Point, multipliers: Floats) -> csc_matrix:
+        """For a grey box that has first derivatives only."""
+
+        def slope(x: Floats) -> Floats:
+            at = self.linearize(Point(x, 0.0, point.constraints, point.violations))
+            return np.full(self.n, np.nan) if at is None else (at.gradient + at.transpose @ multipliers)[: self.n]
+
+        here = slope(point.x)
+        sizes = EPSILON**0.5 * np.maximum(1, abs(point.x))
+        sizes = np.where(point.x + sizes > self.upper, -sizes, sizes)
+        data: list[Floats] = []
+        rows: list[Ints] = []
+        for column, size in enumerate(sizes):
+            moved = point.x.copy()
+            moved[column] += size
+            change = np.nan_to_num((slope(moved) - here) / size)
+            rows.append(np.flatnonzero(change))
+            data.append(change[rows[-1]])
+        starts = np.cumsum([0, *map(len, rows)])
+        matrix = csc_matrix((np.concatenate(data), np.concatenate(rows), starts), shape=(self.n, self.n))
+        return (matrix + matrix.T).tocsc() / 2
+
+    def find_nonlinear(self, point: Point) -> None:
+        """Note the variables in the Hessian's pattern: only those need a trust region."""
+        self.nonlinear: Mask = np.zeros(self.n, dtype=bool)
+        try:
+            self.nlp.set_primals(point.x / self.x_scale)
+            self.nlp.set_obj_factor(1.0)
+            self.nlp.set_duals(np.ones(self.m))
+            pattern = self.nlp.evaluate_hessian_lag().tocoo()
+            self.nonlinear[pattern.row] = self.nonlinear[pattern.col] = True
+        except (NotImplementedError, *_EVALUATION_ERRORS):
+            self.nonlinear[:] = True
+
+
+def _flat(vector: Any) -> Floats:
+    return np.asarray(vector.flatten() if hasattr(vector, "nblocks") else vector, dtype=float)
+
+
+def _bounds(vector: Any) -> Floats:
+    values = _flat(vector)
+    return np.where(abs(values) >= INFINITE, np.copysign(np.inf, values), values)
+
+
+def _factors(given: Any, size: int) -> Floats:
+    factors = np.ones(size) if given is None else abs(np.atleast_1d(_flat(given)))
+    return np.where(np.isfinite(factors) & (factors > 0), factors, 1.0)
+
+
+def _into_range(slopes: Floats, low: float, high: float) -> Floats:
+    known = slopes > low / MAX_UPSCALE**2  # below that, the start is just a stationary point
+    return np.where(known, np.minimum(np.clip(slopes, low, high) / np.where(known, slopes, 1), MAX_UPSCALE), 1.0)

@@ -1,0 +1,66 @@
+"""What a solve returns."""
+
+from dataclasses import astuple, dataclass, field
+from typing import Any, Literal, NamedTuple
+
+from pyomo_slpas._arrays import Floats
+
+Status = Literal["optimal", "infeasible", "unbounded", "iteration_limit", "time_limit", "interrupted", "failed"]
+
+
+class Ending(NamedTuple):
+    status: Status
+    message: str
+
+
+OPTIMAL = Ending("optimal", "the KKT conditions hold")
+
+
+@dataclass
+class Counts:
+    """The paper's counts: LPs, their pivots, active-set steps, and their changes of the active set."""
+
+    lp: int = 0
+    simplex: int = 0
+    active_set: int = 0
+    tweaks: int = 0
+
+    def __add__(self, other: "Counts") -> "Counts":
+        return Counts(*(mine + theirs for mine, theirs in zip(astuple(self), astuple(other), strict=True)))
+
+
+class Iteration(NamedTuple):
+    """A row of the log: the point after a step. `phase` is "start", "lp" or "active_set"."""
+
+    phase: str
+    objective: float
+    violation: float
+    step: float
+    radius: float
+    penalty: float
+    changes: int  # pivots or tweaks
+    outcome: str
+
+
+@dataclass(kw_only=True)
+class Result:
+    """In the NLP's own order and units.
+
+    With the Lagrangian f + multipliersᵀ c, `reduced_costs` is its gradient. `violations` is each
+    constraint's distance from its bounds. `degrees_of_freedom` is the paper's n − m − |A|.
+    """
+
+    status: Status
+    message: str
+    x: Floats
+    objective: float
+    multipliers: Floats
+    reduced_costs: Floats
+    violations: Floats
+    counts: Counts
+    degrees_of_freedom: int
+    history: list[Iteration]
+    seconds: float
+    _feasible: bool = False
+    _proven: bool = False  # that it is infeasible
+    _warm: Any = field(default=None, repr=False)

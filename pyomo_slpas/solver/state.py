@@ -1,0 +1,98 @@
+"""Where a run stands, and the limits that end it."""
+
+import time
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_slpas._arrays import Floats
+from pyomo_slpas.solver import optimality
+from pyomo_slpas.solver.basis import Basis, WorkingSet
+from pyomo_slpas.solver.log import Log
+from pyomo_slpas.solver.options import Options
+from pyomo_slpas.solver.problem import Linearization, Point, Problem
+from pyomo_slpas.solver.result import Counts, Ending, Iteration
+
+DIVERGED = 1e15  # a variable this large, or an objective this low, means that there is no minimum
+
+
+class WarmStart(NamedTuple):
+    """What a later solve of the same NLP, with other numbers, starts from."""
+
+    problem: Problem
+    working: WorkingSet
+    multipliers: Floats
+    penalty: float | None
+
+
+@dataclass(kw_only=True)
+class State:
+    problem: Problem
+    options: Options
+    log: Log
+    deadline: float
+    at: Linearization
+    working: WorkingSet
+    basis: Basis
+    multipliers: Floats
+    radius: float
+    penalty: float
+    first_penalty: float
+    penalty_cuts: int = 0
+    wide: bool = False  # too many degrees of freedom for the null space
+    counts: Counts = field(default_factory=Counts)
+    best: tuple[Linearization, Floats] | None = None  # the best feasible point, with its multipliers
+
+    @property
+    def point(self) -> Point:
+        return self.at.point
+
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline - time.perf_counter()
+
+    def infeasibility(self) -> float:
+        return optimality.infeasibility(self.problem, self.at)
+
+    def error(self) -> float:
+        return max(self.infeasibility(), optimality.dual_error(self.problem, self.at, self.multipliers))
+
+    def move(self, at: Linearization) -> None:
+        self.at = at
+        if self.infeasibility() <= self.options.acceptable_tol:
+            if self.best is None or at.point.objective <= self.best[0].point.objective:
+                self.best = at, self.multipliers
+
+    def record(self, phase: str, step: float, changes: int, outcome: str) -> None:
+        problem = self.problem
+        violation = float((self.point.violations / problem.row_scale).max(initial=0))
+        objective = self.point.objective / problem.objective_scale
+        self.log.add(Iteration(phase, objective, violation, step, self.radius, self.penalty, changes, outcome))
+
+    def reached_best_objective(self) -> Ending | None:
+        best, tol = self.options.best_objective, self.options.tol
+        if best is None or self.infeasibility() > tol:
+            return None
+        if self.point.objective / self.problem.objective_scale > best + tol * max(1, abs(best)):
+            return None
+        return Ending("optimal", "a feasible point reached the best possible objective")
+
+    def flat_ending(self) -> Ending:
+        return Ending("optimal", f"the point is feasible, and the LP promises under {self.options.flatness:g} a unit step")
+
+    def reached_limit(self) -> Ending | None:
+        """Tests (c) and (d), the clock, and divergence."""
+        if self.seconds_left <= 0:
+            return Ending("time_limit", "the time limit was reached")
+        if self.point.objective < -DIVERGED or abs(self.point.x).max(initial=0) > DIVERGED:
+            scale = max(1.0, float(np.max(self.at.row_noise, initial=0)) * 1e8)
+            if self.infeasibility() <= self.options.acceptable_tol * scale:
+                return Ending("unbounded", "the objective falls without limit along feasible points")
+            if abs(self.point.x).max(initial=0) > DIVERGED:
+                return Ending("failed", "the iterates diverge without becoming feasible")
+        if self.counts.lp + self.counts.active_set >= self.options.max_iter:
+            return Ending("iteration_limit", f"the limit of {self.options.max_iter} iterations was reached")
+        if self.radius < self.options.radius_range[0]:
+            return Ending("failed", "the trust region shrank to nothing before the KKT conditions held")
+        return None
