@@ -54,8 +54,7 @@ def run_warm(nlp: Any, options: Options, write: Write, start: Any = None, warm: 
     if options.max_cpu_time is not None:
         options = dataclasses.replace(options, max_cpu_time=max(0.0, options.max_cpu_time - result.seconds))
     again = run(nlp, options, write, cold_start)
-    again.counts += result.counts
-    again.seconds += result.seconds
+    again._include(result)
     return again
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_slpas.solver.result import Result
 
-VIOLATED = 1e-6
+SIGNIFICANT = 1e-3  # of the worst violation; less is what the last step left behind
 
 
 @dataclass(eq=False)
@@ -27,6 +27,11 @@ class Outcome:
     def constraints(self) -> list[Any]:
         return self.nlp.get_pyomo_constraints()  # type: ignore[no-any-return]
 
+    def include(self, earlier: "Outcome") -> None:
+        """Count an earlier solve's work as part of this one."""
+        self.result._include(earlier.result)
+        self.extract_seconds += earlier.extract_seconds
+
     def load(self) -> None:
         for variable, value in zip(self.variables, self.result.x.tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
@@ -37,7 +42,7 @@ class Outcome:
     def violated_rows(self) -> list[int]:
         """The worst first."""
         violations = self.result.violations
-        rows = np.flatnonzero(violations > min(VIOLATED, 0.5 * violations.max(initial=0)))
+        rows = np.flatnonzero(violations > SIGNIFICANT * violations.max(initial=0))
         return [] if self.result._feasible else rows[np.argsort(-violations[rows])].tolist()
 
     def violated(self) -> dict[str, float]:

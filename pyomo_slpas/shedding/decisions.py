@@ -10,13 +10,17 @@ from pyomo_slpas.shedding.model import Blueprint
 from pyomo_slpas.shedding.reading import NEGLIGIBLE, Reading
 from pyomo_slpas.shedding.scenario import Scenario
 
+CLEAR_FAILURE = 0.05  # of the worst island's violation
+MAX_CUT_SHARE, MAX_CUT_BUSES = 0.1, 20  # of an island; beyond, the trouble is not local
+CUT_OUT = "it cannot be kept within its limits, whatever is shed (a local verdict)"
+
 
 def next_scenario(blueprint: Blueprint, outcome: Outcome) -> Scenario:
     """The scenario itself if there is nothing more to decide."""
     if outcome.result.status == "optimal" and "pg_short" in blueprint.families:
         return blueprint.scenario.without_units(_units_to_trip(blueprint))
     if outcome.result.status == "infeasible":
-        return _without_failing_islands(blueprint, outcome)
+        return _without_conflicts(blueprint, outcome)
     return blueprint.scenario
 
 
@@ -36,28 +40,52 @@ def _units_to_trip(blueprint: Blueprint) -> Mask:
 
 
 def violations_by_bus(blueprint: Blueprint, outcome: Outcome) -> Floats:
+    """A branch's violation counts at its end with fewer branches."""
     violated = {id(outcome.constraints[row]): outcome.result.violations[row] for row in outcome.violated_rows()}
-    network = blueprint.scenario.live
-    by_bus = np.zeros(network.size)
+    live = blueprint.scenario.live
+    degree = sum(np.bincount(ends, live.branch_on, live.size) for ends in (live.from_bus, live.to_bus))
+    lesser_end = np.where(degree[live.from_bus] < degree[live.to_bus], live.from_bus, live.to_bus)
+    places = {"bus": np.arange(live.size), "branch": lesser_end, "generator": live.gen_bus}
+    by_bus = np.zeros(live.size)
     for family in blueprint.families.values():
-        buses = {"bus": np.arange(network.size), "branch": network.from_bus, "generator": network.gen_bus}[family.element]
         if len(family.rows) and hasattr(family.members[family.rows[0]], "body"):
-            np.add.at(by_bus, buses, [violated.get(id(member), 0.0) for member in family.members])
+            np.add.at(by_bus, places[family.element], [violated.get(id(member), 0.0) for member in family.members])
     return by_bus
 
 
-def _without_failing_islands(blueprint: Blueprint, outcome: Outcome) -> Scenario:
+def _without_conflicts(blueprint: Blueprint, outcome: Outcome) -> Scenario:
+    """Cut the buses in conflict out of a large island, in `operational`; give up a lesser island whole."""
     scenario, live = blueprint.scenario, blueprint.scenario.live
     by_bus = violations_by_bus(blueprint, outcome)
+    by_island = live.island_sum(by_bus)
+    # Beside a far worse island, a small violation may only mean that the solve stopped early.
+    failing = by_island > CLEAR_FAILURE * by_island.max()
     # A failure of the grid proper is a verdict, not a reason to switch it off.
     is_main = live.island == live.main_island
     essential = live.island_sum(live.is_slack) > 0 if live.is_slack.any() else is_main
     if "generator_limits" in blueprint.names:
         essential &= is_main
+        if (cut := _with_worst_buses_cut(blueprint, by_bus * failing)) is not scenario:
+            return cut
 
     def reason(buses: Mask) -> str:
         worst = np.flatnonzero(by_bus * buses)
         where = listing("bus", scenario.case.bus[worst[np.argsort(-by_bus[worst])], Bus.NUMBER], most=3)
         return f"it cannot balance itself within its limits, at {where} (a local verdict)"
 
-    return scenario.without_buses((live.island_sum(by_bus) > 0) & ~essential, reason)
+    return scenario.without_buses(failing & ~essential, reason)
+
+
+def _with_worst_buses_cut(blueprint: Blueprint, by_bus: Floats) -> Scenario:
+    """A line's charging alone can break a limit, whatever is shed. Only opening the line helps then."""
+    scenario, live, asked = blueprint.scenario, blueprint.scenario.live, blueprint.scenario.asked
+    worst = np.zeros(live.size)
+    np.maximum.at(worst, live.island, by_bus)
+    chosen = by_bus > 0.5 * worst[live.island]
+    earlier = np.zeros(live.size, dtype=bool)
+    for rows, reason in scenario.blackouts:
+        earlier[rows] = reason == CUT_OUT
+    allowance = np.minimum(MAX_CUT_SHARE * asked.island_sum(asked.in_service), MAX_CUT_BUSES)
+    cut = blueprint.decided(scenario.without_buses(chosen & (asked.island_sum(chosen | earlier) <= allowance), CUT_OUT))
+    protected = (scenario.policy.cap < 1) & (asked.demand != 0)
+    return scenario if (cut.dead & ~scenario.dead & protected).any() else cut

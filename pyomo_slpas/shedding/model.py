@@ -89,11 +89,14 @@ class Blueprint:
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"outcome": None}
 
-    def apply(self, scenario: Scenario) -> list[Any]:
-        """Set the model to this scenario. Returns the parameters, variables and constraints that changed."""
+    def decided(self, scenario: Scenario) -> Scenario:
         for piece in self.pieces:
             scenario = piece.decide(scenario)
-        self.scenario = scenario
+        return scenario
+
+    def apply(self, scenario: Scenario) -> list[Any]:
+        """Set the model to this scenario. Returns the parameters, variables and constraints that changed."""
+        self.scenario = scenario = self.decided(scenario)
         self._lost_cost.set_value(sum(piece.lost_cost(scenario) for piece in self.pieces))
         wanted = (setting for piece in self.pieces for setting in piece.settings(scenario))
         return [self._lost_cost, *settings.apply(wanted, self.families, self._applied)]

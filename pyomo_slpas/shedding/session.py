@@ -13,7 +13,7 @@ from pyomo_slpas.nlp.vectorized import NumpyNLP
 from pyomo_slpas.plugin.config import read_options
 from pyomo_slpas.plugin.engine import Write, outcome_of, run_warm
 from pyomo_slpas.plugin.outcome import Outcome
-from pyomo_slpas.shedding.decisions import next_scenario
+from pyomo_slpas.shedding.decisions import CUT_OUT, next_scenario
 from pyomo_slpas.shedding.model import blueprint_of
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.solver.result import Result
@@ -34,14 +34,18 @@ class Session:
         """
         began = time.perf_counter()
         outcome = self._solve_once(scenario, after, self.options.max_cpu_time)
+        before_cuts: Scenario | None = None
         while (scenario := next_scenario(self.blueprint, outcome)) is not self.blueprint.scenario:
+            if outcome.result.status == "optimal":
+                after = outcome.result
+            elif before_cuts is None and any(reason == CUT_OUT for _, reason in scenario.blackouts):
+                before_cuts = self.blueprint.scenario
             limit, earlier = self.options.max_cpu_time, outcome
-            after = earlier.result if earlier.result.status == "optimal" else after
             outcome = self._solve_once(scenario, after, limit and max(0.0, limit - (time.perf_counter() - began)))
-            outcome.result.counts += earlier.result.counts
-            outcome.result.history[:0] = earlier.result.history
-            outcome.result.seconds += earlier.result.seconds
-            outcome.extract_seconds += earlier.extract_seconds
+            outcome.include(earlier)
+        if before_cuts and outcome.result.status == "infeasible":  # cutting did not help: the first conflict is the true one
+            earlier, outcome = outcome, self._solve_once(before_cuts, None, self.options.max_cpu_time)
+            outcome.include(earlier)
         return outcome
 
     def _solve_once(self, scenario: Scenario, after: Result | None, seconds: float | None) -> Outcome:

@@ -22,11 +22,11 @@ def first_working_set(problem: Problem, at: Linearization) -> WorkingSet:
     return WorkingSet(basic, np.zeros(problem.n + problem.m, dtype=np.int8), np.zeros(problem.m, dtype=np.int8))
 
 
-def slack_working_set(problem: Problem, at: Linearization) -> WorkingSet:
-    """The basis that is never singular."""
-    values = at.point.constraints
-    segment = (values > problem.row_upper).astype(np.int8) - (values < problem.row_lower)
-    return WorkingSet(problem.n + np.arange(problem.m), np.zeros(problem.n + problem.m, dtype=np.int8), segment)
+def working_set_from_activity(problem: Problem, at: Linearization, side: Ints, segment: Ints) -> WorkingSet:
+    """A basis among the columns that no bound holds."""
+    rows = ((side[problem.n :] != 0) | (problem.row_lower == problem.row_upper)) & (segment == 0)
+    columns = (side[: problem.n] == 0) & (problem.lower < problem.upper)
+    return WorkingSet(_match(problem, at, rows, columns), side, segment)
 
 
 def adapted_working_set(problem: Problem, at: Linearization, earlier: WorkingSet) -> WorkingSet:
@@ -40,6 +40,13 @@ def adapted_working_set(problem: Problem, at: Linearization, earlier: WorkingSet
         working.basic = _match(problem, at, rows & ~dropped, columns & ~fixed)
     working.segment[:] = 0
     return working
+
+
+def rematched(problem: Problem, at: Linearization, basic: Ints) -> Ints:
+    """The same columns, each at the position of a row that it has an entry in; slacks fill the gaps."""
+    is_basic = np.zeros(problem.n + problem.m, dtype=bool)
+    is_basic[basic] = True
+    return _match(problem, at, ~is_basic[problem.n :], is_basic[: problem.n])
 
 
 def _match(problem: Problem, at: Linearization, rows: Mask, columns: Mask) -> Ints:

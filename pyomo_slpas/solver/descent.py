@@ -55,12 +55,12 @@ def descend(sub: Subproblem, hessian: csc_matrix | None, limit: int, probing: bo
             if column is None:
                 return True
             columns = np.array([column])
+            sub.changes += hessian is not None
         if sub.changes >= stop:
             return False
         if len(space.columns) + len(columns) > space.capacity:
             raise TooManyDegreesError
         space.add(columns)
-        sub.changes += hessian is not None and len(columns) == 1 and not first
         space.slopes = reduced[space.columns]
         while space.columns and sub.changes < stop + 1 and _advance(sub, space):
             sub.changes += 1

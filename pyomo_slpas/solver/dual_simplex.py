@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_slpas._arrays import Floats
 from pyomo_slpas.solver.subproblem import Subproblem
 
-PIVOT_TOLERANCE = 1e-9  # relative to the column and to the row of the basis's inverse
+PIVOT_TOLERANCE = 1e-8  # relative to the column and to the row of the basis's inverse
 _TIE_BREAK = 1e-7  # a cost on every move, so that of equally cheap columns the strongest enters
 _SKETCHES = 4
 

@@ -30,7 +30,7 @@ class SparseLU:
         self._superlu: Any = None
         self._error = 0.0
 
-    def factor(self, matrix: csc_matrix) -> None:
+    def factor(self, matrix: csc_matrix, check: bool = True) -> None:
         if not matrix.shape[0]:
             return
         known = 1 + np.arange(matrix.shape[0]) % 7 / 7
@@ -39,7 +39,7 @@ class SparseLU:
             return
         self._factor_afresh(matrix)
         self._error = abs(self.solve(image) - known).max()
-        if not self._error <= _SINGULAR_ERROR:
+        if check and not self._error <= _SINGULAR_ERROR:
             self._klu = None
             raise SingularError
 

@@ -28,7 +28,9 @@ def dual_error(problem: Problem, at: Linearization, multipliers: Floats) -> floa
     floor = min(1.0, max(problem.objective_scale, 1e-4))
     sizes = np.where(sizes > 1, sizes, floor)
     errors = abs(reduced) / sizes * np.clip(room, 0, 1)
-    errors[problem.n :] = np.minimum(errors[problem.n :], np.maximum(room[problem.n :], 0))
+    # A row that is met to the tolerance counts as met, unless the gap is still worth something.
+    gaps = np.maximum(room[problem.n :], 0)
+    errors[problem.n :] = np.minimum(errors[problem.n :], gaps * np.maximum(1, 1e-2 * abs(multipliers) / max(1, abs(point.objective))))
     return float(errors.max(initial=0))
 
 

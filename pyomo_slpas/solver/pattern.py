@@ -9,26 +9,28 @@ from pyomo_slpas._arrays import Floats
 
 
 class Pattern:
-    """With `slacks`, minus the identity follows as further columns."""
+    """With `slacks`, minus the identity follows as further columns. Without, the diagonal is always stored."""
 
     def __init__(self, shape: tuple[int, int], slacks: bool = False) -> None:
         self._height, self._width = shape
-        self._slacks = self._height * slacks
+        self._slacks, self._diagonal = self._height * slacks, np.arange(0 if slacks else self._width)
         self._rows = self._columns = np.full(1, -1)
 
-    def assemble(self, triplets: Any, scales: tuple[Floats, Floats] | None) -> csc_matrix:
+    def assemble(self, triplets: Any, scales: tuple[Floats, Floats] | None, diagonal: Floats | float = 0.0) -> csc_matrix:
         triplets = triplets.tocoo()
         rows, columns, values = triplets.row, triplets.col, triplets.data
         if not (np.array_equal(rows, self._rows) and np.array_equal(columns, self._columns)):
             self._learn(rows.copy(), columns.copy())
         if scales is not None:
             values = values * scales[0][rows] * scales[1][columns]
-        data = np.bincount(self._targets, values, len(self._indices)).astype(float, copy=False)
+        data = np.bincount(self._targets[: len(values)], values, len(self._indices)).astype(float, copy=False)
+        data[self._targets[len(values) :]] += diagonal
         data[len(data) - self._slacks :] = -1
         return csc_matrix((data, self._indices, self._starts), shape=(self._height, self._width + self._slacks))
 
     def _learn(self, rows: Any, columns: Any) -> None:
         self._rows, self._columns = rows, columns
+        rows, columns = np.concatenate([rows, self._diagonal]), np.concatenate([columns, self._diagonal])
         height = max(self._height, 1)
         keys, self._targets = np.unique(columns.astype(np.int64) * height + rows, return_inverse=True)
         slacks = np.arange(self._slacks)

@@ -102,6 +102,10 @@ class Problem:
         self.read_bounds()
         return self._scaled
 
+    def reweigh(self, factors: Floats) -> None:
+        self.row_scale, self._scaled = self.row_scale * factors, True
+        self.read_bounds()
+
     def evaluate(self, x: Floats) -> Point | None:
         """None where a function is undefined."""
         try:
@@ -126,17 +130,17 @@ class Problem:
             return None
         return Linearization(point, gradient, matrix) if np.isfinite(gradient.sum() + matrix.data.sum()) else None
 
-    def hessian(self, point: Point, multipliers: Floats) -> csc_matrix:
+    def hessian(self, point: Point, multipliers: Floats, damping: Floats | float = 0.0) -> csc_matrix:
         """Of the Lagrangian. Entries that are undefined at the point count as zero."""
         try:
             self.nlp.set_primals(point.x / self.x_scale)
             self.nlp.set_duals(multipliers * self.row_scale / self.objective_scale)
             scales = (self.objective_scale / self.x_scale, 1 / self.x_scale) if self._scaled else None
-            matrix = self._hessian.assemble(self.nlp.evaluate_hessian_lag(), scales)
+            matrix = self._hessian.assemble(self.nlp.evaluate_hessian_lag(), scales, damping)
         except NotImplementedError:
-            return self._hessian_by_differences(point, multipliers)
+            return self._hessian.assemble(self._hessian_by_differences(point, multipliers), None, damping)
         except _EVALUATION_ERRORS:
-            return csc_matrix((self.n, self.n))
+            return self._hessian.assemble(csc_matrix((self.n, self.n)), None, damping)
         matrix.data[~np.isfinite(matrix.data)] = 0
         return matrix
 

@@ -20,7 +20,8 @@ def iterate(state: State) -> Ending:
         sub.values, state.working, state.multipliers = lp.values, lp.working, lp.multipliers
         state.counts.lp += 1
         state.counts.simplex += lp.pivots
-        predicted = state.penalty * (state.point.violation - sub.violation()) - sub.cost[: problem.n] @ sub.step
+        left = sub.violations(lp.values[problem.n :]).sum()
+        predicted = state.penalty * (state.point.violation - left) - sub.cost[: problem.n] @ sub.step
         flat = predicted / state.radius <= options.flatness
         trial = problem.evaluate(np.clip(state.point.x + sub.step, problem.lower, problem.upper))
         actual = -np.inf if trial is None else state.point.merit(state.penalty) - trial.merit(state.penalty)
@@ -30,7 +31,7 @@ def iterate(state: State) -> Ending:
             state.move(reached)
         length = float(abs(sub.step).max())
         state.record("lp", length, lp.pivots, "accepted" if reached else "rejected")
-        if flat:  # test (b)
+        if flat and (left > options.acceptable_tol or state.infeasibility() <= options.acceptable_tol):  # test (b)
             return _flat_ending(state)
         underdetermined = length >= state.radius * (1 - 1e-9)
         if ratio < options.shrink_ratio or not reached:

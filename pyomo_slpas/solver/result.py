@@ -64,3 +64,8 @@ class Result:
     _feasible: bool = False
     _proven: bool = False  # that it is infeasible
     _warm: Any = field(default=None, repr=False)
+
+    def _include(self, earlier: "Result") -> None:
+        self.counts += earlier.counts
+        self.history[:0] = earlier.history
+        self.seconds += earlier.seconds

@@ -1,5 +1,6 @@
 """A whole solve: from an NLP and options to a result."""
 
+import copy
 import math
 import time
 from collections.abc import Callable
@@ -10,6 +11,7 @@ import numpy as np
 from pyomo_slpas._arrays import Floats
 from pyomo_slpas.solver import crash, optimality, published, safeguarded
 from pyomo_slpas.solver.basis import Basis
+from pyomo_slpas.solver.endings import INFEASIBLE
 from pyomo_slpas.solver.highs import LpError
 from pyomo_slpas.solver.log import Log
 from pyomo_slpas.solver.options import Options, make_options
@@ -19,6 +21,7 @@ from pyomo_slpas.solver.result import OPTIMAL, Counts, Ending, Result
 from pyomo_slpas.solver.state import State, WarmStart
 from pyomo_slpas.solver.threads import single_threaded
 
+_REWEIGHING = 30.0
 _PUSHES = (0.0, 1e-2, 1e-1, 0.5)  # into the interior, for a start at which a function is undefined
 
 
@@ -47,7 +50,10 @@ def run(
         else:
             state = _first_state(problem, at, options, log, warm)
             state.deadline = began + (math.inf if options.max_cpu_time is None else options.max_cpu_time)
-            result = _result(state, _iterate(state, warm is not None))
+            ending = _iterate(state, warm is not None)
+            if ending is INFEASIBLE and warm is None and problem.nonlinear.any() and not options.published:
+                state, ending = _second_opinion(state)
+            result = _result(state, ending)
     result.seconds = time.perf_counter() - began
     log.end(result)
     return result
@@ -101,6 +107,24 @@ def _iterate(state: State, warm: bool) -> Ending:
         return state.reached_limit() or Ending("failed", str(error))
     except KeyboardInterrupt:
         return Ending("interrupted", "interrupted; the best point so far is kept")
+
+
+def _second_opinion(first: State) -> tuple[State, Ending]:
+    """Go on with the violated rows weighing more: a local minimum of the ℓ1 norm may not be one then.
+
+    That is how Wächter and Biegler's example is solved. If it fails too, the first verdict stands.
+    """
+    problem, violations = copy.copy(first.problem), first.point.violations
+    problem.reweigh(np.where(violations > 0.01 * violations.max(), _REWEIGHING, 1.0))
+    point = problem.evaluate(first.point.x)
+    at = point and problem.linearize(point)
+    if at is None:
+        return first, INFEASIBLE
+    warm = WarmStart(problem, first.working, np.zeros(problem.m), first.penalty)
+    second = _first_state(problem, at, first.options, first.log, warm)
+    second.deadline, second.counts = first.deadline, first.counts
+    ending = _iterate(second, warm=False)
+    return (second, ending) if second.best or ending.status in ("interrupted", "time_limit") else (first, INFEASIBLE)
 
 
 def _result(state: State, ending: Ending) -> Result:

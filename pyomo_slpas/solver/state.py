@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_slpas._arrays import Floats
 from pyomo_slpas.solver import optimality
 from pyomo_slpas.solver.basis import Basis, WorkingSet
+from pyomo_slpas.solver.ldl import KktMatrix
 from pyomo_slpas.solver.log import Log
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.problem import Linearization, Point, Problem
@@ -40,13 +41,19 @@ class State:
     penalty: float
     first_penalty: float
     penalty_cuts: int = 0
-    wide: bool = False  # too many degrees of freedom for the null space
+    unsettled: bool = False  # the last step changed too many bounds for pivoting to follow
+    kkt: KktMatrix | None = None
+    interior_iterations: int = 0
     counts: Counts = field(default_factory=Counts)
     best: tuple[Linearization, Floats] | None = None  # the best feasible point, with its multipliers
 
     @property
     def point(self) -> Point:
         return self.at.point
+
+    @property
+    def may_curve(self) -> bool:
+        return self.options.active_set and bool(self.problem.nonlinear.any())
 
     @property
     def seconds_left(self) -> float:

@@ -1,119 +1,88 @@
-"""One step: the subproblem, solved by the cheapest means that works, under a steered penalty."""
+"""A step, what the model predicts for it, and its second-order correction."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.sparse import csc_matrix, diags
+from scipy.sparse import csc_matrix
 
 from pyomo_slpas._arrays import Floats
-from pyomo_slpas.solver import penalty
 from pyomo_slpas.solver.basis import WorkingSet
-from pyomo_slpas.solver.crash import slack_working_set
-from pyomo_slpas.solver.descent import TooManyDegreesError, descend, model_gradient
+from pyomo_slpas.solver.descent import model_gradient
 from pyomo_slpas.solver.dual_simplex import make_feasible
-from pyomo_slpas.solver.highs import LpError, solve_lp
-from pyomo_slpas.solver.lu import SingularError
-from pyomo_slpas.solver.state import State
-from pyomo_slpas.solver.subproblem import Subproblem, reach
+from pyomo_slpas.solver.interior import InteriorSolve
+from pyomo_slpas.solver.subproblem import Subproblem
 
-MAX_TWEAKS = 1000
-# A Levenberg-Marquardt term, in proportion to the KKT error, keeps steps short along directions
-# that nothing determines, and vanishes fast enough to leave the convergence quadratic.
-DAMPING, DAMPING_RANGE = 1e-3, (1e-11, 1e-5)
+CORRECTION_PIVOTS = 20
 
 
 @dataclass
 class Step:
     sub: Subproblem
-    hessian: csc_matrix | None  # damped
+    hessian: csc_matrix | None  # None for an LP step
     direction: Floats
+    changes: Floats  # J d: what the step should do to the constraints
     multipliers: Floats
-    slope: float  # gᵀd
-    curvature: float  # ½ dᵀHd
-    violation: float  # of the linearised constraints
-    length: float  # in the trust region's norm
+    working: WorkingSet
     exact: bool  # the subproblem was solved to the end
+    slope: float = field(init=False)  # gᵀd
+    curvature: float = field(init=False)  # ½ dᵀHd
+    violations: Floats = field(init=False)  # of the linearised constraints
+    reach: float = field(init=False)  # the share of the trust region that the step uses
 
-    def predicted(self, share: float = 1.0) -> float:
-        """The decrease of the merit function that the model expects from a share of the step."""
-        gained = self.sub.penalty * (self.sub.at.point.violation - self.violation)
-        return share * (gained - self.slope) - share**2 * self.curvature
+    def __post_init__(self) -> None:
+        direction = self.direction
+        self.slope = float(self.sub.cost[: self.sub.n] @ direction)
+        self.curvature = 0.0 if self.hessian is None else 0.5 * float(direction @ (self.hessian @ direction))
+        self.violations = self.sub.violations(self.changes)
+        self.reach = float((abs(direction) / self.sub.box).max(initial=0))
 
+    @property
+    def phase(self) -> str:
+        return "lp" if self.hessian is None else "active_set"
 
-def compute_step(state: State, second_order: bool, probing: bool = False) -> Step:
-    problem = state.problem
-    scales = reach(problem, state.point.x)
-    sub = Subproblem(problem, state.at, state.radius * scales, state.penalty, state.basis)
-    _start(state, sub)
-    hessian = _hessian(state) if second_order else None
-    step = _solve(state, sub, hessian, probing)
-    for _ in range(penalty.MAX_RAISES):
-        if not penalty.raise_if_needed(state, step):
-            break
-        sub.set_penalty(state.penalty)
-        if hessian is not None and step.violation:  # violated rows' multipliers have grown with the penalty
-            state.multipliers = sub.price(model_gradient(sub, None))[0]
-            hessian = _hessian(state)
-        step = _solve(state, sub, hessian, probing)
-    penalty.lower_if_excessive(state, step)
-    sub.set_penalty(state.penalty)
-    if second_order:
-        state.counts.active_set += 1
-        state.counts.tweaks += sub.changes
-    else:
-        state.counts.lp += 1
-        state.counts.simplex += sub.changes
-    return step
+    @property
+    def violation(self) -> float:
+        return float(self.violations.sum())
 
+    def predicted(self) -> float:
+        """The decrease of the subproblem's objective."""
+        return self.sub.penalty * (self.sub.at.point.violation - self.violation) - self.slope - self.curvature
 
-def _start(state: State, sub: Subproblem) -> None:
-    try:
-        sub.start_from(state.working)
-    except SingularError:
-        _hand_over(state, sub, state.working)
+    def corrected(self, direction: Floats, reached: Floats, share: float) -> tuple[Floats, WorkingSet]:
+        """A direction that brings the constraints from `reached` back to what the model promised."""
+        raise NotImplementedError
+
+    def _error(self, reached: Floats, share: float) -> Floats:
+        return reached - self.sub.at.point.constraints - share * self.changes
 
 
-def _hessian(state: State) -> csc_matrix:
-    multipliers = np.clip(state.multipliers, -state.penalty, state.penalty)
-    damping = np.clip(DAMPING * state.error(), *DAMPING_RANGE) / np.maximum(1, abs(state.point.x)) ** 2
-    return state.problem.hessian(state.point, multipliers) + diags(damping, format="csc")
+class BasicStep(Step):
+    """From a basic solution: its basic variables make the correction."""
+
+    def corrected(self, direction: Floats, reached: Floats, share: float) -> tuple[Floats, WorkingSet]:
+        sub, n = self.sub, self.sub.n
+        basic = sub.basis.basic
+        if share < 1:
+            moved = np.concatenate([direction, np.zeros(len(reached))])
+            moved[basic] -= sub.basis.solve(self._error(reached, share))
+            return moved[:n], self.working
+        sub.values[:n] = np.where(sub.nonbasic[:n], sub.step, direction)
+        sub.values[basic] -= sub.basis.solve(reached - sub.at.point.constraints - sub.values[n:])
+        # The correction may leave the trust region, but it pivots rather than break a bound.
+        moving = basic[basic < n]
+        sub.lower[moving] = np.maximum(sub.floor[moving], -2 * sub.box[moving])
+        sub.upper[moving] = np.minimum(sub.ceiling[moving], 2 * sub.box[moving])
+        make_feasible(sub, model_gradient(sub, self.hessian), CORRECTION_PIVOTS)
+        return sub.step.copy(), sub.working_set()
 
 
-def _solve(state: State, sub: Subproblem, hessian: csc_matrix | None, probing: bool) -> Step:
-    limit = state.options.pivot_limit
-    exact = False
-    for attempt in range(2):
-        try:
-            spent = sub.changes
-            feasible = make_feasible(sub, model_gradient(sub, hessian), limit + attempt * 50)
-            if feasible:
-                left = limit - (sub.changes - spent) + attempt * 50 if hessian is None else MAX_TWEAKS
-                exact = descend(sub, hessian, left, probing)
-            if exact or (feasible and hessian is not None) or attempt:
-                break
-        except SingularError:
-            if attempt:
-                raise LpError("the basis is singular") from None
-        _hand_over(state, sub, sub.working_set())
-    direction = sub.step.copy()
-    return Step(
-        sub=sub,
-        hessian=hessian,
-        direction=direction,
-        multipliers=sub.price(model_gradient(sub, hessian))[0],
-        slope=float(sub.cost[: sub.n] @ direction),
-        curvature=0.0 if hessian is None else 0.5 * float(direction @ (hessian @ direction)),
-        violation=sub.violation(),
-        length=state.radius * float((abs(direction) / sub.box).max(initial=0)),
-        exact=exact,
-    )
+@dataclass
+class InteriorStep(Step):
+    solve: InteriorSolve
 
+    @property
+    def phase(self) -> str:
+        return "interior"
 
-def _hand_over(state: State, sub: Subproblem, working: WorkingSet) -> None:
-    """Let HiGHS solve the LP from this working set, which it mends if it is singular."""
-    solution = solve_lp(sub, working, state.seconds_left)
-    sub.changes += solution.pivots
-    try:
-        sub.start_from(solution.working, solution.values)
-    except SingularError:
-        sub.start_from(slack_working_set(state.problem, state.at))
+    def corrected(self, direction: Floats, reached: Floats, share: float) -> tuple[Floats, WorkingSet]:
+        return direction + self.solve.correction(self._error(reached, share)), self.working

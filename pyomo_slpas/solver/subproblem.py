@@ -98,8 +98,7 @@ class Subproblem:
     def step(self) -> Floats:
         return self.values[: self.n]
 
-    def violation(self) -> float:
-        """The violation that the step leaves in the linearised constraints."""
-        slacks = self.values[self.n :]
+    def violations(self, slacks: Floats) -> Floats:
+        """The violations that are left after these changes of the constraints."""
         excess = np.maximum(self.floor[self.n :] - slacks, slacks - self.ceiling[self.n :])
-        return float(excess[excess > self.tolerance[self.n :]].sum())
+        return np.where(excess > self.tolerance[self.n :], excess, 0)

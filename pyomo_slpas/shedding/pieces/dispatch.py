@@ -59,13 +59,16 @@ class GeneratorLimits(Piece):
         live = scenario.live
         supply = live.generator_sum(np.maximum(case.gen[:, Gen.PMAX], 0)) + np.maximum((live.dc_injection - live.demand).real, 0)
         had_units = np.bincount(live.gen_bus, scenario.tripped, live.size) > 0
+        idle = live.island_sum((drawn > 0) | (live.demand != 0) | live.is_slack) == 0
 
         def reason(buses: Mask) -> str:
             if had_units[buses].any():
                 return "its generators would have to run below their minimum"
+            if idle[buses].all() and live.has_generator[buses].any():
+                return "it has no load"
             return "its generators supply no active power" if live.has_generator[buses].any() else "it has no generator"
 
-        return scenario.without_buses((live.island_sum(live.has_generator) == 0) | (live.island_sum(supply) == 0), reason)
+        return scenario.without_buses((live.island_sum(live.has_generator) == 0) | (live.island_sum(supply) == 0) | idle, reason)
 
     def settings(self, scenario: Scenario) -> Iterator[Setting]:
         live, gen = scenario.live, scenario.case.gen / scenario.case.base_mva

@@ -1,0 +1,145 @@
+"""The subproblem by a primal-dual interior method, for when pivoting would take too long.
+
+Its cost does not grow with the number of bounds that change, nor with the degrees of freedom. The
+unknowns are the step d, the slacks t within the constraints' bounds, and the excesses e⁺ and e⁻:
+J d - t - e⁺ + e⁻ = 0. Steps are Mehrotra's, and H is shifted until the inertia is a minimum's.
+"""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse import csc_matrix
+
+from pyomo_slpas._arrays import Floats, Ints
+from pyomo_slpas.solver.ldl import KktMatrix
+from pyomo_slpas.solver.subproblem import Subproblem
+
+MAX_ITERATIONS = 80
+TO_BOUNDARY = 0.995
+RELATIVE_GAP = 1e-2  # of the decrease that the step promises
+SMALLEST_BARRIER = 1e-13
+TYPICAL_MULTIPLIER = 0.03  # of ω
+
+
+class InteriorSolve:
+    def __init__(self, sub: Subproblem, hessian: csc_matrix, kkt: KktMatrix, multipliers: Floats, error: float) -> None:
+        self._sub, self._hessian, self._kkt = sub, hessian, kkt
+        n, m = self._n, self._m = sub.n, len(multipliers)
+        floor, ceiling = sub.floor[n:], sub.ceiling[n:]
+        lower = np.concatenate([sub.lower[:n], floor, np.zeros(2 * m)])
+        upper = np.concatenate([sub.upper[:n], ceiling, np.where(np.isfinite([ceiling, floor]), np.inf, 0).ravel()])
+        self._free = upper - lower > 1e-14
+        sides = [np.flatnonzero(self._free & np.isfinite(bound)) for bound in (lower, upper)]
+        self._bounded = np.concatenate(sides)
+        self._signs = np.repeat([1.0, -1.0], [len(side) for side in sides])
+        self._cost = np.concatenate([sub.at.gradient, np.full(2 * m, sub.penalty)])
+        self._norms = np.concatenate([sub.at.column_norms, np.ones(2 * m)])
+        self.multipliers = np.clip(multipliers, -0.9 * sub.penalty, 0.9 * sub.penalty)
+        self._start(lower, upper, error)
+        self._gaps = self._signs * (self._values[self._bounded] - np.concatenate([lower[sides[0]], upper[sides[1]]]))
+        self._forces = self._barrier / self._gaps
+        self._shift = 0.0
+        self.iterations = 0
+        kkt.assemble(hessian, sub.at.matrix, self._free[:n])
+
+    def _start(self, lower: Floats, upper: Floats, error: float) -> None:
+        """Near a zero step, and as far inside the bounds as the point is from a solution."""
+        sub, n, m = self._sub, self._n, self._m
+        self._barrier = float(np.clip(START * max(sub.penalty * sub.at.point.violation / max(m, 1), error), 1e-9, 1e-2 * sub.penalty))
+        margins = np.minimum(MARGIN * self._barrier**0.5 / np.sqrt(np.maximum(self._norms, 1e-2)), 0.1 * (upper - lower)) * self._free
+        self._values = np.clip(0, lower + margins, upper - margins)
+        self._values[n + m :] = self._barrier / (sub.penalty - np.concatenate([self.multipliers, -self.multipliers])) * self._free[n + m :]
+
+    def _residual(self, values: Floats) -> Floats:
+        n, m = self._n, self._m
+        return self._sub.at.matrix @ values[: n + m] - values[n + m : n + 2 * m] + values[n + 2 * m :]
+
+    def _gradient(self) -> Floats:
+        """Of the Lagrangian, without the bounds' forces."""
+        gradient = self._cost + np.concatenate([self._sub.at.transpose @ self.multipliers, -self.multipliers, self.multipliers])
+        gradient[: self._n] += self._hessian @ self.step
+        return gradient
+
+    def _spread(self, by_bound: Floats) -> Floats:
+        return np.bincount(self._bounded, by_bound, len(self._values))
+
+    @property
+    def step(self) -> Floats:
+        return self._values[: self._n]
+
+    def run(self, deadline: float, promised: Callable[[Floats], float]) -> bool:
+        """Returns whether it converged. `promised` gives the model's decrease for a step."""
+        residual, remaining = self._residual(self._values), 1.0
+        while self.iterations < MAX_ITERATIONS and time.perf_counter() < deadline and self._factor():
+            self.iterations += 1
+            primal, dual = self._advance(self._gradient(), residual - self._softness * self.multipliers)
+            remaining *= 1 - min(primal, dual)
+            residual = self._residual(self._values)
+            gap = float(self._gaps @ self._forces)
+            if DEBUG: print(f"   {self.iterations} mu {gap/len(self._gaps):.1e} a {primal:.2f} {dual:.2f} sh {self._shift:.1e} res {abs(residual).sum():.1e} prom {promised(self.step):.3e}")
+            finest = gap <= SMALLEST_BARRIER * len(self._gaps) * max(1, self._sub.penalty * 1e-3)
+            if remaining <= 1e-3 and (finest or gap + self._sub.penalty * abs(residual).sum() <= RELATIVE_GAP * promised(self.step)):
+                return True
+        return False
+
+    def _factor(self) -> bool:
+        n, m = self._n, self._m
+        stiffness = self._spread(self._forces / self._gaps)
+        self._compliance = self._free[n:] / np.maximum(stiffness[n:], 1e-12)
+        # Where constraints are dependent, the barrier alone would drive multipliers toward ω.
+        self._softness = self._barrier / (TYPICAL_MULTIPLIER * self._sub.penalty) ** 2
+        rows = self._compliance.reshape(3, m).sum(axis=0) + self._softness
+        diagonal = np.where(self._free[:n], stiffness[:n], 1.0)
+        weights = self._sub.problem.nonlinear / np.maximum(1, abs(self._sub.at.point.x)) ** 2 + 1e-6
+        last, self._shift = self._shift, self._shift / 4 if self._shift > 1e-9 else 0.0
+        while not self._kkt.factor(diagonal + self._shift * weights, rows):
+            self._shift = self._shift * (4 if last and self._shift < 4 * last else 10) if self._shift else 1e-5
+            if self._shift > 1e25:
+                return False
+        return True
+
+    def _newton(self, forces: Floats, residual: Floats) -> tuple[Floats, Floats]:
+        """The changes of the values and multipliers, with the slacks and excesses eliminated."""
+        n, m = self._n, self._m
+        yielding = (forces[n:] * self._compliance).reshape(3, m)
+        solution = self._kkt.solve(np.concatenate([forces[:n] * self._free[:n], yielding[0] + yielding[1] - yielding[2] - residual]))
+        change = solution[n:]
+        return np.concatenate([solution[:n], yielding.ravel() + self._compliance * np.concatenate([change, change, -change])]), change
+
+    def _advance(self, gradient: Floats, residual: Floats) -> tuple[float, float]:
+        gaps, forces, signs = self._gaps, self._forces, self._signs
+        widening = signs * self._newton(-gradient, residual)[0][self._bounded]
+        growth = -forces * (1 + widening / gaps)
+        primal, dual = _longest(gaps, widening), _longest(forces, growth)
+        now, reachable = gaps @ forces, (gaps + primal * widening) @ (forces + dual * growth)
+        self._barrier = max((reachable / now) ** 2 * now / len(gaps), 0.1 * SMALLEST_BARRIER)
+        targets = (self._barrier - min(primal, dual) * widening * growth) / gaps
+        moves, change = self._newton(self._spread(signs * targets) - gradient, residual)
+        widening = signs * moves[self._bounded]
+        growth = targets - forces * (1 + widening / gaps)
+        primal, dual = TO_BOUNDARY * _longest(gaps, widening, 1 / TO_BOUNDARY), TO_BOUNDARY * _longest(forces, growth, 1 / TO_BOUNDARY)
+        self._values = self._values + primal * moves
+        self._gaps, self._forces = gaps + primal * widening, forces + dual * growth
+        self.multipliers = self.multipliers + dual * change
+        return primal, dual
+
+    def correction(self, error: Floats) -> Floats:
+        """The move that takes `error` out of the constraints, and leaves what is on a bound there."""
+        return self._newton(np.zeros(len(self._values)), error)[0][: self._n]
+
+    def activity(self) -> tuple[Ints, Ints]:
+        """By column, the side of the bound that holds it; and by row, the slack's segment."""
+        n, m = self._n, self._m
+        holding = self._gaps * self._norms[self._bounded] ** 2 < self._forces
+        side = -np.sign(self._spread(self._signs * holding)).astype(np.int8)
+        exceeded = ((side == 0) & self._free)[n + m :].reshape(2, m) & (self._values[n + m :].reshape(2, m) > 1e-9)
+        segment = (exceeded[0].astype(np.int8) - exceeded[1]) * (abs(self.multipliers) > 0.5 * self._sub.penalty)
+        return side[: n + m], segment
+
+
+def _longest(values: Floats, changes: Floats, most: float = 1.0) -> float:
+    return 1 / max(float((-changes / values).max(initial=0)), 1 / most)
+
+import os
+START, MARGIN, DEBUG = float(os.environ.get("START",1e-1)), float(os.environ.get("MARGIN",1)), os.environ.get("DEBUG")

@@ -1,0 +1,1 @@
+"""Screening, the attack search, and comparison with other solvers."""
