@@ -15,12 +15,12 @@ MAX_CUT_SHARE, MAX_CUT_BUSES = 0.1, 20  # of an island; beyond, the trouble is n
 CUT_OUT = "it cannot be kept within its limits, whatever is shed (a local verdict)"
 
 
-def next_scenario(blueprint: Blueprint, outcome: Outcome) -> Scenario:
+def next_scenario(blueprint: Blueprint, outcome: Outcome, holds_main_island: bool) -> Scenario:
     """The scenario itself if there is nothing more to decide."""
     if outcome.result.status == "optimal" and "pg_short" in blueprint.families:
         return blueprint.scenario.without_units(_units_to_trip(blueprint))
     if outcome.result.status == "infeasible":
-        return _without_conflicts(blueprint, outcome)
+        return _without_conflicts(blueprint, outcome, holds_main_island)
     return blueprint.scenario
 
 
@@ -53,7 +53,7 @@ def violations_by_bus(blueprint: Blueprint, outcome: Outcome) -> Floats:
     return by_bus
 
 
-def _without_conflicts(blueprint: Blueprint, outcome: Outcome) -> Scenario:
+def _without_conflicts(blueprint: Blueprint, outcome: Outcome, holds_main_island: bool) -> Scenario:
     """Cut the buses in conflict out of a large island, in `operational`; give up a lesser island whole."""
     scenario, live = blueprint.scenario, blueprint.scenario.live
     by_bus = violations_by_bus(blueprint, outcome)
@@ -61,7 +61,7 @@ def _without_conflicts(blueprint: Blueprint, outcome: Outcome) -> Scenario:
     # Beside a far worse island, a small violation may only mean that the solve stopped early.
     failing = by_island > CLEAR_FAILURE * by_island.max()
     # A failure of the grid proper is a verdict, not a reason to switch it off.
-    is_main = live.island == live.main_island
+    is_main = (live.island == live.main_island) & holds_main_island
     essential = live.island_sum(live.is_slack) > 0 if live.is_slack.any() else is_main
     if "generator_limits" in blueprint.names:
         essential &= is_main

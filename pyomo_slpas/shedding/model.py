@@ -42,9 +42,13 @@ def build_model(
     scenario = Scenario.of(case, make_policy(case, priorities, caps, weights, rating))
     if not scenario.asked.in_service.any():
         raise InputError(f"{case.path or case.name}: every bus is of type 4, so there is nothing to restore")
+    return model_for(piece_names(formulation), scenario)
+
+
+def model_for(names: list[str], scenario: Scenario) -> Any:
     model = ConcreteModel()
     with bulk_work():
-        model._slpas = Blueprint(model, piece_names(formulation), scenario)
+        model._slpas = Blueprint(model, names, scenario)
     return model
 
 

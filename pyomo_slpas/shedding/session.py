@@ -5,18 +5,23 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from pyomo.core import Constraint, Var
 
 from pyomo_slpas._arrays import Floats
+from pyomo_slpas.grid.case import edited
+from pyomo_slpas.grid.columns import Bus, BusType
 from pyomo_slpas.nlp.evaluators import extract
 from pyomo_slpas.nlp.vectorized import NumpyNLP
 from pyomo_slpas.plugin.config import read_options
 from pyomo_slpas.plugin.engine import Write, outcome_of, run_warm
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.shedding.decisions import CUT_OUT, next_scenario
-from pyomo_slpas.shedding.model import blueprint_of
+from pyomo_slpas.shedding.model import blueprint_of, model_for
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.solver.result import Result
+
+LARGE_ISLAND = 500  # buses
 
 
 class Session:
@@ -24,6 +29,7 @@ class Session:
         self.model, self.blueprint, self._write = model, blueprint_of(model), write
         self.options, self._evaluator = read_options(options or {})
         self.blueprint.adopt_parameters()
+        self._holds_main_island = True
         self._nlp: Any = None
         self.first_start: Floats | None = None
 
@@ -33,20 +39,41 @@ class Session:
         `after` is an earlier result of this session to start from. It is left unchanged.
         """
         began = time.perf_counter()
-        outcome = self._solve_once(scenario, after, self.options.max_cpu_time)
+        scenario, trial = self._with_lesser_islands_tried(self.blueprint.decided(scenario))
+        outcome = self._solve_once(scenario, after, self._seconds_left(began))
+        if trial:
+            outcome.include(trial)
         before_cuts: Scenario | None = None
-        while (scenario := next_scenario(self.blueprint, outcome)) is not self.blueprint.scenario:
+        while (scenario := next_scenario(self.blueprint, outcome, self._holds_main_island)) is not self.blueprint.scenario:
             if outcome.result.status == "optimal":
                 after = outcome.result
             elif before_cuts is None and any(reason == CUT_OUT for _, reason in scenario.blackouts):
                 before_cuts = self.blueprint.scenario
-            limit, earlier = self.options.max_cpu_time, outcome
-            outcome = self._solve_once(scenario, after, limit and max(0.0, limit - (time.perf_counter() - began)))
+            earlier, outcome = outcome, self._solve_once(scenario, after, self._seconds_left(began))
             outcome.include(earlier)
         if before_cuts and outcome.result.status == "infeasible":  # cutting did not help: the first conflict is the true one
-            earlier, outcome = outcome, self._solve_once(before_cuts, None, self.options.max_cpu_time)
+            earlier, outcome = outcome, self._solve_once(before_cuts, None, self._seconds_left(began))
             outcome.include(earlier)
         return outcome
+
+    def _seconds_left(self, began: float) -> float | None:
+        limit = self.options.max_cpu_time
+        return limit and max(0.0, limit - (time.perf_counter() - began))
+
+    def _with_lesser_islands_tried(self, scenario: Scenario) -> tuple[Scenario, Outcome | None]:
+        """Find the islands that cannot live in a small model of their own, not at a large grid's price."""
+        live = scenario.live
+        main = live.island == live.main_island
+        lesser = live.in_service & ~main
+        if not self._holds_main_island or self.blueprint.injections or main.sum() < LARGE_ISLAND or not lesser.any():
+            return scenario, None
+        apart = Scenario.of(edited(live.case, "bus", main, Bus.TYPE, BusType.ISOLATED), scenario.policy)
+        trial = type(self)(model_for(self.blueprint.names, apart))
+        trial.options, trial._holds_main_island = self.options, False
+        outcome = trial.solve(apart)
+        for rows, reason in trial.blueprint.scenario.blackouts:
+            scenario = scenario.without_buses(np.isin(np.arange(live.size), rows), reason)
+        return scenario.without_units(trial.blueprint.scenario.tripped), outcome
 
     def _solve_once(self, scenario: Scenario, after: Result | None, seconds: float | None) -> Outcome:
         changed = self.blueprint.apply(scenario)

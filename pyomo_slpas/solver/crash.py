@@ -6,11 +6,10 @@ it picks the states. Inequalities, and equations that are left over, keep their 
 """
 
 import numpy as np
-from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from pyomo_slpas._arrays import Ints, Mask
 from pyomo_slpas.solver.basis import WorkingSet
+from pyomo_slpas.solver.matching import match
 from pyomo_slpas.solver.problem import Linearization, Problem
 
 _NEGLIGIBLE = 1e-6  # of both its row and its column: no entry to pivot on
@@ -59,9 +58,6 @@ def _match(problem: Problem, at: Linearization, rows: Mask, columns: Mask) -> In
     np.maximum.at(row_largest, row, size)
     np.maximum.at(column_largest, column, size)
     in_row, in_column = size / row_largest[row], size / column_largest[column]
-    usable = np.flatnonzero(np.maximum(in_row, in_column) > _NEGLIGIBLE)
-    # The matching tries a row's entries in their stored order, so the best go first.
-    order = usable[np.argsort(row[usable] - 0.5 * (in_row * in_column)[usable], kind="stable")]
-    starts = np.concatenate([[0], np.cumsum(np.bincount(row[order], minlength=m))])
-    matched = maximum_bipartite_matching(csr_matrix((size[order], column[order], starts), shape=(m, n)), "column")
+    usable = np.maximum(in_row, in_column) > _NEGLIGIBLE
+    matched = match(row[usable], column[usable], (in_row * in_column)[usable], (m, n))
     return np.where(matched >= 0, matched, n + np.arange(m))

@@ -23,7 +23,10 @@ def is_stationary(state: State) -> bool:
         state.basis.use(state.at.matrix, state.working.basic)
     except SingularError:
         return False
-    multipliers = -state.basis.solve_transposed(state.at.gradient[state.working.basic])
+    multipliers = state.multipliers
+    for _ in range(2):  # the second pass is iterative refinement
+        residual = (state.at.gradient + state.at.transpose @ multipliers)[state.working.basic]
+        multipliers = multipliers - state.basis.solve_transposed(residual)
     if optimality.dual_error(state.problem, state.at, multipliers) > tol:
         return False
     state.multipliers = multipliers

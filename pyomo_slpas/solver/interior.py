@@ -16,6 +16,7 @@ from pyomo_slpas.solver.ldl import KktMatrix
 from pyomo_slpas.solver.subproblem import Subproblem
 
 MAX_ITERATIONS = 80
+ANCHOR_AFTER = 10  # iterations; a shift that is needed later becomes part of the objective, which makes it convex
 TO_BOUNDARY = 0.995
 RELATIVE_GAP = 1e-2  # of the decrease that the step promises
 SMALLEST_BARRIER = 1e-13
@@ -39,16 +40,19 @@ class InteriorSolve:
         self._start(lower, upper, error)
         self._gaps = self._signs * (self._values[self._bounded] - np.concatenate([lower[sides[0]], upper[sides[1]]]))
         self._forces = self._barrier / self._gaps
-        self._shift = 0.0
+        self._shift, self._weights = 0.0, sub.problem.nonlinear / np.maximum(1, abs(sub.at.point.x)) ** 2 + 1e-6
+        self._anchor: Floats | None = None
         self.iterations = 0
         kkt.assemble(hessian, sub.at.matrix, self._free[:n])
 
     def _start(self, lower: Floats, upper: Floats, error: float) -> None:
         """Near a zero step, and as far inside the bounds as the point is from a solution."""
         sub, n, m = self._sub, self._n, self._m
-        self._barrier = float(np.clip(START * max(sub.penalty * sub.at.point.violation / max(m, 1), error), 1e-9, 1e-2 * sub.penalty))
-        margins = np.minimum(MARGIN * self._barrier**0.5 / np.sqrt(np.maximum(self._norms, 1e-2)), 0.1 * (upper - lower)) * self._free
+        self._barrier = float(np.clip(0.1 * max(sub.penalty * sub.at.point.violation / max(m, 1), error), 1e-9, 1e-2 * sub.penalty))
+        margins = np.minimum(self._barrier**0.5 / np.maximum(self._norms, 1e-2) ** 0.75, 0.1 * (upper - lower)) * self._free
         self._values = np.clip(0, lower + margins, upper - margins)
+        changes = sub.at.matrix @ np.concatenate([self.step, np.zeros(m)])
+        self._values[n : n + m] = np.clip(changes, (lower + margins)[n : n + m], (upper - margins)[n : n + m])
         self._values[n + m :] = self._barrier / (sub.penalty - np.concatenate([self.multipliers, -self.multipliers])) * self._free[n + m :]
 
     def _residual(self, values: Floats) -> Floats:
@@ -59,6 +63,8 @@ class InteriorSolve:
         """Of the Lagrangian, without the bounds' forces."""
         gradient = self._cost + np.concatenate([self._sub.at.transpose @ self.multipliers, -self.multipliers, self.multipliers])
         gradient[: self._n] += self._hessian @ self.step
+        if self._anchor is not None:
+            gradient[: self._n] += self._shift * self._weights * (self.step - self._anchor)
         return gradient
 
     def _spread(self, by_bound: Floats) -> Floats:
@@ -77,9 +83,8 @@ class InteriorSolve:
             remaining *= 1 - min(primal, dual)
             residual = self._residual(self._values)
             gap = float(self._gaps @ self._forces)
-            if DEBUG: print(f"   {self.iterations} mu {gap/len(self._gaps):.1e} a {primal:.2f} {dual:.2f} sh {self._shift:.1e} res {abs(residual).sum():.1e} prom {promised(self.step):.3e}")
             finest = gap <= SMALLEST_BARRIER * len(self._gaps) * max(1, self._sub.penalty * 1e-3)
-            if remaining <= 1e-3 and (finest or gap + self._sub.penalty * abs(residual).sum() <= RELATIVE_GAP * promised(self.step)):
+            if remaining <= 1e-2 and (finest or gap + self._sub.penalty * abs(residual).sum() <= RELATIVE_GAP * promised(self.step)):
                 return True
         return False
 
@@ -91,9 +96,12 @@ class InteriorSolve:
         self._softness = self._barrier / (TYPICAL_MULTIPLIER * self._sub.penalty) ** 2
         rows = self._compliance.reshape(3, m).sum(axis=0) + self._softness
         diagonal = np.where(self._free[:n], stiffness[:n], 1.0)
-        weights = self._sub.problem.nonlinear / np.maximum(1, abs(self._sub.at.point.x)) ** 2 + 1e-6
-        last, self._shift = self._shift, self._shift / 4 if self._shift > 1e-9 else 0.0
-        while not self._kkt.factor(diagonal + self._shift * weights, rows):
+        last = self._shift
+        if self._anchor is None:
+            self._shift = last / 4 if last > 1e-9 else 0.0
+        while not self._kkt.factor(diagonal + self._shift * self._weights, rows):
+            if self._anchor is None and self.iterations >= ANCHOR_AFTER:
+                self._anchor = self.step.copy()
             self._shift = self._shift * (4 if last and self._shift < 4 * last else 10) if self._shift else 1e-5
             if self._shift > 1e25:
                 return False
@@ -140,6 +148,3 @@ class InteriorSolve:
 
 def _longest(values: Floats, changes: Floats, most: float = 1.0) -> float:
     return 1 / max(float((-changes / values).max(initial=0)), 1 / most)
-
-import os
-START, MARGIN, DEBUG = float(os.environ.get("START",1e-1)), float(os.environ.get("MARGIN",1)), os.environ.get("DEBUG")

@@ -15,6 +15,7 @@ except ImportError:  # it has no wheels for some platforms
 
 # The error in solving for a known vector. Kept pivots must do nearly as well as fresh ones would.
 _REFACTOR_ERROR, _SINGULAR_ERROR = 1e-8, 1e-3
+_PIVOT_THRESHOLD = 0.05  # KLU's own 0.001 suits circuits, but not a basis after many pivots
 
 
 class SingularError(Exception):
@@ -40,7 +41,7 @@ class SparseLU:
         self._factor_afresh(matrix)
         self._error = abs(self.solve(image) - known).max()
         if check and not self._error <= _SINGULAR_ERROR:
-            self._klu = None
+            self._klu = self._superlu = None
             raise SingularError
 
     def _refactor(self, matrix: csc_matrix) -> bool:
@@ -63,6 +64,7 @@ class SparseLU:
                 raise SingularError from None
             return
         klu = nbklu.KLUSolver32Real(singular_as_error=True)
+        klu.common.tol = _PIVOT_THRESHOLD
         try:
             klu.analyze(matrix.shape[0], matrix.indptr, matrix.indices)
             klu.factor(matrix.data)
@@ -75,4 +77,6 @@ class SparseLU:
             return right.copy()
         if self._klu is not None:
             return self._klu.tsolve(right) if transposed else self._klu.solve(right)  # type: ignore[no-any-return]
+        if self._superlu is None:
+            raise SingularError
         return np.ascontiguousarray(self._superlu.solve(right.T, "T" if transposed else "N").T)

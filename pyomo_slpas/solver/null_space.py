@@ -1,7 +1,7 @@
 """The directions that keep the working set's equations, and the Hessian reduced to them."""
 
 import numpy as np
-from scipy.linalg import blas, eigh, lapack
+from scipy.linalg import blas, lapack
 from scipy.sparse import csc_matrix
 
 from pyomo_slpas._arrays import Floats, Ints
@@ -9,7 +9,7 @@ from pyomo_slpas.solver.subproblem import Subproblem
 
 MAX_DEGREES = 400  # beyond, each tweak's dense algebra costs more than a sparse factorisation
 MAX_CELLS = 60_000_000
-_FLAT = 1e-11  # an eigenvalue of the equilibrated reduced Hessian that is rounding
+_RIDGE = 1e-12  # covers the rounding in the reduced Hessian
 _CHUNK = 32
 
 
@@ -55,15 +55,18 @@ class NullSpace:
         """A direction of descent, and how far along it the model keeps falling."""
         if self._hessian is None:
             return -self.slopes, np.inf
-        factor, failed = lapack.dpotrf(self.curvature)
+        curvature = self.curvature.copy(order="F")
+        curvature.flat[:: len(curvature) + 1] += _RIDGE * abs(curvature).max(axis=0)
+        factor, failed = lapack.dpotrf(curvature)
         if not failed:
             return -lapack.dpotrs(factor, self.slopes)[0], 1.0
-        scales = 1 / np.sqrt(np.maximum(abs(self.curvature).max(axis=0), 1e-30))
-        eigenvalues, vectors = eigh(self.curvature * scales * scales[:, None], check_finite=False)
-        vectors *= scales[:, None]
-        if eigenvalues[0] < -_FLAT:
-            return self._oriented(vectors[:, 0]), np.inf
-        return -vectors @ (self.slopes @ vectors / np.maximum(eigenvalues, _FLAT)), 1.0
+        # The first leading block that is not definite holds a direction of negative curvature.
+        last = failed - 1
+        direction = np.zeros(len(curvature))
+        direction[last] = 1
+        if last:
+            direction[:last] = -lapack.dpotrs(factor[:last, :last], curvature[:last, last])[0]
+        return self._oriented(direction), np.inf
 
     def _oriented(self, direction: Floats) -> Floats:
         """Downhill; on a level, to the side where the leading variable has more room."""

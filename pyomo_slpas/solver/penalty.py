@@ -8,7 +8,8 @@ FACTOR = 10.0
 MAX_RAISES = 2  # in one step
 MAX_GROWTH = 1e10  # over the first ω
 OVERWHELMING = 1e4
-MARGIN = 3.0  # over the largest multiplier
+MARGIN = 10.0  # over the largest multiplier
+MODEST = 2.0
 MAX_CUTS = 20  # in one run, so that ω cannot cycle
 CRAWL = 1e-2  # of the violation
 OBJECTIVE_SHARE = 0.5  # the most of the penalty's gain that the objective may trade away
@@ -17,6 +18,18 @@ OBJECTIVE_SHARE = 0.5  # the most of the penalty's gain that the objective may t
 def first_penalty(at: Linearization) -> float:
     """The paper's ten times the largest injection, which is the objective's largest slope there."""
     return FACTOR * max(1.0, float(abs(at.gradient).max(initial=0)))
+
+
+def modest_penalty(at: Linearization) -> float:
+    """A little above what any one variable charges for a unit of a constraint.
+
+    Far from a solution the linearisation is poor, and under a high ω the first LP would pay dearly
+    to mend violations that are not real.
+    """
+    n = len(at.point.x)
+    charges = abs(at.gradient[:n]) / at.column_norms[:n]
+    charge = float(charges[at.column_norms[:n] > 1e-8].max(initial=0))
+    return min(MODEST * max(charge, 0.1), first_penalty(at))
 
 
 def raise_if_needed(state: State, step: Step) -> bool:

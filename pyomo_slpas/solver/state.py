@@ -43,7 +43,6 @@ class State:
     penalty_cuts: int = 0
     unsettled: bool = False  # the last step changed too many bounds for pivoting to follow
     kkt: KktMatrix | None = None
-    interior_iterations: int = 0
     counts: Counts = field(default_factory=Counts)
     best: tuple[Linearization, Floats] | None = None  # the best feasible point, with its multipliers
 

@@ -25,12 +25,14 @@ from pyomo_slpas.solver.subproblem import Subproblem, reach
 # A Levenberg-Marquardt term, in proportion to the KKT error, keeps steps short along directions
 # that nothing determines, and vanishes fast enough to leave the convergence quadratic.
 DAMPING, DAMPING_RANGE = 1e-3, (1e-11, 1e-5)
-SETTLED = 0.7  # of the pivot limit: so few changes of the active set that pivoting is worth another try
+SETTLED = 0.5  # of the pivot limit: so few changes of the active set that pivoting is worth another try
 
 
 def compute_step(state: State, second_order: bool, probing: bool = False) -> Step:
     problem = state.problem
     sub = Subproblem(problem, state.at, state.radius * reach(problem, state.point.x), state.penalty, state.basis)
+    if not second_order and state.may_curve and (step := _cautious_step(state, sub)):
+        return step
     step = _solve(state, sub, _hessian(state, state.multipliers) if second_order else None, probing, None)
     for _ in range(penalty.MAX_RAISES):
         if not penalty.raise_if_needed(state, step):
@@ -38,12 +40,29 @@ def compute_step(state: State, second_order: bool, probing: bool = False) -> Ste
         sub.set_penalty(state.penalty)
         if not step.violation:  # the same step is still the best
             continue
+        if isinstance(step, InteriorStep) and step.predicted() > 0:  # good enough, and a new one is dear
+            break
         # The multipliers of violated rows, and of all that they lean on, grow with the penalty.
         hessian = None if step.hessian is None else _hessian(state, penalty.FACTOR * step.multipliers)
         step = _solve(state, sub, hessian, probing, step)
     penalty.lower_if_excessive(state, step)
     sub.set_penalty(state.penalty)
     return step
+
+
+def _cautious_step(state: State, sub: Subproblem) -> Step | None:
+    """The first LP under a modest ω, if that removes nine tenths of the violation."""
+    if len(state.log.history) > 1 or state.options.penalty:
+        return None
+    sub.set_penalty(penalty.modest_penalty(state.at))
+    try:
+        factor_or_mend(state.problem, state.at, state.basis, state.working)
+        sub.start_from(state.working)
+        step = _basic_step(sub, None, exact=True) if _pivot(sub, None, state.options.pivot_limit, False) else None
+    except SingularError:
+        step = None
+    sub.set_penalty(state.penalty)
+    return step if step and step.violation <= 0.1 * state.point.violation else None
 
 
 def _hessian(state: State, multipliers: Floats) -> csc_matrix:
@@ -63,7 +82,7 @@ def _solve(state: State, sub: Subproblem, hessian: csc_matrix | None, probing: b
             working = sub.working_set()
         except (SingularError, TooManyDegreesError):
             working = state.working
-        if hessian is None and (HIGHS or not state.may_curve or state.unsettled):
+        if hessian is None and (not state.may_curve or state.unsettled):
             return _highs_step(state, sub, working)
     return _interior_step(state, sub, _hessian(state, state.multipliers) if hessian is None else hessian)
 
@@ -102,7 +121,6 @@ def _interior_step(state: State, sub: Subproblem, hessian: csc_matrix) -> Step:
     state.kkt = state.kkt or KktMatrix()
     solve = InteriorSolve(sub, hessian, state.kkt, state.multipliers, state.error())
     exact = solve.run(state.deadline, promised)
-    state.interior_iterations += solve.iterations
     side, segment = solve.activity()
     # What the trust region holds is free as far as the true bounds go.
     side[:n] *= np.where(side[:n] < 0, sub.lower[:n] == sub.floor[:n], sub.upper[:n] == sub.ceiling[:n])
@@ -114,6 +132,3 @@ def _interior_step(state: State, sub: Subproblem, hessian: csc_matrix) -> Step:
     if exact and not segment.any():
         step.violations[:] = 0  # what is left is the barrier's
     return step
-
-import os
-HIGHS=os.environ.get("HIGHS")
