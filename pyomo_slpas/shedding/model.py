@@ -84,10 +84,11 @@ class Blueprint:
         ledger.constraints("p_balance", "bus", buses, lambda bus: total(ledger.p[bus]) == 0)
         ledger.constraints("q_balance", "bus", buses, lambda bus: total(ledger.q[bus]) == 0)
         self._lost_cost = model.lost_cost = Param(mutable=True, initialize=0.0, within=Reals)
-        model.objective = Objective(expr=total([*ledger.cost, model.lost_cost]))
+        self.cost = total([*ledger.cost, model.lost_cost])
+        model.objective = Objective(expr=self.cost)
         self.families = ledger.families
         self._impedance_scale, self._scale_applied = model.impedance_scale, 1.0
-        self._applied: dict[str, Floats] = {}
+        self.applied: dict[str, Floats] = {}
         self.apply(scenario)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -103,7 +104,7 @@ class Blueprint:
         self.scenario = scenario = self.decided(scenario)
         self._lost_cost.set_value(sum(piece.lost_cost(scenario) for piece in self.pieces))
         wanted = (setting for piece in self.pieces for setting in piece.settings(scenario))
-        return [self._lost_cost, *settings.apply(wanted, self.families, self._applied)]
+        return [self._lost_cost, *settings.apply(wanted, self.families, self.applied)]
 
     def adopt_parameters(self) -> None:
         """Bring the scenario up to date with the parameters that the modeler has changed."""
@@ -118,9 +119,9 @@ class Blueprint:
             now = np.array([family.members[row].value for row in family.rows.tolist()], dtype=float)
             if name == "branch_status" and not np.isin(now, (0, 1)).all():
                 raise InputError("a plan needs every branch_status to be 0 or 1")
-            changed = now != self._applied[name][0]
+            changed = now != self.applied[name][0]
             cases = [edited(case, table, family.rows[changed], column, now[changed] * unit) for case in cases]
-            self._applied[name] = now[None, :]
+            self.applied[name] = now[None, :]
         if (scale := value(self._impedance_scale)) != self._scale_applied:
             cases = [case.scale_impedance(scale / self._scale_applied) for case in cases]
             self._scale_applied = scale

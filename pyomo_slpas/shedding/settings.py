@@ -5,7 +5,7 @@ a modeler's own edits alone.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,6 +63,21 @@ def apply(settings: Iterable[Setting], families: dict[str, Family], applied: dic
                     member.deactivate()
         changed += members
     return changed
+
+
+def edits(families: dict[str, Family], applied: dict[str, Floats]) -> Iterator[str]:
+    """In words, each member that the modeler has changed since the settings were applied."""
+    for name, family in families.items():
+        members = [family.members[row] for row in family.rows.tolist()]
+        expected = applied[name].T.tolist() if name in applied else [[1.0]] * len(members)
+        for member, wanted in zip(members, expected, strict=True):
+            if member.is_variable_type():
+                low, high = member.bounds
+                now = [-math.inf if low is None else low, math.inf if high is None else high, member.value if member.fixed else wanted[2], member.fixed]
+            else:
+                now = [member.value if member.is_parameter_type() else member.active]
+            if now != wanted:
+                yield f"{member.name} {now}"
 
 
 def _table(setting: Setting) -> Floats:

@@ -1,0 +1,3 @@
+from pyomo_slpas.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""The `slpas` command. Heavy imports wait until a command runs."""

@@ -1,0 +1,214 @@
+"""The commands and their exit codes."""
+
+import dataclasses
+import io
+import os
+import sys
+import time
+from pathlib import Path
+from typing import Any, NoReturn
+
+import click
+
+import pyomo_slpas as slpas
+from pyomo_slpas.cli import arguments, terminal
+
+EXIT_CODES = {"intact": 0, "restored": 0, "failed": 1, "bad input": 2, "infeasible": 3, "interrupted": 130}
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(slpas.__version__, prog_name="slpas")
+def commands() -> None:
+    """Find the least load to shed when a grid's AC power flow has no solution.
+
+    CASE is a file (.m, .mat, .raw, ...) or the name of a MATPOWER case.
+
+    \b
+    Examples:
+      slpas restore case57 --scale-impedance 2 --vmin 0.93 --vmax 1.07
+      slpas screen grid.m --out results.csv
+      slpas attack grid.m -k 3
+
+    Exit codes: 0 intact or restored, 1 failed, 2 bad input, 3 infeasible.
+    """
+
+
+@commands.command()
+@arguments.changes
+@arguments.solving
+@click.option("--write-case", metavar="OUT.m", help="Write the restored operating point as a MATPOWER case.")
+@click.option("-v", "--verbose", is_flag=True, help="Log the iterations on stderr, and list every action.")
+@arguments.as_json
+def restore(**given: Any) -> int:
+    """Say what to shed, where, and which limits force it.
+
+    \b
+    Examples:
+      slpas restore case57 --drop-branch 41 --vmin 0.93 --vmax 1.07
+      slpas restore grid.m --formulation operational --priorities loads.csv --report plan.html
+    """
+    began = time.perf_counter()
+    case = arguments.changed_case(given)
+    read = time.perf_counter() - began
+    arguments.check_outputs(given, case)
+    options = arguments.pairs("--option", given["option"])
+    plan = slpas.restore(case, options=options, tee=given["verbose"] and sys.stderr, **arguments.model_settings(given))
+    plan = dataclasses.replace(plan, seconds=plan.seconds | {"read": read})
+    if given["as_json"]:
+        terminal.show_json(plan.to_dict())
+    else:
+        terminal.show(plan._view(), sys.maxsize if given["verbose"] else 15)
+    if given["write_case"] and plan.operating_point:
+        plan.write_case(given["write_case"])
+    elif given["write_case"]:
+        click.echo(f"slpas: {given['write_case']} was not written, since there is no plan", err=True)
+    if given["report"]:
+        plan.write_report(given["report"])
+    return EXIT_CODES[plan.status]
+
+
+@commands.command()
+@arguments.changes
+@arguments.studying
+@click.option("-k", type=int, default=1, show_default=True, help="Elements lost together.")
+@click.option("--sample", type=int, metavar="N", help="Take N combinations at random instead of all.")
+@click.option("--seed", type=int, default=0, show_default=True, help="For the sample.")
+@click.option("--contingencies", metavar="FILE", help="A CSV with columns branches and generators, or a change table.")
+@click.option("--jobs", type=int, metavar="N", help="Local processes.  [default: all cores]")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@click.option("--out", metavar="RESULTS.csv", help="Write a row for each contingency.")
+@click.option("--restart", is_flag=True, help="Discard saved results instead of resuming.")
+@click.option("--top", type=click.IntRange(1, 200), default=15, show_default=True, help="Rows to print.")
+@arguments.solving
+def screen(**given: Any) -> int:
+    """Rank outages by severity. After an interruption, the same command resumes.
+
+    \b
+    Examples:
+      slpas screen case57 --vmin 0.93 --vmax 1.07 --out n1.csv
+      slpas screen grid.m -k 2 --sample 5000 --scheduler tcp://127.0.0.1:8786
+    """
+    case = arguments.changed_case(given)
+    arguments.check_outputs(given, case)
+    names = ("elements", "k", "sample", "seed", "contingencies", "jobs", "scheduler", "out", "restart", "time_limit")
+    with terminal.progress_bar("screening") as progress:
+        results = slpas.screen(
+            case,
+            progress=progress,
+            options=arguments.pairs("--option", given["option"]),
+            _store_folder=None if given["out"] else _store_folder(),
+            **{name: given[name] for name in names},
+            **arguments.model_settings(given),
+        )
+    terminal.show(results._view(), given["top"])
+    if given["report"]:
+        results.write_report(given["report"])
+    return EXIT_CODES["failed" if results.counts()["failed"] else "restored"]
+
+
+def _store_folder() -> Path | None:
+    """Where a screen without --out keeps its results until it is complete."""
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pyomo-slpas"
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
+@commands.command()
+@arguments.changes
+@click.option("-k", type=int, required=True, help="Elements lost together.")
+@arguments.studying
+@click.option("--max-solves", type=int, metavar="N", help="[default: a tenth of all sets, at most 1000]")
+@click.option("--top", type=int, default=5, show_default=True, help="Sets to report.")
+@arguments.solving
+@arguments.as_json
+def attack(**given: Any) -> int:
+    """Search for the K outages that together force the most shedding.
+
+    \b
+    Example:
+      slpas attack case57 -k 2 --vmin 0.93 --vmax 1.07
+    """
+    case = arguments.changed_case(given)
+    arguments.check_outputs(given, case)
+    with terminal.progress_bar("searching") as progress:
+        found = slpas.attack(
+            case,
+            progress=progress,
+            options=arguments.pairs("--option", given["option"]),
+            **{name: given[name] for name in ("k", "elements", "top", "max_solves", "time_limit")},
+            **arguments.model_settings(given),
+        )
+    if given["as_json"]:
+        rows = {name: list(map(dataclasses.asdict, getattr(found, name))) for name in ("sets", "unsolved")}
+        facts = {"case": case.name, "k": found.k, "solves": found.solves, "combinations": found.combinations}
+        terminal.show_json(facts | {"note": "a search, not a proof", "undamaged_severity": found.undamaged.severity} | rows)
+    else:
+        terminal.show(found._view(), given["top"])
+    if given["report"]:
+        found.write_report(given["report"])
+    infeasible = any(row.status == "infeasible" for row in found.unsolved)
+    return EXIT_CODES["restored" if found.sets else "infeasible" if infeasible else "failed"]
+
+
+@commands.command()
+@arguments.changes
+@arguments.as_json
+def compare(**given: Any) -> int:
+    """Solve one model with slpas, Ipopt and MIPS, side by side.
+
+    \b
+    Example:
+      slpas compare case57 --scale-impedance 2 --vmin 0.93 --vmax 1.07
+    """
+    comparison = slpas.compare(slpas.build_model(arguments.changed_case(given), **arguments.model_settings(given)))
+    if given["as_json"]:
+        terminal.show_json(list(map(dataclasses.asdict, comparison.rows)))
+    else:
+        terminal.show(comparison._view())
+    return EXIT_CODES[{"optimal": "restored", "infeasible": "infeasible"}.get(comparison.rows[0].status, "failed")]
+
+
+@commands.command()
+@click.argument("case")
+@arguments.as_json
+def info(case: str, as_json: bool) -> int:
+    """Say what was read from a case, and what was corrected.
+
+    \b
+    Example:
+      slpas info case57
+    """
+    from pyomo_slpas.report.case_view import case_facts, case_view
+
+    if as_json:
+        terminal.show_json(case_facts(slpas.read_case(case)))
+    else:
+        terminal.show(case_view(slpas.read_case(case)))
+    return 0
+
+
+def main(argv: list[str] | None = None) -> NoReturn:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a bus name must not crash a narrow code page
+    try:
+        sys.exit(commands.main(argv, prog_name="slpas", standalone_mode=False))
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(EXIT_CODES["bad input"])
+    except click.ClickException as error:
+        _stop(f"{error.format_message()} (see --help)", "bad input")
+    except slpas.InputError as error:
+        _stop(str(error), "bad input")
+    except (click.Abort, KeyboardInterrupt):
+        resumes = "; the same command resumes the screen" if "screen" in (sys.argv[1:2] if argv is None else argv[:1]) else ""
+        _stop(f"interrupted{resumes}", "interrupted")
+
+
+def _stop(message: str, why: str) -> NoReturn:
+    from pyomo_slpas.report.view import printable
+
+    click.echo(f"slpas: {printable(message)}", err=True)
+    sys.exit(EXIT_CODES[why])

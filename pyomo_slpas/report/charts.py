@@ -1,0 +1,81 @@
+"""Charts of voltages, convergence and severities. Colours are Okabe and Ito's, safe for colour blindness."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pyomo_slpas.grid.case import Case
+from pyomo_slpas.grid.columns import Bus, BusType
+from pyomo_slpas.report.view import Chart, printable
+from pyomo_slpas.shedding.records import Limit
+
+BLUE, ORANGE, RED, GREEN, PURPLE, GREY = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#cc79a7", "#9aa0a6"
+_PHASES = {"lp": ("LP step", BLUE, "o"), "active_set": ("active-set step", ORANGE, "s"), "interior": ("active-set step, interior solve", GREEN, "D")}
+_MOST_POINTS = 3000
+
+
+def _tidy(axes: Any, x_label: str, y_label: str) -> None:
+    axes.set(xlabel=x_label, ylabel=y_label)
+    axes.spines[["top", "right"]].set_visible(False)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(frameon=False, ncols=4, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
+
+
+def voltage_chart(point: Case, limits: Sequence[Limit]) -> Chart:
+    bus = point.bus[point.bus[:, Bus.TYPE] != BusType.ISOLATED]
+    bus = bus[np.argsort(bus[:, Bus.VM], kind="stable")]
+    ranks = np.arange(1, len(bus) + 1)
+    binding = np.isin(bus[:, Bus.NUMBER], [limit.bus or 0 for limit in limits if limit.kind in ("vmin", "vmax")])
+
+    def draw(axes: Any) -> None:
+        many = len(bus) > 150
+        axes.plot(ranks, bus[:, Bus.VM], "-" if many else "o", color=BLUE, markersize=4, label="voltage")
+        for column, label in ((Bus.VMIN, "limits"), (Bus.VMAX, None)):
+            uniform = len(set(bus[:, column])) == 1
+            style = {"linestyle": "--"} if uniform else {"linestyle": "", "marker": "_", "rasterized": len(bus) > _MOST_POINTS}
+            axes.plot(ranks, bus[:, column], color=GREY, label=label, **style)
+        if binding.any():
+            axes.plot(ranks[binding], bus[binding, Bus.VM], "o", color=PURPLE, markersize=7, label="on a limit")
+        _tidy(axes, "buses, from the lowest voltage to the highest", "p.u.")
+
+    return Chart("Voltages", (9, 3), draw)
+
+
+def convergence_chart(history: Sequence[Any]) -> Chart:
+    def draw(axes: Any) -> None:
+        violations = np.maximum([row.violation for row in history], 1e-16)
+        axes.semilogy(violations, color=GREY, linewidth=1)
+        for phase, (label, colour, marker) in ({"start": ("start", GREY, "o")} | _PHASES).items():
+            if steps := [index for index, row in enumerate(history) if row.phase == phase]:
+                axes.plot(steps, violations[steps], marker, color=colour, label=label)
+        axes.xaxis.get_major_locator().set_params(integer=True)
+        _tidy(axes, "step", "largest violation, p.u.")
+
+    return Chart("Convergence", (9, 2.8), draw)
+
+
+def bar_chart(title: str, bars: Sequence[tuple[str, float]], label: str, undamaged: float | None) -> Chart:
+    def draw(axes: Any) -> None:
+        places = range(len(bars))
+        drawn = axes.barh(places, [value for _, value in bars], color=BLUE if label == "severity" else ORANGE)
+        axes.bar_label(drawn, fmt="%.4g", padding=3)
+        names = [printable(name if len(name) <= 48 else f"{name[:47]}…") for name, _ in bars]
+        axes.set_yticks(places, names, parse_math=False)
+        axes.margins(x=0.08, y=0.02)
+        axes.invert_yaxis()
+        if undamaged:
+            axes.axvline(undamaged, color="black", linestyle="--", linewidth=1, label="undamaged grid")
+        _tidy(axes, label, "")
+
+    return Chart(title, (9, 1 + 0.25 * len(bars)), draw)
+
+
+def ranking_chart(severities: Sequence[float], undamaged: float | None) -> Chart:
+    def draw(axes: Any) -> None:
+        axes.plot(range(1, len(severities) + 1), sorted(severities, reverse=True), color=BLUE, marker="." * (len(severities) < 100))
+        if undamaged:
+            axes.axhline(undamaged, color="black", linestyle="--", linewidth=1, label="undamaged grid")
+        _tidy(axes, "contingencies with a plan, from the worst", "severity")
+
+    return Chart("All severities, ranked", (9, 2.8), draw)

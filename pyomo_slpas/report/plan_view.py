@@ -1,0 +1,108 @@
+"""A plan in words and tables."""
+
+import dataclasses
+
+from pyomo_slpas.grid.corrections import listing
+from pyomo_slpas.report.view import Chart, Table, View
+from pyomo_slpas.shedding.plan import Plan
+from pyomo_slpas.shedding.records import Action, Limit
+
+_VERBS = {
+    "de_energize": "de-energised",
+    "shed_load": "shed load",
+    "trip_generator": "trip generator",
+    "change_generation": "change generation",
+    "switch_shunt": "switch out shunt",
+    "move_set_point": "move set point",
+}
+_LIMITS = {
+    "vmin": "lowest voltage", "vmax": "highest voltage", "pmin": "least output", "pmax": "most output",
+    "qmin": "least reactive output", "qmax": "most reactive output", "rating": "rating", "angmin": "least angle",
+    "angmax": "most angle", "cap": "cap on shedding", "constraint": "own constraint",
+    "p_balance": "outside supply", "q_balance": "outside reactive supply",
+}  # fmt: skip
+
+
+def amount(value: float | None) -> str:
+    """Two decimals, or more where that would read as zero."""
+    return "" if value is None else f"{value:.2f}" if abs(value) >= 0.095 or not value else f"{value:.2g}"
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def plan_view(plan: Plan) -> View:
+    counts = plan.iterations
+    footer = (
+        f"{counted(counts['lp'], 'LP')} ({counted(counts['simplex'], 'pivot')}) and "
+        f"{counted(counts['active_set'], 'active-set step')} ({counted(counts['tweaks'], 'tweak')}) in {plan.seconds['solve']:.2f} s."
+    )
+    if plan.operating_point is not None:
+        footer = f"Audited: the largest mismatch is {plan.max_mismatch_pu:.1e} p.u. {footer}"
+    actions = sorted(plan.actions, key=lambda action: (list(_VERBS).index(action.kind), -abs(action.mw), -abs(action.mvar)))
+    loads = [action for action in actions if action.kind in ("shed_load", "de_energize")]
+    headings = ("action", "bus", "name", "generator", "MW", "MVAr", "share", "to p.u.")
+    return View(
+        title=f"Plan for {plan.case.name}",
+        status=plan.status,
+        headline=f"{plan.case.name}: {plan.status}. {_verdict(plan, len(loads))}",
+        remarks=[f"Warning: {warning}." for warning in plan.warnings],
+        tables=[
+            Table("Load to shed", headings, list(map(_action_row, loads))),
+            Table("Other actions", headings, list(map(_action_row, actions[len(loads) :]))),
+            Table("De-energised", ("where", "MW", "why"), [(listing("bus", each.buses), amount(each.load_mw), each.reason) for each in plan.blackouts]),
+            Table("Limits that bind", ("limit", "at", "name", "value", "severity saved", "by easing it"), list(map(_limit_row, plan.limits))),
+            Table(
+                "The smallest relaxation that restores it",
+                ("limit", "at", "name", "now", "needed"),
+                [(*_limit_row(limit)[:4], _quantity(limit.needed or 0, limit.unit)) for limit in plan.relaxation],
+                alarming=True,
+            ),
+        ],
+        footer=footer,
+        charts=lambda: _charts(plan),
+        records=lambda: (list(map(dataclasses.asdict, plan.actions)), [each.name for each in dataclasses.fields(Action)]),
+        source=plan.case.path,
+    )
+
+
+def _verdict(plan: Plan, buses: int) -> str:
+    if plan.status == "intact":
+        return "Nothing needs to be shed or changed."
+    if plan.status != "restored":
+        return f"{plan.reason[:1].upper()}{plan.reason[1:]}."
+    shed = f"Shed {amount(plan.load_shed_mw)} MW and {amount(plan.load_shed_mvar)} MVAr at {counted(buses, 'bus', 'buses')}"
+    moved = f", and change generation by {amount(plan.generation_change_mw)} MW" if (plan.generation_change_mw or 0) > 1e-4 else ""
+    return f"{shed if buses else 'Shed no load'}{moved} (severity {amount(plan.severity)})."
+
+
+def _action_row(action: Action) -> tuple[str, ...]:
+    return (
+        _VERBS[action.kind],
+        str(action.bus),
+        action.name,
+        str(action.generator or ""),
+        amount(action.mw or None),
+        amount(action.mvar or None),
+        "" if action.fraction is None else f"{action.fraction:.1%}",
+        "" if action.voltage is None else f"{action.voltage:.4f}",
+    )
+
+
+def _quantity(value: float, unit: str) -> str:
+    return f"{value:.5g} {unit}".strip()
+
+
+def _limit_row(limit: Limit) -> tuple[str, ...]:
+    places = [f"{name} {number}" for name in ("branch", "generator", "bus") if (number := getattr(limit, name)) is not None]
+    per = "" if limit.price is None else limit.per if (limit.per or "")[:1].isdigit() else f"1 {limit.per}"
+    return _LIMITS[limit.kind], ", ".join(places), limit.name, _quantity(limit.value, limit.unit), amount(limit.price), per or ""
+
+
+def _charts(plan: Plan) -> list[Chart]:
+    from pyomo_slpas.report.charts import convergence_chart, voltage_chart
+    from pyomo_slpas.report.drawing import network_chart
+
+    voltages = [voltage_chart(plan.operating_point, plan.limits)] if plan.operating_point else []
+    return [network_chart(plan), *voltages, *([convergence_chart(plan._history)] if plan._history else [])]

@@ -1,0 +1,55 @@
+"""Which further outage is likely to hurt most, judged from a solved one."""
+
+import itertools
+
+import numpy as np
+
+from pyomo_slpas._arrays import Floats
+from pyomo_slpas.grid.audit import branch_flows
+from pyomo_slpas.grid.case import Case
+from pyomo_slpas.grid.columns import Branch, Bus, Gen
+from pyomo_slpas.grid.network import Network
+from pyomo_slpas.plugin.outcome import Outcome
+from pyomo_slpas.shedding.model import Blueprint
+from pyomo_slpas.studies.contingencies import Element
+from pyomo_slpas.studies.cuts import bridge_losses
+
+MOST_LEADS = 150  # from each sign
+
+
+def _prices(blueprint: Blueprint, outcome: Outcome) -> Floats:
+    """By bus: the severity that a unit of P, and of Q, drawn there costs, as one complex number."""
+    multipliers = dict(zip(map(id, outcome.constraints), outcome.result.multipliers.tolist(), strict=False))
+    p, q = ([multipliers.get(id(row), 0.0) for row in blueprint.families[name].members] for name in ("p_balance", "q_balance"))
+    return np.array(p) + 1j * np.array(q)
+
+
+def signs_of_harm(blueprint: Blueprint, outcome: Outcome, point: Case, before: Case) -> list[list[Element]]:
+    """Elements ranked by each sign. `point` is the solved operating point, and `before` the undamaged one."""
+    network, prices = Network(point), _prices(blueprint, outcome)
+    sent, received = branch_flows(network)
+    output = (point.gen[:, Gen.PG] + 1j * point.gen[:, Gen.QG]) / point.base_mva * network.gen_on
+    # To first order, an outage costs what the element delivers, at the multipliers' prices.
+    delivered = -(np.conj(prices[network.from_bus]) * sent + np.conj(prices[network.to_bus]) * received).real
+    weakness = 1 + 10 * np.maximum(1 - point.bus[:, Bus.VM], 0)
+    strain = abs(sent) * np.sqrt(abs(point.branch[:, Branch.X])) * weakness[network.from_bus] * weakness[network.to_bus]
+    none = np.zeros(len(output))
+    signs = (
+        (delivered, (np.conj(prices[network.gen_bus]) * output).real),
+        (bridge_losses(network), none),
+        (abs(sent) - abs(branch_flows(Network(before))[0]), none),  # it has taken over from what was lost
+        (strain, none),
+        (abs(sent), abs(output)),
+    )
+    elements = [(kind, row + 1) for kind, part in enumerate(signs[0]) for row in range(len(part))]
+    return [[elements[index] for index in _ranked(np.concatenate(sign))] for sign in signs]
+
+
+def _ranked(scores: Floats) -> list[int]:
+    order = np.argsort(-scores.round(9), kind="stable")[:MOST_LEADS]
+    return order[scores[order] > 1e-7].tolist()  # type: ignore[no-any-return]
+
+
+def interleaved(rankings: list[list[Element]]) -> list[Element]:
+    """The first of each ranking, then the second of each, and so on."""
+    return list(dict.fromkeys(filter(None, itertools.chain.from_iterable(itertools.zip_longest(*rankings)))))

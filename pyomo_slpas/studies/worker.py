@@ -1,0 +1,99 @@
+"""Solves contingencies on one model, each from the undamaged grid's solution and basis."""
+
+import dataclasses
+import faulthandler
+import numbers
+import os
+import threading
+import uuid
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo_slpas._errors import InputError
+from pyomo_slpas._runtime import bulk_work
+from pyomo_slpas.plugin.outcome import Outcome
+from pyomo_slpas.shedding.model import blueprint_of, model_for
+from pyomo_slpas.shedding.plan import Plan
+from pyomo_slpas.shedding.restoration import make_plan
+from pyomo_slpas.shedding.scenario import Scenario
+from pyomo_slpas.shedding.session import Session
+from pyomo_slpas.studies.contingencies import Contingency
+from pyomo_slpas.studies.results import Row, failed_row, row_of
+
+HUNG = 60.0  # seconds past twice the time limit, at which a worker process ends itself
+_held = threading.local()  # a Dask worker runs several threads, and a model serves only one
+
+
+def check_time_limit(seconds: Any) -> None:
+    if seconds is not None and not (isinstance(seconds, numbers.Real) and float(seconds) > 0):
+        raise InputError(f"the time limit must be a positive number of seconds, not {seconds!r}")
+
+
+class OutageSolver:
+    """An answer depends on its contingency alone, and not on those that came before."""
+
+    def __init__(self, model: Any, options: dict[str, Any], time_limit: float | None) -> None:
+        self.session = session = Session(model, options)
+        self.case, self._policy = session.blueprint.scenario.case, session.blueprint.scenario.policy
+        outcome = session.solve(Scenario.of(self.case, self._policy))
+        self.undamaged = make_plan(model, outcome)
+        self._start = outcome.result if outcome.result.status == "optimal" else None
+        if time_limit is not None:
+            session.options = dataclasses.replace(session.options, max_cpu_time=time_limit)
+
+    def plan(self, contingency: Contingency) -> tuple[Plan, Outcome]:
+        case = self.case.without(contingency.branches, contingency.generators)
+        outcome = self.session.solve(Scenario.of(case, self._policy), self._start)
+        return make_plan(self.session.model, outcome), outcome
+
+    def row(self, contingency: Contingency) -> Row:
+        try:
+            return row_of(contingency, self.plan(contingency)[0])
+        except Exception as error:  # one contingency must not end a run of thousands
+            return failed_row(contingency, f"{type(error).__name__}: {error}")
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs: a modeler's pickled model, or else what to build one from."""
+
+    recipe: bytes | tuple[list[str], Scenario]
+    options: dict[str, Any]
+    time_limit: float | None
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    @classmethod
+    def of(cls, model: Any, is_modelers: bool, options: dict[str, Any], time_limit: float | None) -> "Job":
+        blueprint = blueprint_of(model)
+        if not is_modelers:
+            return cls((blueprint.names, Scenario.of(blueprint.scenario.case, blueprint.scenario.policy)), options, time_limit)
+        import cloudpickle
+
+        return cls(cloudpickle.dumps(model), options, time_limit)
+
+    def model(self) -> Any:
+        if not isinstance(self.recipe, bytes):
+            return model_for(*self.recipe)
+        import cloudpickle
+
+        with bulk_work():
+            return cloudpickle.loads(self.recipe)
+
+
+Chunk = list[tuple[int, Contingency]]
+
+
+def solve_chunk(job: Job, chunk: Chunk, disposable: bool = False) -> list[tuple[int, Row]]:
+    """A `disposable` process is ended if it hangs where the solver cannot look at the clock."""
+    if getattr(_held, "token", None) != job.token:
+        _held.solver = None
+        _held.solver, _held.token = OutageSolver(job.model(), job.options, job.time_limit), job.token
+    if not disposable or job.time_limit is None:
+        return [(index, _held.solver.row(contingency)) for index, contingency in chunk]
+    rows = []
+    with open(os.devnull, "w") as silence:
+        for index, contingency in chunk:
+            faulthandler.dump_traceback_later(min(2 * job.time_limit + HUNG, 1e6), exit=True, file=silence)
+            rows.append((index, _held.solver.row(contingency)))
+        faulthandler.cancel_dump_traceback_later()
+    return rows
