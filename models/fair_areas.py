@@ -9,9 +9,9 @@ import pyomo_slpas as slpas
 
 AREAS = {"north": range(1, 18), "middle": range(18, 41), "south": range(41, 58)}
 
-case = slpas.read_case("case57").scale_load(1.5)
+case = slpas.read_case("case57").scale_impedance(2.0)
 model = slpas.build_model(case, formulation="operational", vmin=0.93, vmax=1.07)
-model.share = pyo.Param(initialize=0.1, mutable=True)
+model.share = pyo.Param(initialize=0.055, mutable=True)
 
 
 def fair_cap(model, area):

@@ -62,19 +62,24 @@ def from_pandapower(net: Any, source: Source) -> dict[str, Any]:
         converted = converter.to_ppc(net, init="results" if solved else "flat", mode="pf", check_connectivity=False)
     if any(key.endswith("_asym") for key in converted):
         raise source.error("its asymmetric impedances have no counterpart in a MATPOWER case")
-    # The converter's result drops what is out of service; the full tables stay on the network.
-    bus, gen, branch = (np.array(net._ppc[name].real, dtype=float) for name in ("bus", "gen", "branch"))
+    bus, gen, branch = (np.array(converted[name].real, dtype=float) for name in ("bus", "gen", "branch"))
     gen_bus, ends = gen[:, Gen.BUS].astype(int), branch[:, : Branch.TO + 1].astype(int)
     if "branch_g" in converted:
         half = np.real(converted["branch_g"]) * branch[:, Branch.STATUS] * converted["baseMVA"] / 2
         np.add.at(bus[:, Bus.GS], ends[:, 0], half / branch[:, Branch.TAP] ** 2)
         np.add.at(bus[:, Bus.GS], ends[:, 1], half)
         source.warnings.append("pandapower: iron losses became bus shunts, which stay when a transformer is lost")
+    # The converter drops branches that are out of service. Empty rows keep the others' numbers.
+    kept = converted["internal"]["branch_is"]
+    branch, present = np.zeros((len(kept), branch.shape[1])), branch
+    branch[kept] = present
+    ends = branch[:, : Branch.TO + 1].astype(int)
     _rate_pandapower_branches(net, branch)
     _limit_pandapower_units(net, bus, gen)
     index = net.bus.index.to_numpy()
     numbers = index.max() + 1 + np.arange(len(bus))  # for the buses that the converter adds
     rows = net._pd2ppc_lookups["bus"][index]
+    index, rows = index[rows < len(bus)], rows[rows < len(bus)]
     numbers[rows[::-1]] = index[::-1]
     if len(set(rows)) < len(rows):
         source.warnings.append("pandapower: buses joined by closed switches go by the first one's index")

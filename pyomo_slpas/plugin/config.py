@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from pyomo.common.config import ConfigValue
-from pyomo.contrib.solver.common.config import SolverConfig
+from pyomo.contrib.solver.common.config import PersistentSolverConfig
 
 from pyomo_slpas._errors import InputError, suggest
 from pyomo_slpas.solver.options import FIELDS, Options, convert, make_options
@@ -34,7 +34,7 @@ def _evaluator(name: Any) -> str:
     return str(name)
 
 
-class SlpasConfig(SolverConfig):  # type: ignore[misc]
+class SlpasConfig(PersistentSolverConfig):  # type: ignore[misc]
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.declare("evaluator", ConfigValue("auto", _evaluator, "What computes derivatives: auto, numpy or asl."))

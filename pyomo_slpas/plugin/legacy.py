@@ -8,6 +8,7 @@ from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.contrib.solver.common.results import Results, TerminationCondition
 from pyomo.core.base import Suffix, SymbolMap
 from pyomo.core.base.label import NumericLabeler, TextLabeler
+from pyomo.core.base.PyomoModel import ModelSolution
 from pyomo.opt import SolverStatus
 from pyomo.opt import TerminationCondition as LegacyCondition
 
@@ -56,6 +57,7 @@ class LegacySlpas(LegacySolverWrapper, Slpas):  # type: ignore[misc]
         if results.solution_loader.get_number_of_solutions():
             if config.load_solutions:
                 results.solution_loader.load_solution()
+                _note_solution(model, solution)
             else:
                 _attach(legacy, solution, model, results.solution_loader, suffixes or (), config.symbolic_solver_labels)
         return legacy
@@ -90,6 +92,19 @@ def _parsed(text: str | None) -> dict[str, str]:
         if "=" not in word:
             raise InputError(f"options are written as name=value, not {word!r}")
     return dict(word.split("=", 1) for word in words)
+
+
+def _note_solution(model: Any, solution: Any) -> None:
+    """Lets `model.solutions.store_to(results)` work, which reads the values from the model itself."""
+    if hasattr(model, "solutions"):
+        noted = ModelSolution()
+        noted.status = solution.status
+        for name in SUFFIXES:
+            entries = noted._entry["constraint" if name == "dual" else "variable"]
+            for part, value in suffix.items() if isinstance(suffix := model.component(name), Suffix) else ():
+                entries.setdefault(id(part), (part, {}))[1][_RESULT_KEYS.get(name, name)] = value
+        model.solutions.clear(clear_symbol_maps=False)
+        model.solutions.solutions.append(noted)
 
 
 def _attach(legacy: Any, solution: Any, model: Any, loader: Any, asked: Sequence[str], symbolic: bool) -> None:

@@ -72,6 +72,8 @@ def read_plan(model: Any) -> Plan:
     outcome = blueprint.outcome
     if outcome is not None and outcome.result.history and not outcome.result._proven and not outcome.is_loaded():
         outcome = None  # the values come from somewhere else
+    elif outcome is not None and outcome.result.status == "optimal" and broken_own_constraints(model, blueprint):
+        outcome = None  # the model has changed since
     start = None if outcome is None else outcome.nlp.init_primals()
     return explained(make_plan(model, outcome), blueprint, outcome, Options(), start)
 

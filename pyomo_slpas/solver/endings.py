@@ -95,7 +95,8 @@ class Verdicts:
 
     def _is_infeasible(self, step: Step) -> bool:
         state = self._state
-        stopped = step.reach < 0.99 and step.predicted() <= 1e-6 * state.penalty * state.point.violation
         if not state.problem.nonlinear.any():  # here the verdict is a proof, so it must be exact
-            return stopped and state.penalty >= penalty.MAX_GROWTH * state.first_penalty
+            no_gain = step.violation >= (1 - 1e-12) * state.point.violation - float(state.at.row_noise.sum())
+            return no_gain and state.penalty >= penalty.MAX_GROWTH * state.first_penalty
+        stopped = step.reach < 0.99 and step.predicted() <= 1e-6 * state.penalty * state.point.violation
         return stopped and penalty.is_overwhelming(state) and (step.hessian is not None or not state.may_curve)

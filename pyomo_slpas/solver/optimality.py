@@ -28,9 +28,9 @@ def dual_error(problem: Problem, at: Linearization, multipliers: Floats) -> floa
     floor = min(1.0, max(problem.objective_scale, 1e-4))
     sizes = np.where(sizes > 1, sizes, floor)
     errors = abs(reduced) / sizes * np.clip(room, 0, 1)
-    # A row that is met to the tolerance counts as met, unless the gap is still worth something.
-    gaps = np.maximum(room[problem.n :], 0)
-    errors[problem.n :] = np.minimum(errors[problem.n :], gaps * np.maximum(1, 1e-2 * abs(multipliers) / max(1, abs(point.objective))))
+    # Beside a huge multiplier, even a tiny gap in a row is worth something.
+    worth = _CANCELLATION * abs(multipliers) / max(1, abs(point.objective))
+    errors[problem.n :] = np.clip(room[problem.n :], 0, 1) * np.maximum(np.minimum(abs(multipliers) / floor, 1), worth)
     return float(errors.max(initial=0))
 
 

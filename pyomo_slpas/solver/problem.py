@@ -22,6 +22,7 @@ INFINITE = 1e19  # as in Ipopt, a bound this large is none
 # multipliers alike, which suits one penalty for all rows better than equal slopes do.
 ROW_SLOPES, OBJECTIVE_SLOPES = (1e-2, 1e5), (1e-1, 1e3)
 MAX_UPSCALE = 1e6
+MAX_NOISE = 5e-7
 _EVALUATION_ERRORS = (PyNumeroEvaluationError, FloatingPointError, OverflowError, ZeroDivisionError)
 
 
@@ -64,7 +65,9 @@ class Linearization:
     @cached_property
     def row_noise(self) -> Floats:
         """The error that rounding alone leaves in each constraint."""
-        return 4 * EPSILON * (self.magnitudes @ abs(np.concatenate([self.point.x, self.point.constraints])))
+        terms = self.magnitudes @ abs(np.concatenate([self.point.x, self.point.constraints]))
+        # Capped, or else variables that run away would excuse any violation.
+        return np.minimum(4 * EPSILON * terms, MAX_NOISE + 8 * EPSILON * abs(self.point.constraints))
 
 
 class Problem:

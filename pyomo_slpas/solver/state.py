@@ -92,8 +92,8 @@ class State:
         if self.seconds_left <= 0:
             return Ending("time_limit", "the time limit was reached")
         if self.point.objective < -DIVERGED or abs(self.point.x).max(initial=0) > DIVERGED:
-            scale = max(1.0, float(np.max(self.at.row_noise, initial=0)) * 1e8)
-            if self.infeasibility() <= self.options.acceptable_tol * scale:
+            sizes = self.at.magnitudes @ abs(np.concatenate([self.point.x, self.point.constraints]))
+            if self.best is not None and (self.point.violations <= self.options.acceptable_tol * np.maximum(1, sizes)).all():
                 return Ending("unbounded", "the objective falls without limit along feasible points")
             if abs(self.point.x).max(initial=0) > DIVERGED:
                 return Ending("failed", "the iterates diverge without becoming feasible")

@@ -34,7 +34,7 @@ def compute_step(state: State, second_order: bool, probing: bool = False) -> Ste
     if not second_order and state.may_curve and (step := _cautious_step(state, sub)):
         return step
     step = _solve(state, sub, _hessian(state, state.multipliers) if second_order else None, probing, None)
-    for _ in range(penalty.MAX_RAISES):
+    for _ in range(penalty.MAX_RAISES if problem.nonlinear.any() else penalty.MAX_LINEAR_RAISES):
         if not penalty.raise_if_needed(state, step):
             break
         sub.set_penalty(state.penalty)

@@ -1,0 +1,53 @@
+"""The manual's snippets, the examples and the models all run."""
+
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from pyomo_slpas.solver.options import FIELDS
+
+ROOT = Path(__file__).parent.parent
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if blocks(page, "python")], ids=lambda page: page.name)
+def test_python_snippets(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks(page, "python")), {})
+    assert capsys.readouterr().out
+
+
+def test_the_readmes_commands_and_what_it_shows(cli, tmp_path, monkeypatch):
+    pytest.importorskip("matplotlib")
+    monkeypatch.chdir(tmp_path)
+    commands = re.findall(r"(?:^|bin/)slpas (.*)$", "".join(blocks(ROOT / "README.md", "sh")), re.MULTILINE)
+    endings = [cli(*shlex.split(command, comments=True)) for command in commands]
+    assert [code for code, _, _ in endings] == [0] * len(commands)
+    assert all(line in endings[0][1] for line in blocks(ROOT / "README.md", "text")[0].splitlines() if line.strip() != "...")
+
+
+def test_every_option_is_documented():
+    page = (ROOT / "docs" / "solver.md").read_text(encoding="utf-8")
+    assert [name for name in FIELDS if f"`{name}`" not in page] == []
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_examples(script, capsys):
+    runpy.run_path(str(script), run_name="__main__")
+    assert "MW" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("model", sorted(ROOT.glob("models/*.py")), ids=lambda path: path.name)
+def test_pyomo_solve(model, tmp_path):
+    command = [sys.executable, "-m", "pyomo.scripting.pyomo_main", "solve", "--solver=slpas", "--results-format=json", str(model)]
+    subprocess.run(command, cwd=tmp_path, capture_output=True, check=True)
+    assert '"Termination condition": "optimal"' in (tmp_path / "results.json").read_text()
+    assert "vm[57]" in (tmp_path / "results.json").read_text()
