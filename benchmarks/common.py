@@ -30,6 +30,7 @@ def is_kkt_point(nlp, result, tolerance=1e-5):
 def checked_objective(nlp, answer):
     """The objective of an answer that is called optimal and is feasible; otherwise None."""
     solved = answer.status == "optimal" and peers.violation(nlp, answer.x) <= FEASIBLE
+    nlp.set_primals(np.clip(answer.x, nlp.primals_lb(), nlp.primals_ub()))  # Ipopt relaxes bounds by 1e-8
     return nlp.evaluate_objective() if solved else None
 
 
@@ -47,7 +48,10 @@ def header(*cells):
 
 
 def row(*cells):
-    print(f"| {' | '.join('-' if cell is None else f'{cell:.6g}' if isinstance(cell, float) else str(cell) for cell in cells)} |", flush=True)
+    print(
+        f"| {' | '.join('-' if cell is None else f'{cell:.6g}' if isinstance(cell, float) else str(cell) for cell in cells)} |",
+        flush=True,
+    )
 
 
 def announce():

@@ -71,7 +71,9 @@ def opf():
 def chained_rosenbrock(size):
     model = pyo.ConcreteModel()
     model.x = x = pyo.Var(range(size), initialize=0.5, bounds=(-2, None))
-    model.objective = pyo.Objective(expr=sum(100 * (x[i + 1] - x[i] ** 2) ** 2 + (1 - x[i]) ** 2 for i in range(size - 1)))
+    model.objective = pyo.Objective(
+        expr=sum(100 * (x[i + 1] - x[i] ** 2) ** 2 + (1 - x[i]) ** 2 for i in range(size - 1))
+    )
     return model
 
 
@@ -99,7 +101,9 @@ def van_der_pol(elements):
     model.x[0].fix(0)
     model.v[0].fix(1)
     pyo.TransformationFactory("dae.collocation").apply_to(model, nfe=elements, ncp=3)
-    model.objective = pyo.Objective(expr=sum(model.x[t] ** 2 + model.v[t] ** 2 + model.u[t] ** 2 for t in model.t) / elements)
+    model.objective = pyo.Objective(
+        expr=sum(model.x[t] ** 2 + model.v[t] ** 2 + model.u[t] ** 2 for t in model.t) / elements
+    )
     return model
 
 

@@ -16,7 +16,9 @@ class PowerFlow:
         self.nlp = nlp = slpas.NumpyNLP(model)
         column_of = {id(variable): column for column, variable in enumerate(nlp.get_pyomo_variables())}
         unknown = {"p_balance": model.va, "q_balance": model.vm}
-        self._order = [column_of[id(unknown[row.parent_component().name][row.index()])] for row in nlp.get_pyomo_constraints()]
+        self._order = [
+            column_of[id(unknown[row.parent_component().name][row.index()])] for row in nlp.get_pyomo_constraints()
+        ]
 
     def solve(self):
         """Whether it converged within MATPOWER's 10 steps, and the seconds."""

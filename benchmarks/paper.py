@@ -24,12 +24,19 @@ TOTALS = ("severity", "load_shed_mw", "load_shed_mvar", "generation_change_mw")
 
 def name_of(instance):
     changes = {"β": "scale_impedance", "branch": "drop_branch", "generators at": "drop_generators_at"}
-    return " ".join([instance["case"], *(f"{word} {instance[key]}" for word, key in changes.items() if instance[key] not in ("", "1"))])
+    return " ".join(
+        [
+            instance["case"],
+            *(f"{word} {instance[key]}" for word, key in changes.items() if instance[key] not in ("", "1")),
+        ]
+    )
 
 
 def model_of(instance, as_in_the_paper=False):
     case = read(instance["case"]).scale_impedance(float(instance["scale_impedance"]))
-    case = case.without(map(int, instance["drop_branch"].split()), generator_buses=map(int, instance["drop_generators_at"].split()))
+    case = case.without(
+        map(int, instance["drop_branch"].split()), generator_buses=map(int, instance["drop_generators_at"].split())
+    )
     if as_in_the_paper:
         branch = case.branch.copy()
         branch[:, Branch.SHIFT] *= -1
@@ -40,7 +47,9 @@ def model_of(instance, as_in_the_paper=False):
 def matches_reference(instance, plan):
     if plan.status != instance["status"] or plan.status == "infeasible":
         return plan.status == instance["status"]
-    return plan.max_mismatch_pu < 1e-6 and all(abs(getattr(plan, name) - float(instance[name])) <= 0.02 for name in TOTALS)
+    return plan.max_mismatch_pu < 1e-6 and all(
+        abs(getattr(plan, name) - float(instance[name])) <= 0.02 for name in TOTALS
+    )
 
 
 def matches_paper(instance, plan):
@@ -48,7 +57,10 @@ def matches_paper(instance, plan):
     if not instance["paper_p_mw"]:
         return plan.status == "infeasible"
     found = plan.load_shed_mw + plan.generation_change_mw, plan.load_shed_mvar
-    return all(abs(value - float(instance[name])) <= 0.02 for value, name in zip(found, ("paper_p_mw", "paper_q_mvar"), strict=True))
+    return all(
+        abs(value - float(instance[name])) <= 0.02
+        for value, name in zip(found, ("paper_p_mw", "paper_q_mvar"), strict=True)
+    )
 
 
 def _counts(values):
@@ -58,10 +70,14 @@ def _counts(values):
 def main():
     announce()
     print("Iterations are LPs(pivots) + active-set steps(tweaks).")
-    header("instance", "P, Q, buses: paper", "ours", "iterations: paper", "published=True", "default", "n - m - A", "holds")
+    header(
+        "instance", "P, Q, buses: paper", "ours", "iterations: paper", "published=True", "default", "n - m - A", "holds"
+    )
     for instance in INSTANCES:
         plan = slpas.restore(model_of(instance, as_in_the_paper=True))
-        published = slpas.solve_nlp(slpas.NumpyNLP(model_of(instance, as_in_the_paper=True)), published=True, max_iter=100)
+        published = slpas.solve_nlp(
+            slpas.NumpyNLP(model_of(instance, as_in_the_paper=True)), published=True, max_iter=100
+        )
         ours = plan.status
         if plan.severity is not None:
             buses = len({action.bus for action in plan.actions})

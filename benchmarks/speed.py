@@ -66,11 +66,15 @@ def paper(runs):
         others = race(model, [name for name in SOLVERS if name != IPOPT], min(runs, 3))
         ratios |= {name: entry and (entry[0] / others["slpas"][0], entry[1]) for name, entry in others.items()}
         floor = ours / newton_seconds(instance["case"], runs)
-        cells = (f"{ratios[name][0]:.1f} ({ratios[name][1]})" if ratios[name] else "missed" for name in list(SOLVERS)[1:])
+        cells = (
+            f"{ratios[name][0]:.1f} ({ratios[name][1]})" if ratios[name] else "missed" for name in list(SOLVERS)[1:]
+        )
         row(name_of(instance), f"{1e3 * ours:.0f} ({steps})", *cells, f"{floor:.1f}")
         polish += [(ratios[IPOPT][0], floor)] * (instance in POLISH)
     speedups, floors = zip(*polish, strict=True)
-    print(f"\nPolish rows: {geometric_mean(speedups):.1f} times Ipopt's speed (least {min(speedups):.1f}), {geometric_mean(floors):.1f} times Newton's time.")
+    print(
+        f"\nPolish rows: {geometric_mean(speedups):.1f} times Ipopt's speed (least {min(speedups):.1f}), {geometric_mean(floors):.1f} times Newton's time."
+    )
 
 
 def grids(runs):
@@ -82,7 +86,14 @@ def grids(runs):
         times = race(model, ["slpas", IPOPT], min(runs, 3) if grid in GRIDS else 1)
         ours = times["slpas"][0]
         ratio = times[IPOPT] and times[IPOPT][0] / ours
-        row(name, scale, f"{vmin}, {vmax}", f"{ours:.2f}", f"{ratio:.1f}" if ratio else "Ipopt missed", f"{ours / newton_seconds(name, 3):.1f}")
+        row(
+            name,
+            scale,
+            f"{vmin}, {vmax}",
+            f"{ours:.2f}",
+            f"{ratio:.1f}" if ratio else "Ipopt missed",
+            f"{ours / newton_seconds(name, 3):.1f}",
+        )
         ratios += [ratio] * bool(ratio and grid in GRIDS)
     print(f"\nBelow 25,000 buses: {geometric_mean(ratios):.1f} times Ipopt's speed (least {min(ratios):.1f}).")
 
@@ -104,7 +115,11 @@ def whole(runs):
         seconds = slpas.read_plan(model).seconds
         ours, theirs = map(statistics.median, times.values())
         ratios.append(theirs / ours)
-        row(name_of(instance), *(f"{each:.2f}" for each in (built - began, seconds["extract"], seconds["solve"], ours)), f"{ratios[-1]:.1f}")
+        row(
+            name_of(instance),
+            *(f"{each:.2f}" for each in (built - began, seconds["extract"], seconds["solve"], ours)),
+            f"{ratios[-1]:.1f}",
+        )
     print(f"\nWhole call: {geometric_mean(ratios):.1f} times as fast (least {min(ratios):.1f}).")
 
 
@@ -128,7 +143,13 @@ def sizes(plot):
         # A forked process would inherit this one's peak memory.
         with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as fresh:
             points.append(fresh.submit(warmed_file_to_plan, grid).result())
-        row(grid[0], points[-1][0], *(f"{value:.2f}" for value in points[-1][1:3]), f"{points[-1][3]:.0f}", f"{points[-1][4]:.1f}")
+        row(
+            grid[0],
+            points[-1][0],
+            *(f"{value:.2f}" for value in points[-1][1:3]),
+            f"{points[-1][3]:.0f}",
+            f"{points[-1][4]:.1f}",
+        )
     if plot:
         draw_sizes(points, plot)
 

@@ -26,7 +26,9 @@ GRIDS = {"case118_ieee": 1, "case240_pserc": 1, "case1354_pegase": 1, "case2383w
 def storm(name, seed, number):
     case = read(f"pglib_opf_{name}")
     size = len(case.branch)
-    return case.without(np.random.default_rng([seed, number]).choice(size, round(SHARES[number % 3] * size), replace=False) + 1)
+    return case.without(
+        np.random.default_rng([seed, number]).choice(size, round(SHARES[number % 3] * size), replace=False) + 1
+    )
 
 
 class IpoptSession(Session):

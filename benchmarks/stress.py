@@ -32,7 +32,9 @@ def stressed(seed, number):
 def solve_both(key):
     case, limits = stressed(*key)
     nlp = slpas.NumpyNLP(slpas.build_model(case, **limits))
-    ours, theirs = slpas.solve_nlp(nlp), peers.ipopt(nlp, {"max_wall_time": 60.0})
+    if not nlp.n_primals():  # the outages cut off every bus
+        return case.name, "optimal", None, None, 0, 0
+    ours, theirs = slpas.solve_nlp(nlp), peers.ipopt(nlp, {"max_wall_time": 20.0})
     found = checked_objective(nlp, ours), checked_objective(nlp, theirs)
     return case.name, ours.status, *found, ours.seconds, theirs.seconds
 
@@ -47,13 +49,15 @@ def main():
     solved = matched = only_ours = failed = 0
     ratios = []
     keys = [(arguments.seed, number) for number in range(arguments.count)]
-    for key, (name, status, ours, theirs, our_time, their_time) in zip(keys, in_parallel(solve_both, keys, arguments.jobs), strict=True):
+    for key, (name, status, ours, theirs, our_time, their_time) in zip(
+        keys, in_parallel(solve_both, keys, arguments.jobs), strict=True
+    ):
         failed += status not in ("optimal", "infeasible")
         only_ours += theirs is None and ours is not None
         if theirs is not None:
             solved += 1
             ratios.append(their_time / our_time)
-            if ours is not None and ours <= 1.001 * max(theirs, 0) + 1e-5:
+            if ours is not None and ours <= 1.001 * max(theirs, 0) + 1e-6:
                 matched += 1
             else:
                 row(key[1], name, status, ours, theirs)

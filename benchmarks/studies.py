@@ -16,7 +16,12 @@ from pyomo_slpas.shedding.session import Session
 from pyomo_slpas.studies import peers
 
 LIMITS = {"vmin": 0.9, "vmax": 1.12}
-WARM = {"warm_start_init_point": "yes", "mu_init": 1e-6, "warm_start_bound_push": 1e-8, "warm_start_mult_bound_push": 1e-8}
+WARM = {
+    "warm_start_init_point": "yes",
+    "mu_init": 1e-6,
+    "warm_start_bound_push": 1e-8,
+    "warm_start_mult_bound_push": 1e-8,
+}
 ATTACKS = [
     ("case57", 1.0, {}),
     ("case57", 1.0, {"vmin": 0.93, "vmax": 1.07}),
@@ -45,7 +50,9 @@ def peers_on(case, rows):
         theirs = peers.ipopt(fresh)
         cold.append(theirs.seconds)
         objective = checked_objective(fresh, theirs)
-        differing += (objective is None) != (answer.severity is None) or bool(objective and abs(100 * objective - answer.severity) > 0.02)
+        differing += (objective is None) != (answer.severity is None) or bool(
+            objective and abs(100 * objective - answer.severity) > 0.02
+        )
         nlp.refresh(session.blueprint.apply(Scenario.of(undamaged.case.without(answer.branches), undamaged.policy)))
         warm.append(peers.ipopt(nlp, WARM, base).seconds)
         if len(set(Network(case.without(answer.branches)).island)) == 1:
@@ -68,7 +75,11 @@ def screen(sample):
     print(f"Two workers: {alone / together:.2f} times as fast; the same rows: {list(again) == rows}.")
     print(f"On a seeded sample of {sample}, {differing} answers differ from Ipopt's.")
     header("outages a core-second, ours over", "ratio")
-    for name, seconds in (("Ipopt from the file's start", cold), ("Ipopt, warm-started", warm), ("Newton's power flow", newton)):
+    for name, seconds in (
+        ("Ipopt from the file's start", cold),
+        ("Ipopt, warm-started", warm),
+        ("Newton's power flow", newton),
+    ):
         row(name, f"{seconds / ours:.2f}")
 
 
@@ -79,7 +90,15 @@ def attack(_):
         every = slpas.screen(case, k=2, **limits)
         found = slpas.attack(case, 2, **limits)
         worst = max(each.severity or 0 for each in every)
-        row(name, scale, ", ".join(map(str, limits.values())) or "the file's", f"{worst:.2f}", f"{found.sets[0].severity:.2f}", found.solves, len(every))
+        row(
+            name,
+            scale,
+            ", ".join(map(str, limits.values())) or "the file's",
+            f"{worst:.2f}",
+            f"{found.sets[0].severity:.2f}",
+            found.solves,
+            len(every),
+        )
     found, seconds = timed(slpas.attack, read("case2383wp"), 5, **LIMITS)
     print(f"\ncase2383wp, k = 5: severity {found.sets[0].severity:.1f} after {found.solves} solves in {seconds:.0f} s.")
 

@@ -1,6 +1,6 @@
 """A battery with a 5 MVA inverter at bus 31.
 
-    pyomo solve --solver=slpas models/battery.py
+pyomo solve --solver=slpas models/battery.py
 """
 
 import pyomo.environ as pyo

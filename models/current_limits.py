@@ -1,6 +1,6 @@
 """The paper's model with a limit on each line's current, as the paper suggests.
 
-    pyomo solve --solver=slpas models/current_limits.py
+pyomo solve --solver=slpas models/current_limits.py
 """
 
 import pyomo.environ as pyo

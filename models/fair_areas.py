@@ -1,6 +1,6 @@
 """No area loses more than a set share of its load.
 
-    pyomo solve --solver=slpas models/fair_areas.py
+pyomo solve --solver=slpas models/fair_areas.py
 """
 
 import pyomo.environ as pyo
@@ -11,7 +11,7 @@ AREAS = {"north": range(1, 18), "middle": range(18, 41), "south": range(41, 58)}
 
 case = slpas.read_case("case57").scale_impedance(2.0)
 model = slpas.build_model(case, formulation="operational", vmin=0.93, vmax=1.07)
-model.share = pyo.Param(initialize=0.055, mutable=True)
+model.share = pyo.Param(initialize=0.06, mutable=True)
 
 
 def fair_cap(model, area):

@@ -1,6 +1,6 @@
 """A hospital at bus 31 keeps at least half of its load.
 
-    pyomo solve --solver=slpas models/hospital.py
+pyomo solve --solver=slpas models/hospital.py
 """
 
 import pyomo.environ as pyo

@@ -1,6 +1,6 @@
 """Kim and Wright's model on IEEE 57, with every impedance doubled. The objective is in per unit.
 
-    pyomo solve --solver=slpas models/load_shedding.py
+pyomo solve --solver=slpas models/load_shedding.py
 """
 
 import pyomo_slpas as slpas

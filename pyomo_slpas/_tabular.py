@@ -52,7 +52,9 @@ def read_rows(path: PathLike, headings: Mapping[str, Sequence[str]], keys: Seque
     try:
         for start, line in enumerate(lines[:50]):
             for delimiter in sorted(_DELIMITERS, key=line.count, reverse=True):
-                header = [_plain(cell) for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+                header = [
+                    _plain(cell) for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+                ]
                 if any(spellings.get(heading) in keys for heading in header):
                     columns = _columns(header, spellings, f"{path}, line {start + 1}")
                     return _body(path, lines, start + 1, delimiter, columns)

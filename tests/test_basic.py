@@ -56,7 +56,11 @@ def test_a_dc_line_is_a_fixed_injection():
 
 
 def split(load, output):
-    return grid([slack(), bus(2, 2), bus(3, pd=load.real, qd=load.imag)], [unit(1), unit(2, output)], [line(1, 2), line(2, 3, x=0.01)])
+    return grid(
+        [slack(), bus(2, 2), bus(3, pd=load.real, qd=load.imag)],
+        [unit(1), unit(2, output)],
+        [line(1, 2), line(2, 3, x=0.01)],
+    )
 
 
 def test_an_island_with_a_generator_balances_itself():
@@ -118,7 +122,9 @@ def test_changed_parameters_equal_a_changed_case():
     pyo.SolverFactory("slpas").solve(model)
     assert slpas.read_plan(model).severity == pytest.approx(slpas.restore(case, **PAPER_LIMITS).severity)
     model.branch_status[45] = 0  # this one cuts a bus off
-    assert slpas.restore(model.clone()).severity == pytest.approx(slpas.restore(case.without([45]), **PAPER_LIMITS).severity)
+    assert slpas.restore(model.clone()).severity == pytest.approx(
+        slpas.restore(case.without([45]), **PAPER_LIMITS).severity
+    )
 
 
 def test_the_audit_refuses_what_is_not_a_solution():

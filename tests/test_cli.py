@@ -15,7 +15,10 @@ def test_restore_prints_json_and_writes_a_solved_case(cli, tmp_path):
     plan = json.loads(out)
     assert (code, plan["status"], len(plan["actions"])) == (0, "restored", 11)
     assert (plan["load_shed_mw"], plan["load_shed_mvar"]) == pytest.approx((35.65, 16.57), abs=0.005)
-    assert (set(plan["iterations"]), set(plan["seconds"])) == ({"lp", "simplex", "active_set", "tweaks"}, {"read", "build", "extract", "solve"})
+    assert (set(plan["iterations"]), set(plan["seconds"])) == (
+        {"lp", "simplex", "active_set", "tweaks"},
+        {"read", "build", "extract", "solve"},
+    )
     assert "pivots" in err
     assert json.loads(cli("restore", tmp_path / "out.m", "--json")[1])["status"] == "intact"
 
@@ -26,7 +29,11 @@ def test_restore_prints_json_and_writes_a_solved_case(cli, tmp_path):
         ("restore case57 --vmin 0.9", 0, "intact"),
         ("restore case57 --scale-impedance 2 --option max_iter=1", 1, "failed"),
         ("restore case57 --drop-branch 60", 3, "smallest relaxation"),
-        ("restore case57 --formulation operational --weight redispatch=0.1 --drop-generators-at 12 --scale-load 1.1", 0, "restored"),
+        (
+            "restore case57 --formulation operational --weight redispatch=0.1 --drop-generators-at 12 --scale-load 1.1",
+            0,
+            "restored",
+        ),
         ("screen case57 --elements generators", 0, "7 contingencies"),
         ("attack case57 -k 1 --max-solves 9", 0, "a search, not a proof"),
         ("attack case57 -k 1 --max-solves 9 --json", 0, '"solves": 9'),
@@ -90,5 +97,7 @@ def test_the_peers_agree_and_the_model_keeps_its_values():
 
 
 def test_help_and_version_import_nothing_heavy():
-    code = "import sys, pyomo_slpas.cli.main; print([name for name in ('numpy', 'scipy', 'rich') if name in sys.modules])"
+    code = (
+        "import sys, pyomo_slpas.cli.main; print([name for name in ('numpy', 'scipy', 'rich') if name in sys.modules])"
+    )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"

@@ -18,7 +18,11 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if blocks(page, "python")], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if blocks(page, "python")],
+    ids=lambda page: page.name,
+)
 def test_python_snippets(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks(page, "python")), {})
@@ -31,7 +35,9 @@ def test_the_readmes_commands_and_what_it_shows(cli, tmp_path, monkeypatch):
     commands = re.findall(r"(?:^|bin/)slpas (.*)$", "".join(blocks(ROOT / "README.md", "sh")), re.MULTILINE)
     endings = [cli(*shlex.split(command, comments=True)) for command in commands]
     assert [code for code, _, _ in endings] == [0] * len(commands)
-    assert all(line in endings[0][1] for line in blocks(ROOT / "README.md", "text")[0].splitlines() if line.strip() != "...")
+    assert all(
+        line in endings[0][1] for line in blocks(ROOT / "README.md", "text")[0].splitlines() if line.strip() != "..."
+    )
 
 
 def test_every_option_is_documented():
@@ -47,7 +53,15 @@ def test_examples(script, capsys):
 
 @pytest.mark.parametrize("model", sorted(ROOT.glob("models/*.py")), ids=lambda path: path.name)
 def test_pyomo_solve(model, tmp_path):
-    command = [sys.executable, "-m", "pyomo.scripting.pyomo_main", "solve", "--solver=slpas", "--results-format=json", str(model)]
+    command = [
+        sys.executable,
+        "-m",
+        "pyomo.scripting.pyomo_main",
+        "solve",
+        "--solver=slpas",
+        "--results-format=json",
+        str(model),
+    ]
     subprocess.run(command, cwd=tmp_path, capture_output=True, check=True)
     assert '"Termination condition": "optimal"' in (tmp_path / "results.json").read_text()
     assert "vm[57]" in (tmp_path / "results.json").read_text()

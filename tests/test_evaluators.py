@@ -23,9 +23,21 @@ def positive(e):
 
 
 UNARY = [pyo.sin, pyo.cos, pyo.atan, pyo.asinh, lambda e: -e, lambda e: e**2, lambda e: squashed(e) ** 3]
-UNARY += [lambda e, f=f: f(squashed(e)) for f in (pyo.exp, pyo.tan, pyo.sinh, pyo.cosh, pyo.tanh, pyo.asin, pyo.acos, pyo.atanh)]
-UNARY += [lambda e, f=f: f(0.5 + positive(e)) for f in (pyo.log, pyo.log10, pyo.sqrt, pyo.acosh, lambda e: e**-1.5, lambda e: 2**e)]
-BINARY = [lambda a, b: a + b, lambda a, b: a - 2.5 * b, lambda a, b: a * b, lambda a, b: a / positive(b), lambda a, b: positive(a) ** squashed(b)]
+UNARY += [
+    lambda e, f=f: f(squashed(e))
+    for f in (pyo.exp, pyo.tan, pyo.sinh, pyo.cosh, pyo.tanh, pyo.asin, pyo.acos, pyo.atanh)
+]
+UNARY += [
+    lambda e, f=f: f(0.5 + positive(e))
+    for f in (pyo.log, pyo.log10, pyo.sqrt, pyo.acosh, lambda e: e**-1.5, lambda e: 2**e)
+]
+BINARY = [
+    lambda a, b: a + b,
+    lambda a, b: a - 2.5 * b,
+    lambda a, b: a * b,
+    lambda a, b: a / positive(b),
+    lambda a, b: positive(a) ** squashed(b),
+]
 
 
 def random_model(seed):
@@ -42,7 +54,9 @@ def random_model(seed):
         model.named[step] = made
         pool.append(model.named[step] if step % 3 == 0 else made)
     model.rows = pyo.Constraint(range(6), rule=lambda m, i: pool[-1 - i] + 0.31 * m.x[i % 4] <= i)
-    model.objective = pyo.Objective(expr=pool[-7] * pool[-8] + 0.17 * model.x[0], sense=(pyo.minimize, pyo.maximize)[seed % 2])
+    model.objective = pyo.Objective(
+        expr=pool[-7] * pool[-8] + 0.17 * model.x[0], sense=(pyo.minimize, pyo.maximize)[seed % 2]
+    )
     return model
 
 
@@ -88,7 +102,9 @@ def test_derivatives_match_differences(seed):
 
     def at(step):
         nlp.set_primals(x + step * direction)
-        return np.concatenate([nlp.evaluate_constraints(), nlp.evaluate_grad_objective() + nlp.evaluate_jacobian().T @ duals])
+        return np.concatenate(
+            [nlp.evaluate_constraints(), nlp.evaluate_grad_objective() + nlp.evaluate_jacobian().T @ duals]
+        )
 
     differences = (at(1e-6) - at(-1e-6)) / 2e-6
     at(0)

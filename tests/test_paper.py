@@ -56,7 +56,9 @@ def test_the_lp_step_on_an_undamaged_grid_is_newtons():
     for variable in (model.shed, model.gen_up, model.gen_down):
         variable.fix()
     square = slpas.NumpyNLP(model)
-    newton = square.init_primals() - np.linalg.solve(square.evaluate_jacobian().toarray(), square.evaluate_constraints())
+    newton = square.init_primals() - np.linalg.solve(
+        square.evaluate_jacobian().toarray(), square.evaluate_constraints()
+    )
     assert [values[name] for name in square.primals_names()] == pytest.approx(newton, abs=1e-9)
 
 

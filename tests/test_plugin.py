@@ -60,7 +60,10 @@ def test_arguments_of_one_call_do_not_leak(capsys):
     assert pyo.check_optimal_termination(solver.solve(bowl(), options={"max_cpu_time": "60", "tol": "1e-6"}))
 
 
-@pytest.mark.parametrize(("options", "words"), [({"max_itr": 3}, "did you mean max_iter"), ({"tol": -1}, "positive"), ({"max_iter": 1.5}, "whole")])
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [({"max_itr": 3}, "did you mean max_iter"), ({"tol": -1}, "positive"), ({"max_iter": 1.5}, "whole")],
+)
 def test_bad_options(options, words):
     with pytest.raises(slpas.InputError, match=words):
         solve(bowl(), options=options)
@@ -75,7 +78,10 @@ def test_an_infeasible_model_gets_a_status_and_names():
     model = bowl()
     model.impossible = pyo.Constraint(expr=model.x[0] ** 2 + model.x[1] ** 2 <= 0.5)
     solver = solve(model).solver
-    assert (solver.status, solver.termination_condition) == (pyo.SolverStatus.warning, pyo.TerminationCondition.infeasible)
+    assert (solver.status, solver.termination_condition) == (
+        pyo.SolverStatus.warning,
+        pyo.TerminationCondition.infeasible,
+    )
     assert "impossible (by 0.5)" in solver.termination_message
     assert "not a proof" in solver.termination_message
 

@@ -59,7 +59,9 @@ def test_pandapower_networks_keep_their_numbers_and_their_power_flow():
         plan = slpas.restore(case, formulation, vmin=0.9, vmax=1.1)
         voltages = dict(plan.operating_point.bus[:, [0, 7]])
         assert plan.status == "intact"
-        assert [voltages[index] for index in (30, 7, 12)] == pytest.approx(net.res_bus.vm_pu[[30, 7, 12]].tolist(), abs=1e-7)
+        assert [voltages[index] for index in (30, 7, 12)] == pytest.approx(
+            net.res_bus.vm_pu[[30, 7, 12]].tolist(), abs=1e-7
+        )
 
 
 def test_python_files_are_not_run(tmp_path):
@@ -89,5 +91,7 @@ def test_matpower_finds_written_cases_solved(tmp_path):
             f"a = loadcase('plan{number}'); r = runpf(a, mpoption('verbose', 0, 'out.all', 0, 'pf.tol', 1e-7));"
             "printf('%d %d %g\\n', r.success, r.iterations, max(abs(r.gen(:, 2) - a.gen(:, 2))));"
         )
-    printed = subprocess.run(["octave", "--no-gui", "--eval", script], cwd=tmp_path, capture_output=True, text=True, check=True)
+    printed = subprocess.run(
+        ["octave", "--no-gui", "--eval", script], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
     assert np.loadtxt(printed.stdout.splitlines()) == pytest.approx(np.array([[1, 0, 0]] * 3), abs=1e-4)

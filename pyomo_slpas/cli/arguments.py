@@ -37,7 +37,12 @@ changes = _together(
     click.option("--vmax", type=float, metavar="V", help="Highest voltage in p.u.  [default: the file's]"),
     click.option("--formulation", type=click.Choice(["basic", "operational"]), default="basic", show_default=True),
     click.option("--priorities", metavar="FILE.csv", help="Columns bus, priority and cap; a cap of 0 protects a load."),
-    click.option("--rating", type=click.Choice("ABC", case_sensitive=False), default="A", help="The branch rating that holds.  [default: a]"),
+    click.option(
+        "--rating",
+        type=click.Choice("ABC", case_sensitive=False),
+        default="A",
+        help="The branch rating that holds.  [default: a]",
+    ),
     _repeated("--weight", "NAME=VALUE", "A weight of the operational objective.", str),
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
@@ -46,8 +51,12 @@ solving = _together(
     click.option("--report", metavar="OUT.html", help="Write a page with pictures."),
 )
 studying = _together(
-    click.option("--elements", type=click.Choice(["branches", "generators", "both"]), default="branches", show_default=True),
-    click.option("--time-limit", type=float, default=300.0, show_default=True, metavar="SECONDS", help="For each contingency."),
+    click.option(
+        "--elements", type=click.Choice(["branches", "generators", "both"]), default="branches", show_default=True
+    ),
+    click.option(
+        "--time-limit", type=float, default=300.0, show_default=True, metavar="SECONDS", help="For each contingency."
+    ),
 )
 
 
@@ -72,7 +81,9 @@ def model_settings(given: dict[str, Any]) -> dict[str, Any]:
             weights[name] = float(text)
         except ValueError:
             raise InputError(f"the weight '{name}' must be a positive number, not {text!r}") from None
-    return {name: given[name] for name in ("formulation", "vmin", "vmax", "priorities", "rating")} | {"weights": weights}
+    return {name: given[name] for name in ("formulation", "vmin", "vmax", "priorities", "rating")} | {
+        "weights": weights
+    }
 
 
 def check_outputs(given: dict[str, Any], case: Any) -> None:

@@ -144,7 +144,9 @@ def attack(**given: Any) -> int:
     if given["as_json"]:
         rows = {name: list(map(dataclasses.asdict, getattr(found, name))) for name in ("sets", "unsolved")}
         facts = {"case": case.name, "k": found.k, "solves": found.solves, "combinations": found.combinations}
-        terminal.show_json(facts | {"note": "a search, not a proof", "undamaged_severity": found.undamaged.severity} | rows)
+        terminal.show_json(
+            facts | {"note": "a search, not a proof", "undamaged_severity": found.undamaged.severity} | rows
+        )
     else:
         terminal.show(found._view(), given["top"])
     if given["report"]:
@@ -203,7 +205,9 @@ def main(argv: list[str] | None = None) -> NoReturn:
     except slpas.InputError as error:
         _stop(str(error), "bad input")
     except (click.Abort, KeyboardInterrupt):
-        resumes = "; the same command resumes the screen" if "screen" in (sys.argv[1:2] if argv is None else argv[:1]) else ""
+        resumes = (
+            "; the same command resumes the screen" if "screen" in (sys.argv[1:2] if argv is None else argv[:1]) else ""
+        )
         _stop(f"interrupted{resumes}", "interrupted")
 
 

@@ -35,6 +35,8 @@ def progress_bar(what: str) -> Iterator[Callable[[int, int], None] | None]:
 
         def update(done: int, total: int) -> None:
             # The task begins at what a resume already has, so that this does not count as speed.
-            bar.update(bar.task_ids[0] if bar.task_ids else bar.add_task(what, total=total, completed=done), completed=done)
+            bar.update(
+                bar.task_ids[0] if bar.task_ids else bar.add_task(what, total=total, completed=done), completed=done
+            )
 
         yield update

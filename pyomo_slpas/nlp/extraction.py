@@ -80,8 +80,12 @@ class Extraction:
         self.tape.values[self._input_nodes[inputs]] = [_number(self._inputs[index]) for index in inputs]
         for variable in self.fixed:
             low, high = variable.bounds
-            if (low is not None and variable.value < low - _SLACK) or (high is not None and variable.value > high + _SLACK):
-                raise InfeasibleConstraintException(f"'{variable.name}' is fixed at {variable.value}, outside its bounds")
+            if (low is not None and variable.value < low - _SLACK) or (
+                high is not None and variable.value > high + _SLACK
+            ):
+                raise InfeasibleConstraintException(
+                    f"'{variable.name}' is fixed at {variable.value}, outside its bounds"
+                )
         self._read_variables(columns)
         self.row_bounds[:, rows] = _limits([self._row_limits(row) for row in rows])
         with np.errstate(all="ignore"):

@@ -10,6 +10,8 @@ from pyomo.core.expr import numeric_expr
 from pyomo_slpas.nlp.functions import FUNCTIONS
 from pyomo_slpas.nlp.graph import CODES, INPUT, ONE, POWER, VARIABLE, Graph, Term
 
+_PRODUCTS = {numeric_expr.ProductExpression, numeric_expr.NPV_ProductExpression, numeric_expr.MonomialTermExpression}
+
 
 class ExternalFunctionError(IncompatibleModelError):
     """Only the `asl` evaluator can evaluate this."""
@@ -29,7 +31,8 @@ class Walker:
         self.conditions: list[tuple[Any, bool]] = []  # each Expr_if's, with the branch taken
         self._switchable = switchable
         self._seen: dict[int, Term] = {}
-        self._handlers: dict[type, Callable[[Any], Term]] = {}
+        # Plain functions: bound methods would form a cycle, and keep all of this alive for the collector.
+        self._handlers: dict[type, Callable[[Walker, Any], Term]] = {}
 
     def term(self, expression: Any) -> Term:
         kind = expression.__class__
@@ -40,11 +43,11 @@ class Walker:
         if term is None:
             if kind in native_numeric_types or kind is bool:
                 return (ONE, float(expression), ONE)
-            handler = self._handlers.get(kind) or self._handlers.setdefault(kind, self._handler(expression))
-            term = self._seen[key] = handler(expression)
+            handler = self._handlers.get(kind) or self._handlers.setdefault(kind, self._handler(expression).__func__)
+            term = self._seen[key] = handler(self, expression)
         return term
 
-    def _handler(self, expression: Any) -> Callable[[Any], Term]:
+    def _handler(self, expression: Any) -> Any:
         if not hasattr(expression, "is_expression_type"):
             raise IncompatibleModelError(f"holds {expression!r}, which is not a number")
         if expression.is_variable_type():
@@ -86,15 +89,23 @@ class Walker:
         return self.term(expression.expr)
 
     def _sum(self, expression: Any) -> Term:
-        term = self.term
-        return self.graph.term_of(self.graph.linear([term(argument) for argument in expression.args]))
+        term, seen, terms = self.term, self._seen, []
+        for argument in expression.args:
+            if argument.__class__ in _PRODUCTS:  # a number times something is most of any model
+                left, right = argument.args
+                if left.__class__ is float and left:
+                    node, coefficient, factor = seen.get(id(right)) or term(right)
+                    terms.append((node, coefficient * left, factor))
+                    continue
+            terms.append(term(argument))
+        return self.graph.term_of(self.graph.linear(terms))
 
     def _product(self, expression: Any) -> Term:
         left, right = expression.args
-        node, coefficient, factor = self.term(right)
-        if left.__class__ is float:  # by far the most common product
-            return (node, coefficient * left, factor) if left else (ONE, 0.0, ONE)
         other, scale, other_factor = self.term(left)
+        node, coefficient, factor = self.term(right)
+        if not (scale and coefficient):
+            return (ONE, 0.0, ONE)
         product = self.graph.product
         return (product(node, other), coefficient * scale, product(factor, other_factor))
 

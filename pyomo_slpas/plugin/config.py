@@ -56,7 +56,9 @@ def read_options(given: Mapping[str, Any], time_limit: float | None = None) -> t
     if ignored := sorted(_IPOPT_ONLY.intersection(chosen)):
         logger.warning("slpas has no use for these options of Ipopt, and ignores them: %s", ", ".join(ignored))
     for name in chosen.keys() - FIELDS.keys() - _IPOPT_ONLY:
-        raise InputError(f"unknown option {name!r}{suggest(str(name), [*FIELDS, 'evaluator']) or suggest(str(name), _IPOPT_ONLY)}")
+        raise InputError(
+            f"unknown option {name!r}{suggest(str(name), [*FIELDS, 'evaluator']) or suggest(str(name), _IPOPT_ONLY)}"
+        )
     limits = [convert("max_cpu_time", limit) for limit in (chosen.get("max_cpu_time"), time_limit) if limit is not None]
     chosen["max_cpu_time"] = min(limits, default=None)
     return make_options({name: value for name, value in chosen.items() if name in FIELDS}), evaluator

@@ -26,7 +26,9 @@ class Engine:
 
     def prepare(self, model: Any, evaluator: str) -> bool:
         """Bring the NLP up to date with the model. Returns whether the extraction was kept."""
-        kept = model is self._model and evaluator != "asl" and isinstance(self._nlp, NumpyNLP) and self._nlp.is_current()
+        kept = (
+            model is self._model and evaluator != "asl" and isinstance(self._nlp, NumpyNLP) and self._nlp.is_current()
+        )
         if kept:
             self._nlp.refresh()
         else:
@@ -40,16 +42,20 @@ class Engine:
         seconds = time.perf_counter() - began
         last, self._last = self._last, None
         # A modeler who moves most variables asks for a new start, not for the old working set.
-        continuing = last is not None and not options.published and 2 * np.sum(self._nlp.init_primals() != last.x) <= len(last.x)
+        continuing = (
+            last is not None and not options.published and 2 * np.sum(self._nlp.init_primals() != last.x) <= len(last.x)
+        )
         result = run_warm(self._nlp, options, write, warm=last._warm if last and continuing else None)
         self._last = result if result.status == "optimal" and not options.published else None
         return outcome_of(model, self._nlp, result, seconds), kept
 
 
-def run_warm(nlp: Any, options: Options, write: Write, start: Any = None, warm: Any = None, cold_start: Any = None) -> Result:
-    """A bad ending from a warm start is not believed until a cold start has had its turn."""
+def run_warm(
+    nlp: Any, options: Options, write: Write, start: Any = None, warm: Any = None, cold_start: Any = None
+) -> Result:
+    """A failure from a warm start is not believed until a cold start has had its turn."""
     result = run(nlp, options, write, start, warm)
-    if warm is None or result.status not in ("infeasible", "failed") or result._proven:
+    if warm is None or result.status != "failed":
         return result
     if options.max_cpu_time is not None:
         options = dataclasses.replace(options, max_cpu_time=max(0.0, options.max_cpu_time - result.seconds))

@@ -40,7 +40,11 @@ class LegacySlpas(LegacySolverWrapper, Slpas):  # type: ignore[misc]
     ) -> Any:
         config = self.config(preserve_implicit=True)
         given = {_RENAMED.get(name, name): value for name, value in kwargs.items() if name not in _WITHOUT_EFFECT}
-        chosen = dict(self.options.value()) | _parsed(options_string) | dict(options or given.pop("solver_options", None) or {})
+        chosen = (
+            dict(self.options.value())
+            | _parsed(options_string)
+            | dict(options or given.pop("solver_options", None) or {})
+        )
         for name, value in given.items():
             if name not in config:
                 raise InputError(f"solve() has no argument {name!r}{suggest(name, [*config, *_RENAMED, 'options'])}")

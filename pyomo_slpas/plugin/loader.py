@@ -44,12 +44,18 @@ class Loader(SolutionLoader):  # type: ignore[misc]
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
         outcome = self._solved(NoDualsError)
-        duals = dict(zip(outcome.constraints, (0.0 - outcome.sense * outcome.result.multipliers).tolist(), strict=False))
-        return duals if cons_to_load is None else {constraint: duals.get(constraint, 0.0) for constraint in cons_to_load}
+        duals = dict(
+            zip(outcome.constraints, (0.0 - outcome.sense * outcome.result.multipliers).tolist(), strict=False)
+        )
+        return (
+            duals if cons_to_load is None else {constraint: duals.get(constraint, 0.0) for constraint in cons_to_load}
+        )
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
         outcome = self._solved(NoReducedCostsError)
-        costs = ComponentMap(zip(outcome.variables, (outcome.sense * outcome.result.reduced_costs).tolist(), strict=True))
+        costs = ComponentMap(
+            zip(outcome.variables, (outcome.sense * outcome.result.reduced_costs).tolist(), strict=True)
+        )
         return costs if vars_to_load is None else ComponentMap((each, costs.get(each, 0.0)) for each in vars_to_load)
 
     def suffix_values(self, name: str) -> Any:
@@ -58,7 +64,9 @@ class Loader(SolutionLoader):  # type: ignore[misc]
         outcome = self._solved(NoReducedCostsError)
         bounds, pick = (outcome.nlp.primals_lb(), max) if name == "ipopt_zL_out" else (outcome.nlp.primals_ub(), min)
         triples = zip(outcome.variables, outcome.result.reduced_costs.tolist(), bounds, strict=True)
-        return ComponentMap((each, outcome.sense * pick(cost, 0.0)) for each, cost, bound in triples if math.isfinite(bound))
+        return ComponentMap(
+            (each, outcome.sense * pick(cost, 0.0)) for each, cost, bound in triples if math.isfinite(bound)
+        )
 
     def load_import_suffixes(self) -> None:
         filled = set()

@@ -49,7 +49,9 @@ class Outcome:
         """The violated constraints, or variables with crossed bounds, by name."""
         rows = self.violated_rows()
         names = self.nlp.constraint_names() if rows and max(rows) >= len(self.constraints) else None
-        found = {names[row] if names else self.constraints[row].name: float(self.result.violations[row]) for row in rows}
+        found = {
+            names[row] if names else self.constraints[row].name: float(self.result.violations[row]) for row in rows
+        }
         for parts, low, high in (
             (self.variables, self.nlp.primals_lb(), self.nlp.primals_ub()),
             (self.constraints, self.nlp.constraints_lb(), self.nlp.constraints_ub()),

@@ -99,7 +99,10 @@ class Slpas(PersistentSolverBase):  # type: ignore[misc]
             outcome, kept = self._engine().solve(model, options, evaluator, write)
         except InfeasibleConstraintException as error:  # a constant that breaks a bound
             write(f"infeasible: {error}\n")
-            results.termination_condition, results.extra_info.message = TerminationCondition.provenInfeasible, str(error)
+            results.termination_condition, results.extra_info.message = (
+                TerminationCondition.provenInfeasible,
+                str(error),
+            )
             results.solution_loader = Loader(model, None)
         else:
             _describe(results, model, outcome)
@@ -117,7 +120,9 @@ class Slpas(PersistentSolverBase):  # type: ignore[misc]
 def _describe(results: Results, model: Any, outcome: "Outcome") -> None:
     result = outcome.result
     has_point = bool(result.history) and not result._proven
-    results.termination_condition = TerminationCondition.provenInfeasible if result._proven else _CONDITIONS[result.status]
+    results.termination_condition = (
+        TerminationCondition.provenInfeasible if result._proven else _CONDITIONS[result.status]
+    )
     if result.status == "optimal":
         results.solution_status = SolutionStatus.optimal
     elif has_point:

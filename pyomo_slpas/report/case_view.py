@@ -33,7 +33,10 @@ def case_facts(case: Case) -> dict[str, Any]:
 
 def case_view(case: Case) -> View:
     facts = case_facts(case)
-    lines = [f"{name:<12}{facts[name]:,} ({facts[f'{name}_in_service']:,} in service)" for name in ("buses", "generators", "branches")]
+    lines = [
+        f"{name:<12}{facts[name]:,} ({facts[f'{name}_in_service']:,} in service)"
+        for name in ("buses", "generators", "branches")
+    ]
     lines += [f"{'DC lines':<12}{facts['dc_lines']}"] * bool(facts["dc_lines"])
     lines += [
         f"{'load':<12}{facts['load_mw']:.8g} MW, {facts['load_mvar']:.8g} MVAr",
@@ -41,4 +44,6 @@ def case_view(case: Case) -> View:
         f"{'islands':<12}{facts['islands']}",
         *(f"Warning: {warning}." for warning in case.warnings),
     ]
-    return View(title=case.name, status="intact", headline=f"{case.name}, on a base of {case.base_mva:g} MVA", remarks=lines)
+    return View(
+        title=case.name, status="intact", headline=f"{case.name}, on a base of {case.base_mva:g} MVA", remarks=lines
+    )

@@ -11,7 +11,11 @@ from pyomo_slpas.report.view import Chart, printable
 from pyomo_slpas.shedding.records import Limit
 
 BLUE, ORANGE, RED, GREEN, PURPLE, GREY = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#cc79a7", "#9aa0a6"
-_PHASES = {"lp": ("LP step", BLUE, "o"), "active_set": ("active-set step", ORANGE, "s"), "interior": ("active-set step, interior solve", GREEN, "D")}
+_PHASES = {
+    "lp": ("LP step", BLUE, "o"),
+    "active_set": ("active-set step", ORANGE, "s"),
+    "interior": ("active-set step, interior solve", GREEN, "D"),
+}
 _MOST_POINTS = 3000
 
 
@@ -33,7 +37,11 @@ def voltage_chart(point: Case, limits: Sequence[Limit]) -> Chart:
         axes.plot(ranks, bus[:, Bus.VM], "-" if many else "o", color=BLUE, markersize=4, label="voltage")
         for column, label in ((Bus.VMIN, "limits"), (Bus.VMAX, None)):
             uniform = len(set(bus[:, column])) == 1
-            style = {"linestyle": "--"} if uniform else {"linestyle": "", "marker": "_", "rasterized": len(bus) > _MOST_POINTS}
+            style = (
+                {"linestyle": "--"}
+                if uniform
+                else {"linestyle": "", "marker": "_", "rasterized": len(bus) > _MOST_POINTS}
+            )
             axes.plot(ranks, bus[:, column], color=GREY, label=label, **style)
         if binding.any():
             axes.plot(ranks[binding], bus[binding, Bus.VM], "o", color=PURPLE, markersize=7, label="on a limit")
@@ -73,7 +81,12 @@ def bar_chart(title: str, bars: Sequence[tuple[str, float]], label: str, undamag
 
 def ranking_chart(severities: Sequence[float], undamaged: float | None) -> Chart:
     def draw(axes: Any) -> None:
-        axes.plot(range(1, len(severities) + 1), sorted(severities, reverse=True), color=BLUE, marker="." * (len(severities) < 100))
+        axes.plot(
+            range(1, len(severities) + 1),
+            sorted(severities, reverse=True),
+            color=BLUE,
+            marker="." * (len(severities) < 100),
+        )
         if undamaged:
             axes.axhline(undamaged, color="black", linestyle="--", linewidth=1, label="undamaged grid")
         _tidy(axes, "contingencies with a plan, from the worst", "severity")

@@ -40,7 +40,12 @@ def network_chart(plan: Plan) -> Chart:
 
     def draw(axes: Any) -> None:
         def lines(pairs: Any, label: str | None, **style: Any) -> None:
-            points = [point for a, b in pairs if a in places and b in places for point in (places[a], places[b], (np.nan, np.nan))]
+            points = [
+                point
+                for a, b in pairs
+                if a in places and b in places
+                for point in (places[a], places[b], (np.nan, np.nan))
+            ]
             if points:
                 axes.plot(*np.transpose(points), label=label, zorder=1, **style)
 
@@ -58,7 +63,14 @@ def network_chart(plan: Plan) -> Chart:
         marks(moved, "generation changed", 70, color=GREEN, marker="^")
         marks(shed, "load shed (area: MW)", lambda bus: 30 + 220 * shed[bus] / max(*shed.values(), 1e-9), color=ORANGE)
         marks(dead, "de-energised", 60, color="black", marker="X")
-        marks(limited, "limit in conflict" if plan.relaxation else "limit binds", 330, facecolors="none", edgecolors=PURPLE, linewidths=1.5)
+        marks(
+            limited,
+            "limit in conflict" if plan.relaxation else "limit binds",
+            330,
+            facecolors="none",
+            edgecolors=PURPLE,
+            linewidths=1.5,
+        )
         _label(axes, places, notable, dict(zip(bus_numbers(case), case.bus_names, strict=False)))
         axes.axis("off")
         if axes.get_legend_handles_labels()[0]:
@@ -110,5 +122,9 @@ def _label(axes: Any, places: dict[int, Any], notable: list[int], names: dict[in
         x, y = places[bus]
         if all(abs(y - other_y) > 0.05 or x > end or x + 0.017 * len(text) < start for start, end, other_y in taken):
             taken.append((x, x + 0.017 * len(text), y))
-            style = {"fontsize": 9, "xytext": (9, 7)} if bus in marked else {"fontsize": 7, "color": "#6b7075", "xytext": (4, 3)}
+            style = (
+                {"fontsize": 9, "xytext": (9, 7)}
+                if bus in marked
+                else {"fontsize": 7, "color": "#6b7075", "xytext": (4, 3)}
+            )
             axes.annotate(text, (x, y), textcoords="offset points", parse_math=False, **style)

@@ -40,7 +40,9 @@ def plan_view(plan: Plan) -> View:
     )
     if plan.operating_point is not None:
         footer = f"Audited: the largest mismatch is {plan.max_mismatch_pu:.1e} p.u. {footer}"
-    actions = sorted(plan.actions, key=lambda action: (list(_VERBS).index(action.kind), -abs(action.mw), -abs(action.mvar)))
+    actions = sorted(
+        plan.actions, key=lambda action: (list(_VERBS).index(action.kind), -abs(action.mw), -abs(action.mvar))
+    )
     loads = [action for action in actions if action.kind in ("shed_load", "de_energize")]
     headings = ("action", "bus", "name", "generator", "MW", "MVAr", "share", "to p.u.")
     return View(
@@ -51,8 +53,16 @@ def plan_view(plan: Plan) -> View:
         tables=[
             Table("Load to shed", headings, list(map(_action_row, loads))),
             Table("Other actions", headings, list(map(_action_row, actions[len(loads) :]))),
-            Table("De-energised", ("where", "MW", "why"), [(listing("bus", each.buses), amount(each.load_mw), each.reason) for each in plan.blackouts]),
-            Table("Limits that bind", ("limit", "at", "name", "value", "severity saved", "by easing it"), list(map(_limit_row, plan.limits))),
+            Table(
+                "De-energised",
+                ("where", "MW", "why"),
+                [(listing("bus", each.buses), amount(each.load_mw), each.reason) for each in plan.blackouts],
+            ),
+            Table(
+                "Limits that bind",
+                ("limit", "at", "name", "value", "severity saved", "by easing it"),
+                list(map(_limit_row, plan.limits)),
+            ),
             Table(
                 "The smallest relaxation that restores it",
                 ("limit", "at", "name", "now", "needed"),
@@ -62,7 +72,10 @@ def plan_view(plan: Plan) -> View:
         ],
         footer=footer,
         charts=lambda: _charts(plan),
-        records=lambda: (list(map(dataclasses.asdict, plan.actions)), [each.name for each in dataclasses.fields(Action)]),
+        records=lambda: (
+            list(map(dataclasses.asdict, plan.actions)),
+            [each.name for each in dataclasses.fields(Action)],
+        ),
         source=plan.case.path,
     )
 
@@ -73,7 +86,11 @@ def _verdict(plan: Plan, buses: int) -> str:
     if plan.status != "restored":
         return f"{plan.reason[:1].upper()}{plan.reason[1:]}."
     shed = f"Shed {amount(plan.load_shed_mw)} MW and {amount(plan.load_shed_mvar)} MVAr at {counted(buses, 'bus', 'buses')}"
-    moved = f", and change generation by {amount(plan.generation_change_mw)} MW" if (plan.generation_change_mw or 0) > 1e-4 else ""
+    moved = (
+        f", and change generation by {amount(plan.generation_change_mw)} MW"
+        if (plan.generation_change_mw or 0) > 1e-4
+        else ""
+    )
     return f"{shed if buses else 'Shed no load'}{moved} (severity {amount(plan.severity)})."
 
 
@@ -95,9 +112,18 @@ def _quantity(value: float, unit: str) -> str:
 
 
 def _limit_row(limit: Limit) -> tuple[str, ...]:
-    places = [f"{name} {number}" for name in ("branch", "generator", "bus") if (number := getattr(limit, name)) is not None]
+    places = [
+        f"{name} {number}" for name in ("branch", "generator", "bus") if (number := getattr(limit, name)) is not None
+    ]
     per = "" if limit.price is None else limit.per if (limit.per or "")[:1].isdigit() else f"1 {limit.per}"
-    return _LIMITS[limit.kind], ", ".join(places), limit.name, _quantity(limit.value, limit.unit), amount(limit.price), per or ""
+    return (
+        _LIMITS[limit.kind],
+        ", ".join(places),
+        limit.name,
+        _quantity(limit.value, limit.unit),
+        amount(limit.price),
+        per or "",
+    )
 
 
 def _charts(plan: Plan) -> list[Chart]:

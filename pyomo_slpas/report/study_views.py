@@ -22,24 +22,50 @@ MOST_ROWS = 200
 
 def _outages(row: Row, undamaged: Plan) -> str:
     case = undamaged.case
-    branches = [f"{number} ({case.branch[number - 1, Branch.FROM]:.0f}-{case.branch[number - 1, Branch.TO]:.0f})" for number in row.branches]
+    branches = [
+        f"{number} ({case.branch[number - 1, Branch.FROM]:.0f}-{case.branch[number - 1, Branch.TO]:.0f})"
+        for number in row.branches
+    ]
     units = [f"{number} (bus {case.gen[number - 1, Gen.BUS]:.0f})" for number in row.generators]
-    return "; ".join(f"{kind} {', '.join(parts)}" for kind, parts in (("branch", branches), ("generator", units)) if parts)
+    return "; ".join(
+        f"{kind} {', '.join(parts)}" for kind, parts in (("branch", branches), ("generator", units)) if parts
+    )
 
 
 def _undamaged(plan: Plan) -> str:
-    return f"The undamaged grid is {plan.status}" + ("." if plan.severity is None else f", with severity {amount(plan.severity)}.")
+    return f"The undamaged grid is {plan.status}" + (
+        "." if plan.severity is None else f", with severity {amount(plan.severity)}."
+    )
 
 
 def _tables(unsolved: Sequence[Row], worst: Sequence[Row], undamaged: Plan, totals: tuple[int, int]) -> list[Table]:
     without_plan = [(row.status.upper(), _outages(row, undamaged), row.label, row.reason) for row in unsolved]
     ranked = [
-        (str(rank), _outages(row, undamaged), row.label, *map(amount, (row.severity, undamaged.severity, row.load_shed_mw, row.load_shed_mvar, row.generation_change_mw)))
+        (
+            str(rank),
+            _outages(row, undamaged),
+            row.label,
+            *map(
+                amount,
+                (row.severity, undamaged.severity, row.load_shed_mw, row.load_shed_mvar, row.generation_change_mw),
+            ),
+        )
         for rank, row in enumerate(worst, 1)
     ]
     return [
-        Table("Without a plan: these may be the worst of all", ("status", "outage", "label", "reason"), without_plan, totals[0], alarming=True),
-        Table("The worst with a plan", ("rank", "outage", "label", "severity", "undamaged", "shed MW", "shed MVAr", "generation MW"), ranked, totals[1]),
+        Table(
+            "Without a plan: these may be the worst of all",
+            ("status", "outage", "label", "reason"),
+            without_plan,
+            totals[0],
+            alarming=True,
+        ),
+        Table(
+            "The worst with a plan",
+            ("rank", "outage", "label", "severity", "undamaged", "shed MW", "shed MVAr", "generation MW"),
+            ranked,
+            totals[1],
+        ),
     ]
 
 
@@ -57,10 +83,22 @@ def _charts(rows: Iterable[Row], worst: Sequence[Row], undamaged: Plan, whole: b
     names = dict(zip(bus_numbers(undamaged.case), undamaged.case.bus_names, strict=False))
     always = {action.bus for action in undamaged.actions}
     bars = [(_outages(row, undamaged), row.severity or 0.0) for row in worst[:15]]
-    often = [(f"bus {bus} {names.get(bus, '')}".strip(), float(count)) for bus, count in shed.most_common() if bus not in always]
-    caption = f"Without the {counted(len(always), 'bus', 'buses')} that the undamaged grid's plan already touches." if always else ""
+    often = [
+        (f"bus {bus} {names.get(bus, '')}".strip(), float(count))
+        for bus, count in shed.most_common()
+        if bus not in always
+    ]
+    caption = (
+        f"Without the {counted(len(always), 'bus', 'buses')} that the undamaged grid's plan already touches."
+        if always
+        else ""
+    )
     charts = [bar_chart("The worst severities", bars, "severity", undamaged.severity)]
-    charts += [bar_chart("Buses shed most often", often[:15], "contingencies", None)._replace(caption=caption)] if often else []
+    charts += (
+        [bar_chart("Buses shed most often", often[:15], "contingencies", None)._replace(caption=caption)]
+        if often
+        else []
+    )
     return charts + [ranking_chart(severities, undamaged.severity)] * whole
 
 
@@ -85,14 +123,21 @@ def attack_view(attack: "Attack") -> View:
     undamaged = attack.undamaged
     found = "no set with a plan was found"
     if attack.sets:
-        found = f"the worst found is {_outages(attack.sets[0], undamaged)}, with severity {amount(attack.sets[0].severity)}"
+        found = (
+            f"the worst found is {_outages(attack.sets[0], undamaged)}, with severity {amount(attack.sets[0].severity)}"
+        )
     sets = f"{attack.combinations:,}" if attack.combinations < 10**30 else "over 10^30"
     return View(
         title=f"Attack search on {undamaged.case.name}",
         status="infeasible" if attack.unsolved else "restored",
         headline=f"{undamaged.case.name}, {counted(attack.k, 'outage')}: {found}.",
-        remarks=[f"This is a search, not a proof: it spent {counted(attack.solves, 'solve')} on {sets} possible sets.", _undamaged(undamaged)],
-        tables=_tables(attack.unsolved[: len(attack.sets) or 5], attack.sets, undamaged, (len(attack.unsolved), 0))[::-1],
+        remarks=[
+            f"This is a search, not a proof: it spent {counted(attack.solves, 'solve')} on {sets} possible sets.",
+            _undamaged(undamaged),
+        ],
+        tables=_tables(attack.unsolved[: len(attack.sets) or 5], attack.sets, undamaged, (len(attack.unsolved), 0))[
+            ::-1
+        ],
         charts=lambda: _charts(attack.sets, attack.sets, undamaged, whole=False),
         records=lambda: _records((*attack.sets, *attack.unsolved)),
         source=undamaged.case.path,
@@ -104,7 +149,15 @@ def comparison_view(comparison: "Comparison") -> View:
         return "" if value is None else format(value, style)
 
     rows = [
-        (row.solver, row.status, shown(row.objective, ".8g"), shown(row.violation, ".1e"), shown(row.iterations, "d"), shown(row.seconds, ".3f"), row.note)
+        (
+            row.solver,
+            row.status,
+            shown(row.objective, ".8g"),
+            shown(row.violation, ".1e"),
+            shown(row.iterations, "d"),
+            shown(row.seconds, ".3f"),
+            row.note,
+        )
         for row in comparison.rows
     ]
     records = list(map(dataclasses.asdict, comparison.rows))
@@ -112,6 +165,8 @@ def comparison_view(comparison: "Comparison") -> View:
         title="Comparison",
         status="restored",
         headline="One model, one evaluator and one start; each solver with its defaults.",
-        tables=[Table("Solvers", ("solver", "status", "objective", "violation", "iterations", "seconds", "note"), rows)],
+        tables=[
+            Table("Solvers", ("solver", "status", "objective", "violation", "iterations", "seconds", "note"), rows)
+        ],
         records=lambda: (records, list(records[0])),
     )

@@ -26,7 +26,9 @@ class Table(NamedTuple):
         rows = self.rows[:most]
         used = [column for column in range(len(self.headings)) if any(row[column] for row in rows)]
         kept = [[printable(row[column]) for column in used] for row in rows]
-        return self._replace(headings=[self.headings[column] for column in used], rows=kept, total=max(self.total, len(self.rows)))
+        return self._replace(
+            headings=[self.headings[column] for column in used], rows=kept, total=max(self.total, len(self.rows))
+        )
 
     def is_numeric(self, column: int) -> bool:
         return all(_NUMBER.fullmatch(row[column]) for row in self.rows)
@@ -98,7 +100,9 @@ class View:
         pyplot = import_extra("matplotlib.pyplot", "report", "a plot")
         charts = self.charts()[:2]
         heights = [chart.size[1] for chart in charts]
-        figure, axes = pyplot.subplots(len(charts), figsize=(9, sum(heights)), height_ratios=heights, squeeze=False, layout="constrained")
+        figure, axes = pyplot.subplots(
+            len(charts), figsize=(9, sum(heights)), height_ratios=heights, squeeze=False, layout="constrained"
+        )
         for chart, each in zip(charts, axes[:, 0], strict=True):
             chart.draw(each)
             each.set_title(chart.title, loc="left")
@@ -106,7 +110,13 @@ class View:
 
     def write_report(self, path: PathLike) -> None:
         check_report(path, self.source)
-        page = _render("page.html", view=self, tables=self._tables(200), charts=[(chart, _svg(chart)) for chart in self.charts()], version=__version__)
+        page = _render(
+            "page.html",
+            view=self,
+            tables=self._tables(200),
+            charts=[(chart, _svg(chart)) for chart in self.charts()],
+            version=__version__,
+        )
         with write_atomically(path) as file:
             file.write(page)
 

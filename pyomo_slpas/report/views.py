@@ -8,5 +8,10 @@ from pyomo_slpas.report.view import View
 
 
 def view_of(result: Any) -> View:
-    views: dict[str, Any] = {"Plan": plan_view, "Screen": screen_view, "Attack": attack_view, "Comparison": comparison_view}
+    views: dict[str, Any] = {
+        "Plan": plan_view,
+        "Screen": screen_view,
+        "Attack": attack_view,
+        "Comparison": comparison_view,
+    }
     return views[type(result).__name__](result)  # type: ignore[no-any-return]

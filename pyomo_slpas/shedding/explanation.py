@@ -47,7 +47,10 @@ def _limit(blueprint: Blueprint, kind: LimitKind, row: int, **more: Any) -> Limi
     place: dict[str, Any] = {} if element == "bus" else {element: row + 1}
     if element != "branch":
         bus = row if element == "bus" else scenario.asked.gen_bus[row]
-        place |= {"bus": int(scenario.case.bus[bus, Bus.NUMBER]), "name": "".join(scenario.case.bus_names[bus : bus + 1])}
+        place |= {
+            "bus": int(scenario.case.bus[bus, Bus.NUMBER]),
+            "name": "".join(scenario.case.bus_names[bus : bus + 1]),
+        }
     return Limit(kind=kind.kind, value=float(kind.values[row]), unit=kind.unit, **place, **more)
 
 
@@ -82,7 +85,16 @@ def binding_limits(blueprint: Blueprint, outcome: Outcome | None) -> tuple[Limit
             if abs(force := float(outcome.result.multipliers[row])) > NEGLIGIBLE:
                 constraint = outcome.constraints[row]
                 bound = constraint.ub if force > 0 else constraint.lb
-                limits.append(Limit(kind="constraint", name=constraint.name, value=bound, unit="", price=abs(force) * base, per="unit"))
+                limits.append(
+                    Limit(
+                        kind="constraint",
+                        name=constraint.name,
+                        value=bound,
+                        unit="",
+                        price=abs(force) * base,
+                        per="unit",
+                    )
+                )
     return tuple(sorted(limits, key=lambda limit: -(limit.price or 0)))
 
 

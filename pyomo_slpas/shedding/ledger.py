@@ -52,13 +52,17 @@ class Ledger:
         return self._add(name, element, chosen, Var(self._set(element, chosen)))
 
     def parameters(self, name: str, element: str, chosen: Mask) -> list[Any]:
-        return self._add(name, element, chosen, Param(self._set(element, chosen), mutable=True, initialize=0.0, within=Reals))
+        return self._add(
+            name, element, chosen, Param(self._set(element, chosen), mutable=True, initialize=0.0, within=Reals)
+        )
 
     def constraints(self, name: str, element: str, chosen: Mask, rule: Callable[[int], Any]) -> None:
         self._add(name, element, chosen, Constraint(self._set(element, chosen), rule=self._rule(element, chosen, rule)))
 
     def expressions(self, name: str, element: str, chosen: Mask, rule: Callable[[int], Any]) -> list[Any]:
-        return self._add(name, element, chosen, Expression(self._set(element, chosen), rule=self._rule(element, chosen, rule)))
+        return self._add(
+            name, element, chosen, Expression(self._set(element, chosen), rule=self._rule(element, chosen, rule))
+        )
 
     def _rule(self, element: str, chosen: Mask, rule: Callable[[int], Any]) -> Callable[[Any, int], Any]:
         labels = self._labels[element]

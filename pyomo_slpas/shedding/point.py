@@ -56,6 +56,10 @@ def broken_own_constraints(model: object, blueprint: Blueprint) -> list[str]:
             for row in (row for row in component.values() if row.active):
                 body = value(row.body, exception=False)
                 slack = TOLERANCE * max(1, abs(body or 0))
-                if body is None or not (row.lb is None or body >= row.lb - slack) or not (row.ub is None or body <= row.ub + slack):
+                if (
+                    body is None
+                    or not (row.lb is None or body >= row.lb - slack)
+                    or not (row.ub is None or body <= row.ub + slack)
+                ):
                     faults.append(f"the constraint {row.name} does not hold")
     return faults

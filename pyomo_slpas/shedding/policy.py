@@ -43,14 +43,18 @@ def make_policy(case: Case, priorities: Any, caps: Any, weights: Mapping[str, fl
         raise InputError(f"the rating must be A, B or C, not {rating!r}")
     row_of = {number: row for row, number in enumerate(bus_numbers(case))}
     columns = {"priority": np.ones(len(row_of)), "cap": np.ones(len(row_of))}
-    entries = _read_entries(priorities) if isinstance(priorities, str | os.PathLike) else _entries(priorities, "priority")
+    entries = (
+        _read_entries(priorities) if isinstance(priorities, str | os.PathLike) else _entries(priorities, "priority")
+    )
     for place, bus, column, value in (*entries, *_entries(caps, "cap")):
         if bus not in row_of:
             raise InputError(f"{place}: {case.name} has no bus {bus!r}")
         if column == "priority" and not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
             raise InputError(f"{place}: the priority of bus {bus} must be a positive number, not {value!r}")
         if column == "cap" and not (isinstance(value, numbers.Real) and 0 <= float(value) <= 1):
-            raise InputError(f"{place}: the cap of bus {bus} must be a share from 0 to 1 (or 0% to 100%), not {value!r}")
+            raise InputError(
+                f"{place}: the cap of bus {bus} must be a share from 0 to 1 (or 0% to 100%), not {value!r}"
+            )
         columns[column][row_of[bus]] = value
     return Policy(_weights(weights or {}), rating.upper(), **columns)
 
@@ -59,7 +63,9 @@ def _weights(given: Mapping[str, float]) -> Weights:
     known = [field.name for field in fields(Weights)]
     for name, value in given.items():
         if name not in known:
-            raise InputError(f"unknown weight {name!r}{suggest(name, known) or '; the weights are ' + ', '.join(known)}")
+            raise InputError(
+                f"unknown weight {name!r}{suggest(name, known) or '; the weights are ' + ', '.join(known)}"
+            )
         if not (isinstance(value, numbers.Real) and 0 < value < math.inf):
             raise InputError(f"the weight '{name}' must be a positive number, not {value!r}")
     return Weights(**given)

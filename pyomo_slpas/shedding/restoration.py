@@ -89,14 +89,21 @@ def make_plan(model: Any, outcome: Outcome | None) -> Plan:
         blackouts=_blackouts(scenario),
         iterations=dataclasses.asdict(result.counts if result else Counts()),
         degrees_of_freedom=result.degrees_of_freedom if result else None,
-        seconds={"read": 0.0, "build": 0.0, "extract": outcome.extract_seconds if outcome else 0.0, "solve": result.seconds if result else 0.0},
+        seconds={
+            "read": 0.0,
+            "build": 0.0,
+            "extract": outcome.extract_seconds if outcome else 0.0,
+            "solve": result.seconds if result else 0.0,
+        },
         _history=tuple(result.history if result else ()),
     )
     if outcome and outcome.result.status != "optimal":
         if outcome.result.status != "infeasible":
             return dataclasses.replace(plan, reason=outcome.result.message)
         worst = float(np.nan_to_num(outcome.result.violations).max(initial=0))
-        return dataclasses.replace(plan, status="infeasible", reason=_conflict(blueprint, outcome), max_mismatch_pu=worst)
+        return dataclasses.replace(
+            plan, status="infeasible", reason=_conflict(blueprint, outcome), max_mismatch_pu=worst
+        )
     reading, audit = read_point(blueprint)
     mismatch = float(audit.mismatch.max())
     if faults := reading.faults + ([] if outcome else broken_own_constraints(model, blueprint)):
@@ -117,7 +124,9 @@ def make_plan(model: Any, outcome: Outcome | None) -> Plan:
     )
 
 
-def explained(plan: Plan, blueprint: Blueprint, outcome: Outcome | None, options: Options, start: Floats | None) -> Plan:
+def explained(
+    plan: Plan, blueprint: Blueprint, outcome: Outcome | None, options: Options, start: Floats | None
+) -> Plan:
     if plan.operating_point is not None:
         return dataclasses.replace(plan, limits=binding_limits(blueprint, outcome))
     if plan.status == "infeasible" and outcome is not None and start is not None:
@@ -128,7 +137,11 @@ def explained(plan: Plan, blueprint: Blueprint, outcome: Outcome | None, options
 def _blackouts(scenario: Scenario) -> tuple[Blackout, ...]:
     bus = scenario.case.bus
     return tuple(
-        Blackout(buses=tuple(bus[rows, Bus.NUMBER].astype(int).tolist()), reason=reason, load_mw=float(np.maximum(bus[rows, Bus.PD], 0).sum()))
+        Blackout(
+            buses=tuple(bus[rows, Bus.NUMBER].astype(int).tolist()),
+            reason=reason,
+            load_mw=float(np.maximum(bus[rows, Bus.PD], 0).sum()),
+        )
         for rows, reason in scenario.blackouts
     )
 
@@ -151,5 +164,7 @@ def _ignored_limits(blueprint: Blueprint, audit: Audit) -> tuple[str, ...]:
         )
         if piece not in blueprint.names and (count := int(np.count_nonzero(excess > TOLERANCE)))
     ]
-    said = f"this operating point breaks {' and '.join(broken)}, which the formulation ignores; 'operational' keeps them"
+    said = (
+        f"this operating point breaks {' and '.join(broken)}, which the formulation ignores; 'operational' keeps them"
+    )
     return (said,) if broken else ()

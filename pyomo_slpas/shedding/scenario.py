@@ -54,4 +54,6 @@ class Scenario:
     def without_units(self, units: Mask) -> "Scenario":
         if not units.any():
             return self
-        return Scenario(self.asked, Network(edited(self.live.case, "gen", units, Gen.STATUS, 0)), self.policy, self.blackouts)
+        return Scenario(
+            self.asked, Network(edited(self.live.case, "gen", units, Gen.STATUS, 0)), self.policy, self.blackouts
+        )

@@ -44,14 +44,18 @@ class Session:
         if trial:
             outcome.include(trial)
         before_cuts: Scenario | None = None
-        while (scenario := next_scenario(self.blueprint, outcome, self._holds_main_island)) is not self.blueprint.scenario:
+        while (
+            scenario := next_scenario(self.blueprint, outcome, self._holds_main_island)
+        ) is not self.blueprint.scenario:
             if outcome.result.status == "optimal":
                 after = outcome.result
             elif before_cuts is None and any(reason == CUT_OUT for _, reason in scenario.blackouts):
                 before_cuts = self.blueprint.scenario
             earlier, outcome = outcome, self._solve_once(scenario, after, self._seconds_left(began))
             outcome.include(earlier)
-        if before_cuts and outcome.result.status == "infeasible":  # cutting did not help: the first conflict is the true one
+        if (
+            before_cuts and outcome.result.status == "infeasible"
+        ):  # cutting did not help: the first conflict is the true one
             earlier, outcome = outcome, self._solve_once(before_cuts, None, self._seconds_left(began))
             outcome.include(earlier)
         return outcome
@@ -95,4 +99,9 @@ class Session:
 
     def _switchable(self) -> list[Any]:
         components = (self.model.component(name) for name in self.blueprint.families)
-        return [member for each in components if each is not None and each.ctype in (Var, Constraint) for member in each.values()]
+        return [
+            member
+            for each in components
+            if each is not None and each.ctype in (Var, Constraint)
+            for member in each.values()
+        ]

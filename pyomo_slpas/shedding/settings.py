@@ -73,7 +73,12 @@ def edits(families: dict[str, Family], applied: dict[str, Floats]) -> Iterator[s
         for member, wanted in zip(members, expected, strict=True):
             if member.is_variable_type():
                 low, high = member.bounds
-                now = [-math.inf if low is None else low, math.inf if high is None else high, member.value if member.fixed else wanted[2], member.fixed]
+                now = [
+                    -math.inf if low is None else low,
+                    math.inf if high is None else high,
+                    member.value if member.fixed else wanted[2],
+                    member.fixed,
+                ]
             else:
                 now = [member.value if member.is_parameter_type() else member.active]
             if now != wanted:

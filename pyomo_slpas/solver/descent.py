@@ -21,13 +21,6 @@ class TooManyDegreesError(Exception):
     """The null space is too large to hold as a dense matrix."""
 
 
-def model_gradient(sub: Subproblem, hessian: csc_matrix | None) -> Floats:
-    gradient = sub.cost.copy()
-    if hessian is not None:
-        gradient[: sub.n] += hessian @ sub.step
-    return gradient
-
-
 def descend(sub: Subproblem, hessian: csc_matrix | None, limit: int, probing: bool = False) -> bool:
     """Returns whether a minimum was reached within `limit` changes.
 
@@ -38,7 +31,7 @@ def descend(sub: Subproblem, hessian: csc_matrix | None, limit: int, probing: bo
     stop = sub.changes + limit
     first = hessian is not None
     while True:
-        multipliers, reduced = sub.price(model_gradient(sub, hessian))
+        multipliers, reduced = sub.price(hessian)
         tolerance = DUAL_TOLERANCE + (1e-13 * abs(multipliers).max(initial=0)) * sub.at.column_norms
         if first:
             inside = sub.nonbasic & (sub.values > sub.floor) & (sub.values < sub.ceiling)

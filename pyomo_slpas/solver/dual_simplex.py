@@ -4,7 +4,10 @@ Handing HiGHS a basis costs as much as about a hundred pivots here, and most sub
 fewer. Reduced costs of the wrong sign count as zero; the descent that follows puts that right.
 """
 
+from functools import lru_cache
+
 import numpy as np
+from scipy.sparse import csc_matrix
 
 from pyomo_slpas._arrays import Floats
 from pyomo_slpas.solver.subproblem import Subproblem
@@ -14,7 +17,7 @@ _TIE_BREAK = 1e-7  # a cost on every move, so that of equally cheap columns the 
 _SKETCHES = 4
 
 
-def make_feasible(sub: Subproblem, gradient: Floats, limit: int) -> bool:
+def make_feasible(sub: Subproblem, hessian: csc_matrix | None, limit: int) -> bool:
     """Returns False if `limit` pivots were not enough."""
     basis, basic = sub.basis, sub.basis.basic
     values, lower, upper, tolerance = (part[basic] for part in (sub.values, sub.lower, sub.upper, sub.tolerance))
@@ -26,8 +29,8 @@ def make_feasible(sub: Subproblem, gradient: Floats, limit: int) -> bool:
             if not len(infeasible) or spent == limit:
                 return not len(infeasible)
             if reduced is None or sketch is None:
-                reduced = sub.price(gradient)[1]
-                sketch = basis.solve(_random_signs(len(basic)))
+                reduced = sub.price(hessian)[1]
+                sketch = basis.solve(_random_vectors(len(basic)))
             # Steepest edge: B⁻¹ times a few random vectors estimates the norms of its rows.
             norms = np.square(sketch[:, infeasible]).sum(axis=0) + 1e-300
             position = infeasible[np.argmax(excess[infeasible] ** 2 / norms)]
@@ -55,7 +58,8 @@ def make_feasible(sub: Subproblem, gradient: Floats, limit: int) -> bool:
     return False
 
 
-def _random_signs(size: int) -> Floats:
+@lru_cache(maxsize=2)
+def _random_vectors(size: int) -> Floats:
     return np.random.default_rng(0).random((_SKETCHES, size)) - 0.5
 
 

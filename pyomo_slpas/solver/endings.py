@@ -7,7 +7,7 @@ from pyomo_slpas.solver.state import State
 from pyomo_slpas.solver.step import Step
 
 MAX_IDLE = 6  # steps in a row whose gain is rounding
-WINDOW, LEAST_PROGRESS = 6, 1e-3  # in so many steps under an overwhelming ω, the violation must fall by this share
+WINDOW, LEAST_PROGRESS = 4, 2e-2  # in so many steps under an overwhelming ω, the violation must fall by this share
 INFEASIBLE = Ending("infeasible", "the violation is at a local minimum, which is not a proof that no solution exists")
 _STALLED = Ending("failed", "no step makes progress, yet the KKT conditions do not hold")
 
@@ -39,7 +39,9 @@ def may_be_saddle(state: State, step: Step | None) -> bool:
         return False
     problem, at, x = state.problem, state.at, state.point.x
     reduced = (at.gradient + at.transpose @ state.multipliers)[: problem.n]
-    loose = (abs(reduced) <= 10 * state.options.tol * (1 + at.column_norms[: problem.n])) & (problem.lower < problem.upper)
+    loose = (abs(reduced) <= 10 * state.options.tol * (1 + at.column_norms[: problem.n])) & (
+        problem.lower < problem.upper
+    )
     loose[state.working.basic[state.working.basic < problem.n]] = False
     if step is not None and step.hessian is not None and step.exact and step.reach < 0.5:
         loose &= problem.nonlinear & ((x == problem.lower) | (x == problem.upper))
@@ -62,13 +64,17 @@ class Verdicts:
 
     def before_step(self) -> Ending | None:
         state, acceptable = self._state, self._state.options.acceptable_tol
-        ending = state.reached_best_objective() or state.reached_limit() or (_STALLED if self._idle >= MAX_IDLE else None)
+        ending = (
+            state.reached_best_objective() or state.reached_limit() or (_STALLED if self._idle >= MAX_IDLE else None)
+        )
         if ending and ending.status == "failed":
             if state.error() <= acceptable:
                 return Ending("optimal", f"the KKT conditions hold to {acceptable:g}; rounding stops further progress")
             if self._crawling and state.infeasibility() > acceptable:
                 return INFEASIBLE
-        pressing = penalty.is_overwhelming(state) and state.problem.nonlinear.any() and state.infeasibility() > acceptable
+        pressing = (
+            penalty.is_overwhelming(state) and state.problem.nonlinear.any() and state.infeasibility() > acceptable
+        )
         self._trail = [*self._trail[-WINDOW:], (state.point.violation, state.radius)] if pressing else []
         if len(self._trail) > WINDOW:
             violations, radii = zip(*self._trail, strict=True)

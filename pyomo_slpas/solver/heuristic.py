@@ -26,7 +26,9 @@ def run_heuristic(state: State, side: Ints) -> bool:
         outcome = _newton_step(state, side, bounds)
         if isinstance(outcome, str) or _residual(outcome[0], outcome[1], side, bounds) > IMPROVEMENT * before:
             state.at, state.multipliers = saved
-            state.record("active_set", 0.0, state.counts.tweaks - tweaks, outcome if isinstance(outcome, str) else "too slow")
+            state.record(
+                "active_set", 0.0, state.counts.tweaks - tweaks, outcome if isinstance(outcome, str) else "too slow"
+            )
             return False
         length = float(abs(outcome[0].point.x - state.point.x).max())
         state.multipliers = outcome[1]
@@ -56,14 +58,18 @@ def _newton_step(state: State, side: Ints, bounds: tuple[Floats, Floats]) -> tup
     problem, at = state.problem, state.at
     lower, upper = bounds
     values, residual = _values(at, side, bounds)
-    hessian = block_diag([problem.hessian(at.point, state.multipliers), csc_matrix((problem.m, problem.m))], format="csc")
+    hessian = block_diag(
+        [problem.hessian(at.point, state.multipliers), csc_matrix((problem.m, problem.m))], format="csc"
+    )
     tried = set()
     system = None
     while np.count_nonzero(side == 0) >= problem.m:
         tried.add(side.tobytes())
         try:
             system = system or BorderedSystem(hessian, at.matrix, side == 0)
-            step, multipliers = system.solve(side == 0, np.where(side < 0, lower, upper) - values, at.gradient, residual)
+            step, multipliers = system.solve(
+                side == 0, np.where(side < 0, lower, upper) - values, at.gradient, residual
+            )
         except SingularError:
             return "singular"
         reduced = at.gradient + hessian @ step + at.transpose @ multipliers

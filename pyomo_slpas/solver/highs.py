@@ -59,11 +59,19 @@ def _load(sub: Subproblem, seconds: float) -> Any:
         highs.setOptionValue(name, value)
     # The matrix already ends in -I, which is e⁻.
     starts = np.concatenate([matrix.indptr, matrix.nnz + 1 + np.arange(m, dtype=np.int32)])
-    rows, data = np.concatenate([matrix.indices, np.arange(m, dtype=np.int32)]), np.concatenate([matrix.data, np.ones(m)])
+    rows, data = (
+        np.concatenate([matrix.indices, np.arange(m, dtype=np.int32)]),
+        np.concatenate([matrix.data, np.ones(m)]),
+    )
     cost = np.concatenate([sub.cost[:n], np.full(2 * m, sub.penalty)]) / _cost_scale(sub)
-    lower, upper = np.concatenate([sub.lower[:n], np.zeros(2 * m)]), np.concatenate([sub.upper[:n], np.full(2 * m, np.inf)])
+    lower, upper = (
+        np.concatenate([sub.lower[:n], np.zeros(2 * m)]),
+        np.concatenate([sub.upper[:n], np.full(2 * m, np.inf)]),
+    )
     sizes = (n + 2 * m, m, len(data), int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0)
-    highs.passModel(*sizes, cost, lower, upper, sub.floor[n:], sub.ceiling[n:], starts, rows, data, np.zeros(len(cost), np.int32))
+    highs.passModel(
+        *sizes, cost, lower, upper, sub.floor[n:], sub.ceiling[n:], starts, rows, data, np.zeros(len(cost), np.int32)
+    )
     return highs
 
 

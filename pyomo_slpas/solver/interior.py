@@ -20,6 +20,7 @@ ANCHOR_AFTER = 10  # iterations; a shift that is needed later becomes part of th
 TO_BOUNDARY = 0.995
 RELATIVE_GAP = 1e-2  # of the decrease that the step promises
 SMALLEST_BARRIER = 1e-13
+FIRMNESS = 1e-5
 TYPICAL_MULTIPLIER = 0.03  # of ω
 
 
@@ -42,18 +43,24 @@ class InteriorSolve:
         self._forces = self._barrier / self._gaps
         self._shift, self._weights = 0.0, sub.problem.nonlinear / np.maximum(1, abs(sub.at.point.x)) ** 2 + 1e-6
         self._anchor: Floats | None = None
-        self.iterations = 0
+        self.iterations, self._is_firm = 0, False
         kkt.assemble(hessian, sub.at.matrix, self._free[:n])
 
     def _start(self, lower: Floats, upper: Floats, error: float) -> None:
         """Near a zero step, and as far inside the bounds as the point is from a solution."""
         sub, n, m = self._sub, self._n, self._m
-        self._barrier = float(np.clip(0.1 * max(sub.penalty * sub.at.point.violation / max(m, 1), error), 1e-9, 1e-2 * sub.penalty))
-        margins = np.minimum(self._barrier**0.5 / np.maximum(self._norms, 1e-2) ** 0.75, 0.1 * (upper - lower)) * self._free
+        self._barrier = float(
+            np.clip(0.1 * max(sub.penalty * sub.at.point.violation / max(m, 1), error), 1e-9, 1e-2 * sub.penalty)
+        )
+        margins = (
+            np.minimum(self._barrier**0.5 / np.maximum(self._norms, 1e-2) ** 0.75, 0.1 * (upper - lower)) * self._free
+        )
         self._values = np.clip(0, lower + margins, upper - margins)
         changes = sub.at.matrix @ np.concatenate([self.step, np.zeros(m)])
         self._values[n : n + m] = np.clip(changes, (lower + margins)[n : n + m], (upper - margins)[n : n + m])
-        self._values[n + m :] = self._barrier / (sub.penalty - np.concatenate([self.multipliers, -self.multipliers])) * self._free[n + m :]
+        self._values[n + m :] = (
+            self._barrier / (sub.penalty - np.concatenate([self.multipliers, -self.multipliers])) * self._free[n + m :]
+        )
 
     def _residual(self, values: Floats) -> Floats:
         n, m = self._n, self._m
@@ -61,7 +68,9 @@ class InteriorSolve:
 
     def _gradient(self) -> Floats:
         """Of the Lagrangian, without the bounds' forces."""
-        gradient = self._cost + np.concatenate([self._sub.at.transpose @ self.multipliers, -self.multipliers, self.multipliers])
+        gradient = self._cost + np.concatenate(
+            [self._sub.at.transpose @ self.multipliers, -self.multipliers, self.multipliers]
+        )
         gradient[: self._n] += self._hessian @ self.step
         if self._anchor is not None:
             gradient[: self._n] += self._shift * self._weights * (self.step - self._anchor)
@@ -84,7 +93,9 @@ class InteriorSolve:
             residual = self._residual(self._values)
             gap = float(self._gaps @ self._forces)
             finest = gap <= SMALLEST_BARRIER * len(self._gaps) * max(1, self._sub.penalty * 1e-3)
-            if remaining <= 1e-2 and (finest or gap + self._sub.penalty * abs(residual).sum() <= RELATIVE_GAP * promised(self.step)):
+            if remaining <= 1e-2 and (
+                finest or gap + self._sub.penalty * abs(residual).sum() <= RELATIVE_GAP * promised(self.step)
+            ):
                 return True
         return False
 
@@ -95,11 +106,11 @@ class InteriorSolve:
         # Where constraints are dependent, the barrier alone would drive multipliers toward ω.
         self._softness = self._barrier / (TYPICAL_MULTIPLIER * self._sub.penalty) ** 2
         rows = self._compliance.reshape(3, m).sum(axis=0) + self._softness
-        diagonal = np.where(self._free[:n], stiffness[:n], 1.0)
+        self._diagonal = np.where(self._free[:n], stiffness[:n], 1.0)
         last = self._shift
         if self._anchor is None:
             self._shift = last / 4 if last > 1e-9 else 0.0
-        while not self._kkt.factor(diagonal + self._shift * self._weights, rows):
+        while not self._kkt.factor(self._diagonal + self._shift * self._weights, rows):
             if self._anchor is None and self.iterations >= ANCHOR_AFTER:
                 self._anchor = self.step.copy()
             self._shift = self._shift * (4 if last and self._shift < 4 * last else 10) if self._shift else 1e-5
@@ -111,9 +122,13 @@ class InteriorSolve:
         """The changes of the values and multipliers, with the slacks and excesses eliminated."""
         n, m = self._n, self._m
         yielding = (forces[n:] * self._compliance).reshape(3, m)
-        solution = self._kkt.solve(np.concatenate([forces[:n] * self._free[:n], yielding[0] + yielding[1] - yielding[2] - residual]))
+        solution = self._kkt.solve(
+            np.concatenate([forces[:n] * self._free[:n], yielding[0] + yielding[1] - yielding[2] - residual])
+        )
         change = solution[n:]
-        return np.concatenate([solution[:n], yielding.ravel() + self._compliance * np.concatenate([change, change, -change])]), change
+        return np.concatenate(
+            [solution[:n], yielding.ravel() + self._compliance * np.concatenate([change, change, -change])]
+        ), change
 
     def _advance(self, gradient: Floats, residual: Floats) -> tuple[float, float]:
         gaps, forces, signs = self._gaps, self._forces, self._signs
@@ -126,7 +141,10 @@ class InteriorSolve:
         moves, change = self._newton(self._spread(signs * targets) - gradient, residual)
         widening = signs * moves[self._bounded]
         growth = targets - forces * (1 + widening / gaps)
-        primal, dual = TO_BOUNDARY * _longest(gaps, widening, 1 / TO_BOUNDARY), TO_BOUNDARY * _longest(forces, growth, 1 / TO_BOUNDARY)
+        primal, dual = (
+            TO_BOUNDARY * _longest(gaps, widening, 1 / TO_BOUNDARY),
+            TO_BOUNDARY * _longest(forces, growth, 1 / TO_BOUNDARY),
+        )
         self._values = self._values + primal * moves
         self._gaps, self._forces = gaps + primal * widening, forces + dual * growth
         self.multipliers = self.multipliers + dual * change
@@ -134,15 +152,24 @@ class InteriorSolve:
 
     def correction(self, error: Floats) -> Floats:
         """The move that takes `error` out of the constraints, and leaves what is on a bound there."""
-        return self._newton(np.zeros(len(self._values)), error)[0][: self._n]
+        n, m = self._n, self._m
+        if not self._is_firm:
+            # The barrier lets every row yield a little. Here only those may that are violated anyway.
+            excesses = self._compliance[m:].reshape(2, m).sum(axis=0)
+            rows = self._compliance[:m] + np.where(self.activity()[1], excesses, FIRMNESS * (excesses + self._softness))
+            self._kkt.factor(self._diagonal + self._shift * self._weights, rows)
+            self._is_firm = True
+        return self._kkt.solve(np.concatenate([np.zeros(n), -error]))[:n]
 
     def activity(self) -> tuple[Ints, Ints]:
         """By column, the side of the bound that holds it; and by row, the slack's segment."""
         n, m = self._n, self._m
-        holding = self._gaps * self._norms[self._bounded] ** 2 < self._forces
+        typical = max(1.0, float(abs(self.multipliers).sum()) / max(m, 1))
+        holding = typical * self._gaps * self._norms[self._bounded] ** 2 < self._forces
         side = -np.sign(self._spread(self._signs * holding)).astype(np.int8)
-        exceeded = ((side == 0) & self._free)[n + m :].reshape(2, m) & (self._values[n + m :].reshape(2, m) > 1e-9)
-        segment = (exceeded[0].astype(np.int8) - exceeded[1]) * (abs(self.multipliers) > 0.5 * self._sub.penalty)
+        excess = self._values[n + m : n + 2 * m] - self._values[n + 2 * m :]
+        pressed = (abs(self.multipliers) > 0.95 * self._sub.penalty) & (excess * self.multipliers > 0)
+        segment = (np.sign(excess) * (pressed & (abs(excess) > 1e-9))).astype(np.int8)
         return side[: n + m], segment
 
 

@@ -23,13 +23,23 @@ class KktMatrix:
         lower = rows >= columns
         in_jacobian = _columns(matrix, n)
         count = len(in_jacobian)
-        keys = np.concatenate([np.arange(size) * (size + 1), (columns * size + rows)[lower], in_jacobian * size + n + matrix.indices[:count]])
+        keys = np.concatenate(
+            [
+                np.arange(size) * (size + 1),
+                (columns * size + rows)[lower],
+                in_jacobian * size + n + matrix.indices[:count],
+            ]
+        )
         if not np.array_equal(keys, self._keys):
             self._keys = keys
             distinct, self._targets = np.unique(keys, return_inverse=True)
             starts = np.searchsorted(distinct, np.arange(size + 1) * size)
             self._matrix: Any = feral.CscMatrix(size, starts.astype(np.int64), distinct % size, np.zeros(len(distinct)))
-        values = [np.zeros(size), (hessian.data * free[rows] * free[columns])[lower], matrix.data[:count] * free[in_jacobian]]
+        values = [
+            np.zeros(size),
+            (hessian.data * free[rows] * free[columns])[lower],
+            matrix.data[:count] * free[in_jacobian],
+        ]
         self._values = np.bincount(self._targets, np.concatenate(values))
         self._size = size
 
@@ -42,10 +52,15 @@ class KktMatrix:
             status, inertia = self._solver.factor(self._matrix)
         except feral.FeralError:
             return False
-        return bool(status == feral.FactorStatus.SUCCESS and inertia.n_pos == len(upper_diagonal) and not inertia.n_zero)
+        return bool(
+            status == feral.FactorStatus.SUCCESS and inertia.n_pos == len(upper_diagonal) and not inertia.n_zero
+        )
 
     def solve(self, right: Floats) -> Floats:
-        return self._solver.solve(right)  # type: ignore[no-any-return]
+        try:
+            return self._solver.solve(right)  # type: ignore[no-any-return]
+        except feral.FeralError:  # the last factorisation failed
+            return np.zeros_like(right)
 
 
 def _columns(matrix: csc_matrix, count: int) -> Ints:

@@ -42,6 +42,8 @@ def _augment(column_of: Ints, rows: Ints, columns: Ints, free_rows: Ints, free_c
     tails = [np.where(matched, height + columns, rows), np.full(len(free_rows), source), height + free_columns]
     heads = [np.where(matched, rows, height + columns), free_rows, np.full(len(free_columns), sink)]
     ends = np.concatenate(tails).astype(np.int32), np.concatenate(heads).astype(np.int32)
-    flow = maximum_flow(csr_matrix((np.ones(len(ends[0]), np.int32), ends), shape=(sink + 1,) * 2), source, sink).flow.tocoo()
+    flow = maximum_flow(
+        csr_matrix((np.ones(len(ends[0]), np.int32), ends), shape=(sink + 1,) * 2), source, sink
+    ).flow.tocoo()
     taken = (flow.data > 0) & (flow.row < height)
     column_of[flow.row[taken]] = flow.col[taken] - height

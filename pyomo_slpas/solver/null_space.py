@@ -74,7 +74,10 @@ class NullSpace:
         if slope == 0:
             sub, leading = self._sub, abs(direction).argmax()
             column = self.columns[leading]
-            slope = np.copysign(1, 2 * sub.values[column] - sub.lower[column] - sub.upper[column] - 1e-300) * direction[leading]
+            slope = (
+                np.copysign(1, 2 * sub.values[column] - sub.lower[column] - sub.upper[column] - 1e-300)
+                * direction[leading]
+            )
         return -direction if slope > 0 else direction
 
     def restrict(self, index: int) -> None:

@@ -20,7 +20,10 @@ def dual_error(problem: Problem, at: Linearization, multipliers: Floats) -> floa
     reduced = at.gradient + at.transpose @ multipliers
     reduced[problem.n :] = -multipliers
     values = np.concatenate([point.x, point.constraints])
-    lower, upper = np.concatenate([problem.lower, problem.row_lower]), np.concatenate([problem.upper, problem.row_upper])
+    lower, upper = (
+        np.concatenate([problem.lower, problem.row_lower]),
+        np.concatenate([problem.upper, problem.row_upper]),
+    )
     room = np.where(reduced > 0, values - lower, upper - values)
     room[problem.n :] -= at.row_noise
     sizes = np.maximum(1, _CANCELLATION * (abs(at.gradient) + at.magnitudes.T @ abs(multipliers)))

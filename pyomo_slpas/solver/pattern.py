@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from pyomo_slpas._arrays import Floats
+from pyomo_slpas._sparse import distinct_pairs
 
 
 class Pattern:
@@ -13,10 +14,12 @@ class Pattern:
 
     def __init__(self, shape: tuple[int, int], slacks: bool = False) -> None:
         self._height, self._width = shape
-        self._slacks, self._diagonal = self._height * slacks, np.arange(0 if slacks else self._width)
+        self._slacks, self._diagonal = self._height * slacks, np.arange(0 if slacks else self._width, dtype=np.int32)
         self._rows = self._columns = np.full(1, -1)
 
-    def assemble(self, triplets: Any, scales: tuple[Floats, Floats] | None, diagonal: Floats | float = 0.0) -> csc_matrix:
+    def assemble(
+        self, triplets: Any, scales: tuple[Floats, Floats] | None, diagonal: Floats | float = 0.0
+    ) -> csc_matrix:
         triplets = triplets.tocoo()
         rows, columns, values = triplets.row, triplets.col, triplets.data
         if not (np.array_equal(rows, self._rows) and np.array_equal(columns, self._columns)):
@@ -31,9 +34,8 @@ class Pattern:
     def _learn(self, rows: Any, columns: Any) -> None:
         self._rows, self._columns = rows, columns
         rows, columns = np.concatenate([rows, self._diagonal]), np.concatenate([columns, self._diagonal])
-        height = max(self._height, 1)
-        keys, self._targets = np.unique(columns.astype(np.int64) * height + rows, return_inverse=True)
+        columns, rows, self._targets = distinct_pairs(columns, rows, (self._width, self._height))
         slacks = np.arange(self._slacks)
-        counts = np.concatenate([np.bincount(keys // height, minlength=self._width), np.ones_like(slacks)])
-        self._indices = np.concatenate([keys % height, slacks]).astype(np.int32)
+        counts = np.concatenate([np.bincount(columns, minlength=self._width), np.ones_like(slacks)])
+        self._indices = np.concatenate([rows, slacks]).astype(np.int32)
         self._starts = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)

@@ -7,7 +7,7 @@ from pyomo_slpas.solver.step import Step
 FACTOR = 10.0
 MAX_RAISES, MAX_LINEAR_RAISES = 2, 12  # in one step; with no curvature to mislead, ω may go all the way
 MAX_GROWTH = 1e10  # over the first ω
-OVERWHELMING = 1e4
+OVERWHELMING = 1e3
 MARGIN = 10.0  # over the largest multiplier
 MODEST = 2.0
 MAX_CUTS = 20  # in one run, so that ω cannot cycle

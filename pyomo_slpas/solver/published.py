@@ -48,4 +48,6 @@ def _flat_ending(state: State) -> Ending:
     """Test (b) says that the penalty function is flat, not that the point is feasible."""
     if state.infeasibility() <= state.options.acceptable_tol:
         return state.flat_ending()
-    return Ending("infeasible", "the penalty function is flat at an infeasible point; ω may be too low, so this is no proof")
+    return Ending(
+        "infeasible", "the penalty function is flat at an infeasible point; ω may be too low, so this is no proof"
+    )

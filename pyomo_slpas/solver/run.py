@@ -51,7 +51,7 @@ def run(
             state = _first_state(problem, at, options, log, warm)
             state.deadline = began + (math.inf if options.max_cpu_time is None else options.max_cpu_time)
             ending = _iterate(state, warm is not None)
-            if ending is INFEASIBLE and warm is None and problem.nonlinear.any() and not options.published:
+            if ending is INFEASIBLE and problem.nonlinear.any() and not options.published:
                 state, ending = _second_opinion(state)
             result = _result(state, ending)
     result.seconds = time.perf_counter() - began
@@ -65,7 +65,9 @@ def _first_point(problem: Problem, x: Floats, scale: bool) -> Linearization | En
     jitter = 1 + np.arange(problem.n) % 11 / 11
     for push in _PUSHES:
         margin = push * np.minimum(np.maximum(1, abs(x)), (problem.upper - problem.lower) / 2) * jitter
-        moved = np.clip(x * problem.x_scale + margin * (push > _PUSHES[1]), problem.lower + margin, problem.upper - margin)
+        moved = np.clip(
+            x * problem.x_scale + margin * (push > _PUSHES[1]), problem.lower + margin, problem.upper - margin
+        )
         point = problem.evaluate(moved)
         at = point and problem.linearize(point)
         if at is not None:

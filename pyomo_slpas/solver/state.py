@@ -85,7 +85,9 @@ class State:
         return Ending("optimal", "a feasible point reached the best possible objective")
 
     def flat_ending(self) -> Ending:
-        return Ending("optimal", f"the point is feasible, and the LP promises under {self.options.flatness:g} a unit step")
+        return Ending(
+            "optimal", f"the point is feasible, and the LP promises under {self.options.flatness:g} a unit step"
+        )
 
     def reached_limit(self) -> Ending | None:
         """Tests (c) and (d), the clock, and divergence."""
@@ -93,7 +95,10 @@ class State:
             return Ending("time_limit", "the time limit was reached")
         if self.point.objective < -DIVERGED or abs(self.point.x).max(initial=0) > DIVERGED:
             sizes = self.at.magnitudes @ abs(np.concatenate([self.point.x, self.point.constraints]))
-            if self.best is not None and (self.point.violations <= self.options.acceptable_tol * np.maximum(1, sizes)).all():
+            if (
+                self.best is not None
+                and (self.point.violations <= self.options.acceptable_tol * np.maximum(1, sizes)).all()
+            ):
                 return Ending("unbounded", "the objective falls without limit along feasible points")
             if abs(self.point.x).max(initial=0) > DIVERGED:
                 return Ending("failed", "the iterates diverge without becoming feasible")

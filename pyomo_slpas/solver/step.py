@@ -7,7 +7,6 @@ from scipy.sparse import csc_matrix
 
 from pyomo_slpas._arrays import Floats
 from pyomo_slpas.solver.basis import WorkingSet
-from pyomo_slpas.solver.descent import model_gradient
 from pyomo_slpas.solver.dual_simplex import make_feasible
 from pyomo_slpas.solver.interior import InteriorSolve
 from pyomo_slpas.solver.subproblem import Subproblem
@@ -72,7 +71,7 @@ class BasicStep(Step):
         moving = basic[basic < n]
         sub.lower[moving] = np.maximum(sub.floor[moving], -2 * sub.box[moving])
         sub.upper[moving] = np.minimum(sub.ceiling[moving], 2 * sub.box[moving])
-        make_feasible(sub, model_gradient(sub, self.hessian), CORRECTION_PIVOTS)
+        make_feasible(sub, self.hessian, CORRECTION_PIVOTS)
         return sub.step.copy(), sub.working_set()
 
 

@@ -11,7 +11,7 @@ from scipy.sparse import csc_matrix
 from pyomo_slpas._arrays import Floats
 from pyomo_slpas.solver import crash, penalty
 from pyomo_slpas.solver.basis import WorkingSet
-from pyomo_slpas.solver.descent import TooManyDegreesError, descend, model_gradient
+from pyomo_slpas.solver.descent import TooManyDegreesError, descend
 from pyomo_slpas.solver.dual_simplex import make_feasible
 from pyomo_slpas.solver.highs import LpError, solve_lp
 from pyomo_slpas.solver.interior import InteriorSolve
@@ -88,11 +88,11 @@ def _solve(state: State, sub: Subproblem, hessian: csc_matrix | None, probing: b
 
 
 def _pivot(sub: Subproblem, hessian: csc_matrix | None, limit: int, probing: bool) -> bool:
-    return make_feasible(sub, model_gradient(sub, hessian), limit) and descend(sub, hessian, limit, probing)
+    return make_feasible(sub, hessian, limit) and descend(sub, hessian, limit, probing)
 
 
 def _basic_step(sub: Subproblem, hessian: csc_matrix | None, exact: bool) -> Step:
-    multipliers = sub.price(model_gradient(sub, hessian))[0]
+    multipliers = sub.price(hessian)[0]
     return BasicStep(sub, hessian, sub.step.copy(), sub.values[sub.n :].copy(), multipliers, sub.working_set(), exact)
 
 

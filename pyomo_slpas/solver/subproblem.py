@@ -9,6 +9,7 @@ those of the present segments.
 """
 
 import numpy as np
+from scipy.sparse import csc_matrix
 
 from pyomo_slpas._arrays import Floats, Ints
 from pyomo_slpas.solver.basis import Basis, WorkingSet
@@ -62,7 +63,9 @@ class Subproblem:
     def set_segments(self, rows: Ints, segments: Ints) -> None:
         columns = self.n + rows
         segments = segments * np.isfinite(np.where(segments < 0, self.floor[columns], self.ceiling[columns]))
-        edges = np.array([np.full(len(rows), -np.inf), self.floor[columns], self.ceiling[columns], np.full(len(rows), np.inf)])
+        edges = np.array(
+            [np.full(len(rows), -np.inf), self.floor[columns], self.ceiling[columns], np.full(len(rows), np.inf)]
+        )
         self.segment[rows] = segments
         self.lower[columns], self.upper[columns] = (edges[segments + shift, np.arange(len(rows))] for shift in (1, 2))
         self.cost[columns] = self.penalty * segments
@@ -87,8 +90,11 @@ class Subproblem:
         self.penalty = penalty
         self.cost[self.n :] = penalty * self.segment
 
-    def price(self, gradient: Floats) -> tuple[Floats, Floats]:
-        """The multipliers and reduced costs that go with this gradient."""
+    def price(self, hessian: csc_matrix | None) -> tuple[Floats, Floats]:
+        """The multipliers and reduced costs at the present values."""
+        gradient = self.cost.copy()
+        if hessian is not None:
+            gradient[: self.n] += hessian @ self.step
         multipliers = -self.basis.solve_transposed(gradient[self.basis.basic])
         reduced = gradient + self.at.transpose @ multipliers
         reduced[self.basis.basic] = 0

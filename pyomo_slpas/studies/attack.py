@@ -107,7 +107,9 @@ class _Search:
         cuts = small_cuts(Network(self._solver.case), self._k + 1) if self._pool[0][0] == 0 else {}
         for size in range(1, self._k + 1):
             # The last size gets as much as all others together.
-            stop = len(self.rows) + max(1, (self._budget - len(self.rows)) // (1 if size == self._k else 2 * (self._k - size) + 1))
+            stop = len(self.rows) + max(
+                1, (self._budget - len(self.rows)) // (1 if size == self._k else 2 * (self._k - size) + 1)
+            )
             self._solve_new(self._seeds(cuts, size), len(self.rows) + (stop - len(self.rows)) // 4)
             while len(self.rows) < stop and self._solve_new(self._candidates(size), min(stop, len(self.rows) + WAVE)):
                 pass
@@ -153,7 +155,9 @@ class _Search:
         reduced = [outages - {element} for outages in self._worst(size)[:5] for element in sorted(outages)]
         pairs = itertools.zip_longest(self._worst(size - 1)[:60], reduced)
         parents = list(dict.fromkeys(parent for pair in pairs for parent in pair if parent is not None))
-        for _, parent, lead in heapq.merge(*map(self._children, itertools.count(1), parents), key=lambda child: child[0]):
+        for _, parent, lead in heapq.merge(
+            *map(self._children, itertools.count(1), parents), key=lambda child: child[0]
+        ):
             yield parent if lead is None else parent | {lead}
 
     def _children(self, rank: int, parent: Outages) -> Iterator[tuple[int, Outages, Element | None]]:
@@ -161,6 +165,8 @@ class _Search:
         if parent not in self._leads and parent in self.rows:
             harmful = [element for single in self._worst(1) for element in single] if parent else []
             leads = interleaved([harmful, *self._signs.pop(parent, [])]) + self._pool[: self._budget]
-            self._leads[parent] = [lead for lead in dict.fromkeys(leads) if lead in self._allowed and lead not in parent]
+            self._leads[parent] = [
+                lead for lead in dict.fromkeys(leads) if lead in self._allowed and lead not in parent
+            ]
         for place, lead in enumerate(self._leads.get(parent, ()), 1):
             yield rank * place, parent, lead

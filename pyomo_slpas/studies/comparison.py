@@ -94,5 +94,8 @@ def _by_pyomo(solver: Any, model: Any, nlp: Any) -> Answer:
     began = time.perf_counter()
     status = str(solver.solve(copy).solver.termination_condition)
     seconds = time.perf_counter() - began
-    values = [ComponentUID(variable, context=model).find_component_on(copy).value or 0.0 for variable in nlp.get_pyomo_variables()]
+    values = [
+        ComponentUID(variable, context=model).find_component_on(copy).value or 0.0
+        for variable in nlp.get_pyomo_variables()
+    ]
     return Answer(status, np.array(values), None, seconds)

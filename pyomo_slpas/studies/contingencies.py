@@ -22,7 +22,11 @@ from pyomo_slpas.grid.reader import find_file, read_matlab
 
 ELEMENTS = ("branches", "generators", "both")
 MAX_COUNT = 5_000_000  # about two days on one core for a grid of 2,000 buses
-_HEADINGS = {"branches": ("branch", "lines", "line"), "generators": ("generator", "gens", "gen"), "label": ("name", "contingency")}
+_HEADINGS = {
+    "branches": ("branch", "lines", "line"),
+    "generators": ("generator", "gens", "gen"),
+    "label": ("name", "contingency"),
+}
 _STATUS_COLUMNS = {(INDEX_CONSTANTS["CT_TBRCH"], Branch.STATUS + 1): 0, (INDEX_CONSTANTS["CT_TGEN"], Gen.STATUS + 1): 1}
 Element = tuple[int, int]  # 0 for a branch or 1 for a generator, and its 1-based row
 
@@ -99,7 +103,10 @@ def listed(case: Case, source: Any) -> Selection:
     else:
         entries = [(f"contingency {number}", _from_python(item, number)) for number, item in enumerate(source, 1)]
     for place, contingency in entries:
-        for kind, rows, size in (("branch", contingency.branches, len(case.branch)), ("generator", contingency.generators, len(case.gen))):
+        for kind, rows, size in (
+            ("branch", contingency.branches, len(case.branch)),
+            ("generator", contingency.generators, len(case.gen)),
+        ):
             for row in rows:
                 if not 1 <= row <= size:
                     raise InputError(f"{place}: {case.name} has no {kind} {row}; rows run from 1 to {size}")
@@ -142,7 +149,7 @@ def _rows(row: Row, column: str) -> list[int]:
 
 def _change_table(path: Path) -> list[tuple[str, Contingency]]:
     workspace, _, _ = read_matlab(path)
-    name = (workspace.outputs or ["chgtab"])[0],
+    name = ((workspace.outputs or ["chgtab"])[0],)
     table, lines = workspace.values.get(name), workspace.lines.get(name, [1])
     if not isinstance(table, np.ndarray) or table.shape[1] != 7:
         raise InputError(f"{path}, line {lines[0]}: '{name[0]}' is not a change table of 7 columns")

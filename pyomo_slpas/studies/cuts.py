@@ -19,7 +19,9 @@ class Cut(NamedTuple):
 
 
 def _bus_table(network: Network) -> Floats:
-    return np.column_stack([network.demand.real, abs(network.demand.imag), network.generation.real, network.holds_voltage])
+    return np.column_stack(
+        [network.demand.real, abs(network.demand.imag), network.generation.real, network.holds_voltage]
+    )
 
 
 def _loss(sums: Floats) -> float:
@@ -30,7 +32,13 @@ def _loss(sums: Floats) -> float:
 
 def _links(network: Network) -> list[list[tuple[int, int]]]:
     links: list[list[tuple[int, int]]] = [[] for _ in range(network.size)]
-    for row, start, end in zip(*(part[network.branch_on].tolist() for part in (np.arange(len(network.branch_on)) + 1, network.from_bus, network.to_bus)), strict=True):
+    for row, start, end in zip(
+        *(
+            part[network.branch_on].tolist()
+            for part in (np.arange(len(network.branch_on)) + 1, network.from_bus, network.to_bus)
+        ),
+        strict=True,
+    ):
         if start != end:
             links[start].append((end, row))
             links[end].append((start, row))
@@ -74,8 +82,14 @@ def small_cuts(network: Network, most: int) -> dict[int, list[Cut]]:
     groups = {boundary: (frozenset([bus]), table[bus]) for bus, boundary in enumerate(boundaries) if boundary}
     cuts: dict[frozenset[int], float] = {}
     for _ in range(MAX_GROUP):
-        cuts |= {boundary: _loss(sums) for boundary, (_, sums) in groups.items() if len(boundary) <= most and boundary not in cuts}
-        promising = heapq.nlargest(WIDTH, groups.items(), key=lambda item: (_loss(item[1][1]) + 1e-3) / len(item[0]) ** 3)
+        cuts |= {
+            boundary: _loss(sums)
+            for boundary, (_, sums) in groups.items()
+            if len(boundary) <= most and boundary not in cuts
+        }
+        promising = heapq.nlargest(
+            WIDTH, groups.items(), key=lambda item: (_loss(item[1][1]) + 1e-3) / len(item[0]) ** 3
+        )
         groups = {}
         for boundary, (buses, sums) in promising:
             for other in {other for bus in buses for other, row in links[bus] if row in boundary}:

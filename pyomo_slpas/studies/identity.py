@@ -31,7 +31,9 @@ def identity_of(model: Any, options: Options, selection: Selection) -> dict[str,
     chosen.pop("max_cpu_time", None)
     return {
         "case data or limits": digest(case.base_mva, case.bus, case.gen, case.branch, case.dcline),
-        "formulation settings": digest(blueprint.names, dataclasses.asdict(policy.weights), policy.rating, policy.priority, policy.cap),
+        "formulation settings": digest(
+            blueprint.names, dataclasses.asdict(policy.weights), policy.rating, policy.priority, policy.cap
+        ),
         "model changes": digest(list(_modelers_changes(model))),
         "solver options": chosen,
         "contingencies": digest(selection.description),

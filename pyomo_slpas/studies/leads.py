@@ -20,7 +20,10 @@ MOST_LEADS = 150  # from each sign
 def _prices(blueprint: Blueprint, outcome: Outcome) -> Floats:
     """By bus: the severity that a unit of P, and of Q, drawn there costs, as one complex number."""
     multipliers = dict(zip(map(id, outcome.constraints), outcome.result.multipliers.tolist(), strict=False))
-    p, q = ([multipliers.get(id(row), 0.0) for row in blueprint.families[name].members] for name in ("p_balance", "q_balance"))
+    p, q = (
+        [multipliers.get(id(row), 0.0) for row in blueprint.families[name].members]
+        for name in ("p_balance", "q_balance")
+    )
     return np.array(p) + 1j * np.array(q)
 
 

@@ -11,7 +11,15 @@ from scipy.sparse import csr_matrix, vstack
 from pyomo_slpas._arrays import Floats
 from pyomo_slpas._errors import import_extra
 
-_IPOPT_STATUSES = {0: "optimal", 1: "optimal", 2: "infeasible", 4: "unbounded", -1: "iteration_limit", -4: "time_limit", -5: "time_limit"}
+_IPOPT_STATUSES = {
+    0: "optimal",
+    1: "optimal",
+    2: "infeasible",
+    4: "unbounded",
+    -1: "iteration_limit",
+    -4: "time_limit",
+    -5: "time_limit",
+}
 
 
 class Answer(NamedTuple):
@@ -26,7 +34,12 @@ def violation(nlp: Any, x: Floats) -> float:
     """The largest by which a point breaks a constraint or a bound."""
     nlp.set_primals(x)
     values = nlp.evaluate_constraints()
-    excesses = [nlp.constraints_lb() - values, values - nlp.constraints_ub(), nlp.primals_lb() - x, x - nlp.primals_ub()]
+    excesses = [
+        nlp.constraints_lb() - values,
+        values - nlp.constraints_ub(),
+        nlp.primals_lb() - x,
+        x - nlp.primals_ub(),
+    ]
     return float(np.concatenate(excesses).max(initial=0))
 
 
@@ -81,7 +94,13 @@ def ipopt(nlp: Any, options: Mapping[str, Any] | None = None, after: Answer | No
     x, info = problem.solve(after.x, *after.multipliers) if after else problem.solve(np.array(nlp.init_primals()))
     nlp.set_obj_factor(1.0)
     status = _IPOPT_STATUSES.get(info["status"], "failed")
-    return Answer(status, x, callbacks.iterations, time.perf_counter() - began, (info["mult_g"], info["mult_x_L"], info["mult_x_U"]))
+    return Answer(
+        status,
+        x,
+        callbacks.iterations,
+        time.perf_counter() - began,
+        (info["mult_g"], info["mult_x_L"], info["mult_x_U"]),
+    )
 
 
 def mips(nlp: Any) -> Answer:
@@ -89,7 +108,9 @@ def mips(nlp: Any) -> Answer:
     pips = import_extra("pypower.pips", "mips", "MIPS").pips
     began = time.perf_counter()
     low, high = nlp.constraints_lb(), nlp.constraints_ub()
-    equal, above, below = (np.flatnonzero(rows) for rows in (low == high, (low < high) & (high < np.inf), (low < high) & (low > -np.inf)))
+    equal, above, below = (
+        np.flatnonzero(rows) for rows in (low == high, (low < high) & (high < np.inf), (low < high) & (low > -np.inf))
+    )
 
     def objective(x: Floats, return_hessian: bool = False) -> Any:
         nlp.set_primals(x)
@@ -115,7 +136,14 @@ def mips(nlp: Any) -> Answer:
     start = np.clip(nlp.init_primals(), nlp.primals_lb(), nlp.primals_ub())
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # it warns of each singular matrix on its way to failing
-        found = pips(objective, start, xmin=nlp.primals_lb().copy(), xmax=nlp.primals_ub().copy(), gh_fcn=constraints, hess_fcn=hessian)
+        found = pips(
+            objective,
+            start,
+            xmin=nlp.primals_lb().copy(),
+            xmax=nlp.primals_ub().copy(),
+            gh_fcn=constraints,
+            hess_fcn=hessian,
+        )
     nlp.set_obj_factor(1.0)
     status = "optimal" if found["eflag"] > 0 else "failed"
     return Answer(status, found["x"], found["output"]["iterations"], time.perf_counter() - began)

@@ -28,7 +28,9 @@ class LocalPool:
         while True:
             if self._executor is None:
                 arguments = (self._job, os.getpid())
-                self._executor = ProcessPoolExecutor(self.workers, initializer=_start, initargs=arguments, env=_ONE_THREAD)
+                self._executor = ProcessPoolExecutor(
+                    self.workers, initializer=_start, initargs=arguments, env=_ONE_THREAD
+                )
             try:
                 return self._executor.submit(_solve_locally, chunk)
             except BrokenExecutor:
@@ -67,7 +69,9 @@ class DaskPool:
         self._dask = import_extra("distributed", "dask", "screening on a Dask cluster")
         self._is_ours = isinstance(scheduler, str)
         try:
-            self._client = self._dask.Client(scheduler, timeout=10, set_as_default=False) if self._is_ours else scheduler
+            self._client = (
+                self._dask.Client(scheduler, timeout=10, set_as_default=False) if self._is_ours else scheduler
+            )
         except (OSError, ValueError) as error:
             raise InputError(f"{scheduler}: cannot reach a Dask scheduler there: {error}") from None
         # As a task rather than scattered data, so that Dask can make it again after a death.
@@ -119,7 +123,9 @@ def solve_all(pool: LocalPool | DaskPool, chunks: Iterator[Chunk]) -> Iterator[R
         if not running:
             index, contingency = suspects.pop(0)
             attempts = (_rows_of(pool, pool.submit([(index, contingency)])) for _ in range(2))
-            yield next(filter(None, attempts), [(index, failed_row(contingency, "the worker died or hung while solving it"))])
+            yield next(
+                filter(None, attempts), [(index, failed_row(contingency, "the worker died or hung while solving it"))]
+            )
             continue
         for future in pool.finished(list(running)):
             chunk = running.pop(future)

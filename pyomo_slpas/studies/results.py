@@ -73,7 +73,9 @@ class Screen(Presentable):
 
     def worst(self, count: int = 10) -> list[Row]:
         """Failed and infeasible rows come first: nobody knows how bad they are."""
-        return list(self._select("ORDER BY status != 'failed', status != 'infeasible', severity DESC, position LIMIT ?", count))
+        return list(
+            self._select("ORDER BY status != 'failed', status != 'infeasible', severity DESC, position LIMIT ?", count)
+        )
 
     def write_csv(self, path: PathLike) -> None:
         check_writable(path, self.undamaged.case.path)

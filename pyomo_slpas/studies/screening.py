@@ -64,8 +64,16 @@ def screen(
     selection = combinations(grid, elements, k, sample, seed) if contingencies is None else listed(grid, contingencies)
     identity = identity_of(model, read_options(options or {})[0], selection)
     if out is not None:
-        check_writable(out, grid.path, *(path for path in (contingencies, settings.get("priorities")) if isinstance(path, str | os.PathLike)))
-    path = Path(f"{out}{STORE_SUFFIX}") if out is not None else _store_folder and _store_folder / f"{digest(identity)[:24]}{STORE_SUFFIX}"
+        check_writable(
+            out,
+            grid.path,
+            *(path for path in (contingencies, settings.get("priorities")) if isinstance(path, str | os.PathLike)),
+        )
+    path = (
+        Path(f"{out}{STORE_SUFFIX}")
+        if out is not None
+        else _store_folder and _store_folder / f"{digest(identity)[:24]}{STORE_SUFFIX}"
+    )
     job = Job.of(model, model is case, dict(options or {}), time_limit)
     with closing(Store(path, identity, restart)) as store:
         solver = OutageSolver(job.model() if model is case else model, job.options, time_limit)
@@ -84,7 +92,9 @@ def screen(
     return results
 
 
-def _solve(solver: OutageSolver, job: Job, waiting: Iterator[Any], count: int, jobs: int | None, scheduler: Any) -> Iterator[pools.Rows]:
+def _solve(
+    solver: OutageSolver, job: Job, waiting: Iterator[Any], count: int, jobs: int | None, scheduler: Any
+) -> Iterator[pools.Rows]:
     from loky import cpu_count
 
     buses = len(solver.case.bus)
@@ -95,5 +105,7 @@ def _solve(solver: OutageSolver, job: Job, waiting: Iterator[Any], count: int, j
     if not count or (jobs == 1 and scheduler is None):
         yield from ([(position, solver.row(item)) for position, item in chunk] for chunk in chunks)
         return
-    with closing(pools.LocalPool(job, min(jobs, count)) if scheduler is None else pools.DaskPool(job, scheduler)) as pool:
+    with closing(
+        pools.LocalPool(job, min(jobs, count)) if scheduler is None else pools.DaskPool(job, scheduler)
+    ) as pool:
         yield from pools.solve_all(pool, chunks)

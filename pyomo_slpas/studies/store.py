@@ -11,7 +11,18 @@ from pyomo_slpas._errors import InputError
 
 FORMAT_VERSION = 1
 APPLICATION_ID = 0x534C5053  # "SLPS"
-COLUMNS = ("branches", "generators", "status", "severity", "load_shed_mw", "load_shed_mvar", "generation_change_mw", "label", "reason", "shed_buses")
+COLUMNS = (
+    "branches",
+    "generators",
+    "status",
+    "severity",
+    "load_shed_mw",
+    "load_shed_mvar",
+    "generation_change_mw",
+    "label",
+    "reason",
+    "shed_buses",
+)
 _SCHEMA = f"""
     BEGIN;
     PRAGMA application_id = {APPLICATION_ID};
@@ -44,7 +55,11 @@ class Store:
         if (version := database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT_VERSION:
             raise InputError(f"{self._path}: a newer release wrote this store (format {version}); upgrade to read it")
         stored = dict(database.execute("SELECT part, value FROM identity"))
-        if not restart and self.count() and (differing := [part for part in stored if stored[part] != identity.get(part)]):
+        if (
+            not restart
+            and self.count()
+            and (differing := [part for part in stored if stored[part] != identity.get(part)])
+        ):
             raise InputError(
                 f"{self._path}: it holds results for other {' and '.join(differing)}, which cannot be mixed in; "
                 "choose another --out, or discard them with --restart"

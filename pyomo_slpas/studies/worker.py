@@ -66,7 +66,9 @@ class Job:
     def of(cls, model: Any, is_modelers: bool, options: dict[str, Any], time_limit: float | None) -> "Job":
         blueprint = blueprint_of(model)
         if not is_modelers:
-            return cls((blueprint.names, Scenario.of(blueprint.scenario.case, blueprint.scenario.policy)), options, time_limit)
+            return cls(
+                (blueprint.names, Scenario.of(blueprint.scenario.case, blueprint.scenario.policy)), options, time_limit
+            )
         import cloudpickle
 
         return cls(cloudpickle.dumps(model), options, time_limit)

@@ -138,7 +138,9 @@ class _Evaluator:
             case "matrix":
                 return self.matrix(node.parts[0])
             case "cell":
-                return [self.value(cell) if isinstance(cell, Node) else cell for _, row in node.parts[0] for cell in row]
+                return [
+                    self.value(cell) if isinstance(cell, Node) else cell for _, row in node.parts[0] for cell in row
+                ]
         raise self.error("':' stands only for all rows or columns of a table")
 
     def numbers(self, node: Node) -> Floats:

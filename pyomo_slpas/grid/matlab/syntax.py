@@ -181,7 +181,8 @@ class _Parser:
             while self.skip("newline", ";") != closing:
                 if self.token.kind == "eof":
                     raise MatlabError(
-                        self.token.line, f"the table opened on line {opening.line} is never closed; is the file cut short?"
+                        self.token.line,
+                        f"the table opened on line {opening.line} is never closed; is the file cut short?",
                     )
                 rows.extend(self.scanner.plain_rows() or [self.row(closing)])
         self.scanner.advance()

@@ -34,7 +34,9 @@ class GenerationAdjustment(Piece):
         live = scenario.live
         scenario = scenario.without_buses(live.island_sum(live.holds_voltage) == 0, "no generator holds its voltage")
         live = scenario.live
-        sources = self._adjustable(live) | live.is_slack | ((live.generation - live.demand + live.dc_injection).real > 0)
+        sources = (
+            self._adjustable(live) | live.is_slack | ((live.generation - live.demand + live.dc_injection).real > 0)
+        )
         firm = live.holds_voltage & (live.demand.real > live.generation.real)
         hopeless = (live.island_sum(sources) == 0) & (live.island_sum(firm) > 0) & live.is_slack.any()
         return scenario.without_buses(hopeless, "its generators supply less than their own buses' load")
@@ -66,7 +68,9 @@ class GenerationAdjustment(Piece):
         point = Network(reading.case)
         needed = (power_drawn(point, branch_flows(point)) + point.demand - point.dc_injection) * reading.base
         change = np.where(live.is_slack, needed.real - live.generation.real * reading.base, change)
-        reading.write("gen", live.gen_on, Gen.PG, gen[:, Gen.PG] + change[live.gen_bus] * _shares(live, abs(gen[:, Gen.PG])))
+        reading.write(
+            "gen", live.gen_on, Gen.PG, gen[:, Gen.PG] + change[live.gen_bus] * _shares(live, abs(gen[:, Gen.PG]))
+        )
         holding = live.gen_on & live.holds_voltage[live.gen_bus]
         reading.write("gen", holding, Gen.QG, _reactive_outputs(live, needed.imag))
 
@@ -84,6 +88,9 @@ def _shares(live: Network, sizes: Floats) -> Floats:
 def _reactive_outputs(live: Network, needed: Floats) -> Floats:
     """Put a bus's units at the same point of their ranges, so that none breaks a limit before the others."""
     gen = live.case.gen
-    ample = (abs(needed) + live.generator_sum(abs(np.nan_to_num(gen[:, [Gen.QMIN, Gen.QMAX]], posinf=0, neginf=0)).sum(axis=1)))[live.gen_bus]
+    ample = (
+        abs(needed)
+        + live.generator_sum(abs(np.nan_to_num(gen[:, [Gen.QMIN, Gen.QMAX]], posinf=0, neginf=0)).sum(axis=1))
+    )[live.gen_bus]
     low, high = np.clip(gen[:, Gen.QMIN], -ample, ample), np.clip(gen[:, Gen.QMAX], -ample, ample)
     return low + (needed - live.generator_sum(low))[live.gen_bus] * _shares(live, np.maximum(high - low, 0))

@@ -38,8 +38,13 @@ class GeneratorLimits(Piece):
         def deviation(name: str, element: str, chosen: Mask, variable: list[object], weight: float) -> None:
             """variable = name_set + name_up - name_down, with a cost on both."""
             target = ledger.parameters(f"{name}_set", element, chosen)
-            up, down = ledger.variables(f"{name}_up", element, chosen), ledger.variables(f"{name}_down", element, chosen)
-            ledger.constraints(f"{name}_move", element, chosen, lambda row: variable[row] - up[row] + down[row] - target[row] == 0)
+            up, down = (
+                ledger.variables(f"{name}_up", element, chosen),
+                ledger.variables(f"{name}_down", element, chosen),
+            )
+            ledger.constraints(
+                f"{name}_move", element, chosen, lambda row: variable[row] - up[row] + down[row] - target[row] == 0
+            )
             ledger.cost += [weight * move[row] for row in rows_of(chosen) for move in (up, down)]
 
         deviation("pg", "generator", units & ~network.is_slack[network.gen_bus], pg, weights.redispatch)
@@ -47,17 +52,23 @@ class GeneratorLimits(Piece):
         deviation("vm", "bus", plants & network.holds_voltage, ledger["vm"], weights.set_point / scenario.case.base_mva)
         must_run = units & (gen[:, Gen.PMIN] > 0)
         short = ledger.variables("pg_short", "generator", must_run)
-        ledger.constraints("pg_minimum", "generator", must_run, lambda row: pg[row] + short[row] >= float(gen[row, Gen.PMIN]))
+        ledger.constraints(
+            "pg_minimum", "generator", must_run, lambda row: pg[row] + short[row] >= float(gen[row, Gen.PMIN])
+        )
         ledger.cost += [weights.below_minimum * short[unit] for unit in rows_of(must_run)]
 
     def decide(self, scenario: Scenario) -> Scenario:
         live, case = scenario.live, scenario.case
-        drawn = np.maximum((live.demand - live.dc_injection).real * case.base_mva, 0) + np.maximum(case.bus[:, Bus.GS], 0)
+        drawn = np.maximum((live.demand - live.dc_injection).real * case.base_mva, 0) + np.maximum(
+            case.bus[:, Bus.GS], 0
+        )
         drawn += live.generator_sum(np.maximum(-case.gen[:, Gen.PMIN], 0))
         too_large = case.gen[:, Gen.PMIN] > (1 + MAX_LOSSES) * live.island_sum(drawn)[live.gen_bus]
         scenario = scenario.without_units(live.gen_on & too_large)
         live = scenario.live
-        supply = live.generator_sum(np.maximum(case.gen[:, Gen.PMAX], 0)) + np.maximum((live.dc_injection - live.demand).real, 0)
+        supply = live.generator_sum(np.maximum(case.gen[:, Gen.PMAX], 0)) + np.maximum(
+            (live.dc_injection - live.demand).real, 0
+        )
         had_units = np.bincount(live.gen_bus, scenario.tripped, live.size) > 0
         idle = live.island_sum((drawn > 0) | (live.demand != 0) | live.is_slack) == 0
 
@@ -68,7 +79,9 @@ class GeneratorLimits(Piece):
                 return "it has no load"
             return "its generators supply no active power" if live.has_generator[buses].any() else "it has no generator"
 
-        return scenario.without_buses((live.island_sum(live.has_generator) == 0) | (live.island_sum(supply) == 0) | idle, reason)
+        return scenario.without_buses(
+            (live.island_sum(live.has_generator) == 0) | (live.island_sum(supply) == 0) | idle, reason
+        )
 
     def settings(self, scenario: Scenario) -> Iterator[Setting]:
         live, gen = scenario.live, scenario.case.gen / scenario.case.base_mva
@@ -77,7 +90,11 @@ class GeneratorLimits(Piece):
         yield Range("qg", gen[:, Gen.QMIN], gen[:, Gen.QMAX], gen[:, Gen.QG] * on, ~on)
         yield Range("pg_short", 0.0, np.maximum(gen[:, Gen.PMIN], 0), 0.0, ~on)
         yield Active("pg_minimum", on)
-        for name, target, active in (("pg", gen[:, Gen.PG], on), ("qg", gen[:, Gen.QG], on), ("vm", live.set_point, regulating)):
+        for name, target, active in (
+            ("pg", gen[:, Gen.PG], on),
+            ("qg", gen[:, Gen.QG], on),
+            ("vm", live.set_point, regulating),
+        ):
             yield Values(f"{name}_set", target)
             yield Range(f"{name}_up", 0.0, np.inf, 0.0, ~active)
             yield Range(f"{name}_down", 0.0, np.inf, 0.0, ~active)
@@ -105,7 +122,9 @@ class GeneratorLimits(Piece):
         stopped = scenario.asked.gen_on & ~live.gen_on
         change = (pg - gen[:, Gen.PG]) * (stopped | (live.gen_on & ~live.is_slack[live.gen_bus]))
         reading.act("change_generation", reading.matters(change) & ~stopped, by_generator=True, mw=change)
-        reading.act("trip_generator", scenario.tripped | (stopped & reading.matters(change)), by_generator=True, mw=change)
+        reading.act(
+            "trip_generator", scenario.tripped | (stopped & reading.matters(change)), by_generator=True, mw=change
+        )
         reading.generation_change += abs(change).sum()
         reading.act("move_set_point", live.holds_voltage & (abs(vm - live.set_point) > NEGLIGIBLE), voltage=vm)
         reactive = (qg - gen[:, Gen.QG]) * (live.gen_on & ~live.holds_voltage[live.gen_bus])

@@ -44,7 +44,13 @@ class _Shedding(Piece):
         reading.write("bus", touched, Bus.QD, left.imag)
         for kind, amounts in (("shed_load", shed), ("de_energize", lost)):
             is_load = amounts.real >= 0  # a negative load is generation
-            reading.act(kind, reading.matters(amounts) & is_load, mw=amounts.real, mvar=amounts.imag, fraction=np.where(scenario.dead, 1, share))
+            reading.act(
+                kind,
+                reading.matters(amounts) & is_load,
+                mw=amounts.real,
+                mvar=amounts.imag,
+                fraction=np.where(scenario.dead, 1, share),
+            )
             reading.act("change_generation", reading.matters(amounts) & ~is_load, mw=amounts.real, mvar=amounts.imag)
             reading.load_shed += amounts.real[is_load].sum() + 1j * abs(amounts.imag[is_load]).sum()
             reading.generation_change -= amounts.real[~is_load].sum()

@@ -60,7 +60,9 @@ class PowerFlow(Piece):
             (network.from_bus[rows], series / abs(ratio) ** 2, charging / abs(ratio) ** 2, -series / ratio, 1.0),
             (network.to_bus[rows], series, charging, -series / np.conj(ratio), -1.0),
         )
-        from_ends, to_ends = (zip(*(part.tolist() for part in end[:4]), [end[4]] * len(rows), strict=True) for end in ends)
+        from_ends, to_ends = (
+            zip(*(part.tolist() for part in end[:4]), [end[4]] * len(rows), strict=True) for end in ends
+        )
         vm, va, status, scale = ledger["vm"], ledger["va"], ledger["branch_status"], ledger.model.impedance_scale
         conductances: list[list[Any]] = [[] for _ in vm]
         susceptances: list[list[Any]] = [[] for _ in vm]
