@@ -48,10 +48,8 @@ def header(*cells):
 
 
 def row(*cells):
-    print(
-        f"| {' | '.join('-' if cell is None else f'{cell:.6g}' if isinstance(cell, float) else str(cell) for cell in cells)} |",
-        flush=True,
-    )
+    shown = ("-" if cell is None else f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print(f"| {' | '.join(shown)} |", flush=True)
 
 
 def announce():

@@ -73,7 +73,8 @@ def paper(runs):
         polish += [(ratios[IPOPT][0], floor)] * (instance in POLISH)
     speedups, floors = zip(*polish, strict=True)
     print(
-        f"\nPolish rows: {geometric_mean(speedups):.1f} times Ipopt's speed (least {min(speedups):.1f}), {geometric_mean(floors):.1f} times Newton's time."
+        f"\nPolish rows: {geometric_mean(speedups):.1f} times Ipopt's speed (least {min(speedups):.1f}), "
+        f"{geometric_mean(floors):.1f} times Newton's time."
     )
 
 

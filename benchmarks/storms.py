@@ -53,7 +53,7 @@ class IpoptSession(Session):
             history=[],
             seconds=answer.seconds,
         )
-        outcome = outcome_of(self.model, nlp, result, 0.0)
+        outcome = outcome_of(self.model, nlp, result, 0.0, nlp.init_primals(), self.engine.options)
         if answer.status == "optimal":
             outcome.load()
         return outcome

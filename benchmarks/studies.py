@@ -41,7 +41,6 @@ def peers_on(case, rows):
     session = Session(slpas.build_model(case, **LIMITS))
     undamaged = session.blueprint.scenario
     nlp = session.solve(undamaged).nlp
-    nlp.init_primals()[:] = session.first_start
     base, flow = peers.ipopt(nlp), PowerFlow(case)
     cold, warm, newton, differing = [], [], [], 0
     for answer in rows:

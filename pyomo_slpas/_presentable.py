@@ -12,10 +12,10 @@ class Printable:
         return importlib.import_module("pyomo_slpas.report.views").view_of(self)
 
     def __str__(self) -> str:
-        return self._view().text()  # type: ignore[no-any-return]
+        return self._view().text()
 
     def _repr_html_(self) -> str:
-        return self._view().html()  # type: ignore[no-any-return]
+        return self._view().html()
 
     def to_dataframe(self) -> Any:
         """The main table as a pandas DataFrame: a plan's actions, or a row for each solve."""

@@ -127,6 +127,16 @@ def test_changed_parameters_equal_a_changed_case():
     )
 
 
+def test_the_audit_follows_a_modelers_bounds_and_generation():
+    model = slpas.build_model(stressed57(), **PAPER_LIMITS)
+    model.vm.setlb(0.9)
+    model.p_set[8] = 4.0
+    pyo.SolverFactory("slpas").solve(model)
+    plan = slpas.read_plan(model)
+    assert (plan.status, {limit.value for limit in plan.limits}) == ("restored", {0.9})
+    assert plan.operating_point.gen[4, 1] == pytest.approx(400)
+
+
 def test_the_audit_refuses_what_is_not_a_solution():
     model = slpas.build_model(stressed57(), **PAPER_LIMITS)
     assert slpas.read_plan(model).status == "failed"

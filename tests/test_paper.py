@@ -1,5 +1,7 @@
 """The paper's instances and its claims."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -67,7 +69,7 @@ def test_a_fully_determined_solution_is_reached_quadratically():
     errors = [row.violation for row in result.history]
     assert result.degrees_of_freedom == 0
     assert errors[-1] < 1e-8
-    assert all(after <= before**2 + 1e-12 for before, after in zip(errors, errors[1:], strict=False))
+    assert all(after <= before**2 + 1e-12 for before, after in itertools.pairwise(errors))
 
 
 @pytest.mark.parametrize("published", [False, True])

@@ -78,7 +78,8 @@ def test_version_one(tmp_path):
         ("define_constants; mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD QD]) / 1e3;", 0.05),
         ("[PQ, PV, ~, NONE, BUS_I, ...\n BUS_TYPE, PD] = idx_bus; mpc.bus(end, PD) = -2^2;", -4),
         (
-            "flag = 0;\nif flag\n mpc.bus(2, 3) = 1;\nelseif ~flag && 1\n mpc.bus(2, 3) = 2;\nelse\n mpc.bus(2, 3) = 3;\nend",
+            "flag = 0;\nif flag\n mpc.bus(2, 3) = 1;\n"
+            "elseif ~flag && 1\n mpc.bus(2, 3) = 2;\nelse\n mpc.bus(2, 3) = 3;\nend",
             2,
         ),
         ("k = find(mpc.bus(:, 2) == 1 & mpc.bus(:, 3) > 0); mpc.bus(k, 3:4) = [7; 8]';", 7),

@@ -51,7 +51,8 @@ def test_a_browser_shows_the_plan(results, tmp_path):
     if not (browser := shutil.which("chromium")):
         pytest.skip("needs Chromium")
     results["plan"].write_report(tmp_path / "out.html")
-    flags = "--headless --disable-gpu --no-first-run --disable-background-networking --disable-component-update --disable-sync --dump-dom".split()
+    flags = "--headless --disable-gpu --no-first-run --dump-dom".split()
+    flags += "--disable-background-networking --disable-component-update --disable-sync".split()
     flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [browser, *flags, f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "out.html").as_uri()]
     page = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout

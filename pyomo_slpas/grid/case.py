@@ -136,7 +136,7 @@ def with_voltage_limits(case: Case, vmin: float | None, vmax: float | None) -> C
 
 
 def bus_numbers(case: Case) -> list[int]:
-    return case.bus[:, Bus.NUMBER].astype(np.int64).tolist()  # type: ignore[no-any-return]
+    return case.bus[:, Bus.NUMBER].astype(np.int64).tolist()
 
 
 def bus_rows(case: Case, wanted: Floats) -> Ints:

@@ -1,7 +1,7 @@
 """Named passes that make a case solvable. Each says what it did, and none renumbers anything."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -25,7 +25,7 @@ def correct(case: Case) -> Case:
     return dataclasses.replace(case, warnings=tuple(warnings))
 
 
-def listing(kind: str, numbers: Floats, most: int = 8) -> str:
+def listing(kind: str, numbers: Floats | Sequence[int], most: int = 8) -> str:
     """Such as 'buses 3, 4 and 9 more'; empty for no numbers."""
     if not len(numbers):
         return ""

@@ -50,7 +50,7 @@ class Network:
         """A label for each bus, shared by the buses that branches in service join."""
         ends = (self.from_bus[self.branch_on], self.to_bus[self.branch_on])
         links = coo_matrix((np.ones(len(ends[0])), ends), shape=(self.size, self.size))
-        return connected_components(links, directed=False)[1]  # type: ignore[no-any-return]
+        return connected_components(links, directed=False)[1]
 
     @cached_property
     def main_island(self) -> int:

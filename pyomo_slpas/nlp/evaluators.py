@@ -19,7 +19,7 @@ ASL_HINT = (
 )
 
 
-class MissingLibraryError(InputError, ApplicationError):  # type: ignore[misc]
+class MissingLibraryError(InputError, ApplicationError):
     pass
 
 

@@ -151,7 +151,7 @@ def _in_declared_order(walker: Walker) -> tuple[list[Any], list[int]]:
 
 def _number(part: Any) -> float:
     if part.__class__ is float or part.__class__ is int:
-        return part  # type: ignore[no-any-return]
+        return part
     try:
         return float(part(exception=False) if callable(part) else part)
     except (TypeError, ValueError, ArithmeticError):

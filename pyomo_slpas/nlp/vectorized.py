@@ -13,7 +13,7 @@ from pyomo_slpas.nlp.extraction import Extraction
 from pyomo_slpas.nlp.hessian import Hessian
 
 
-class NumpyNLP(NLP):  # type: ignore[misc]
+class NumpyNLP(NLP):
     """A Pyomo model as a PyNumero `NLP`, with exact sparse derivatives in array operations.
 
     As in `PyomoNLP`, a maximised objective is negated. Mutable parameters, fixed values and
@@ -63,16 +63,16 @@ class NumpyNLP(NLP):  # type: ignore[misc]
         return len(self._hessian.rows)
 
     def primals_lb(self) -> Floats:
-        return self._source.bounds[0]  # type: ignore[no-any-return]
+        return self._source.bounds[0]
 
     def primals_ub(self) -> Floats:
-        return self._source.bounds[1]  # type: ignore[no-any-return]
+        return self._source.bounds[1]
 
     def constraints_lb(self) -> Floats:
-        return self._source.row_bounds[0]  # type: ignore[no-any-return]
+        return self._source.row_bounds[0]
 
     def constraints_ub(self) -> Floats:
-        return self._source.row_bounds[1]  # type: ignore[no-any-return]
+        return self._source.row_bounds[1]
 
     def init_primals(self) -> Floats:
         return self._source.start
@@ -128,7 +128,7 @@ class NumpyNLP(NLP):  # type: ignore[misc]
 
     def evaluate_constraints(self, out: Floats | None = None) -> Floats:
         self._reach(0)
-        return np.take(self._tape.values, self._source.roots[1:], out=out)  # type: ignore[no-any-return]
+        return np.take(self._tape.values, self._source.roots[1:], out=out)
 
     def evaluate_jacobian(self, out: coo_matrix | None = None) -> coo_matrix:
         self._reach(1)

@@ -149,7 +149,7 @@ class Walker:
 
     def _opaque(self, expression: Any) -> Term:
         """Anything else is fine as long as it holds no free variable."""
-        if not any([self.term(argument)[0] for argument in expression.args if not isinstance(argument, str)]):
+        if not any(self.term(argument)[0] for argument in expression.args if not isinstance(argument, str)):
             return self._input(expression)
         name = expression.getname()
         if type(expression).__name__ == "ExternalFunctionExpression":

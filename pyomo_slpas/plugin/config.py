@@ -34,7 +34,7 @@ def _evaluator(name: Any) -> str:
     return str(name)
 
 
-class SlpasConfig(PersistentSolverConfig):  # type: ignore[misc]
+class SlpasConfig(PersistentSolverConfig):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.declare("evaluator", ConfigValue("auto", _evaluator, "What computes derivatives: auto, numpy or asl."))

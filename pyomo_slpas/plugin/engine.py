@@ -47,7 +47,7 @@ class Engine:
         )
         result = run_warm(self._nlp, options, write, warm=last._warm if last and continuing else None)
         self._last = result if result.status == "optimal" and not options.published else None
-        return outcome_of(model, self._nlp, result, seconds), kept
+        return outcome_of(model, self._nlp, result, seconds, self._nlp.init_primals().copy(), options), kept
 
 
 def run_warm(
@@ -64,10 +64,11 @@ def run_warm(
     return again
 
 
-def outcome_of(model: Any, nlp: Any, result: Result, extract_seconds: float) -> Outcome:
+def outcome_of(model: Any, nlp: Any, result: Result, extract_seconds: float, start: Any, options: Options) -> Outcome:
     """Also tells a model that keeps track of its solves, as a load-shedding model does."""
     objective = active_objective(model)
-    outcome = Outcome(nlp, result, objective, 1.0 if objective is None else float(objective.sense), extract_seconds)
+    sense = 1.0 if objective is None else float(objective.sense)
+    outcome = Outcome(nlp, result, objective, sense, extract_seconds, start, options)
     if hasattr(model, "_slpas"):
         model._slpas.outcome = outcome
     return outcome

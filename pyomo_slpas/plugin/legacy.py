@@ -22,7 +22,7 @@ _RENAMED = {"timelimit": "time_limit"}
 _RESULT_KEYS = {"dual": "Dual", "rc": "Rc"}
 
 
-class LegacySlpas(LegacySolverWrapper, Slpas):  # type: ignore[misc]
+class LegacySlpas(LegacySolverWrapper, Slpas):
     """Unlike Pyomo's wrapper, it forgets the arguments of one call before the next."""
 
     def __init__(self, **kwargs: Any) -> None:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 SUFFIXES = ("dual", "rc", "ipopt_zL_out", "ipopt_zU_out")
 
 
-class Loader(SolutionLoader):  # type: ignore[misc]
+class Loader(SolutionLoader):
     def __init__(self, model: Any, outcome: "Outcome | None") -> None:
         self._pyomo_model, self._outcome = model, outcome
 

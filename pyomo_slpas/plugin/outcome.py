@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_slpas._arrays import Floats
+from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.result import Result
 
 SIGNIFICANT = 1e-3  # of the worst violation; less is what the last step left behind
@@ -18,14 +20,16 @@ class Outcome:
     objective: Any  # None for a model without one
     sense: float
     extract_seconds: float
+    start: Floats  # the modeler's own, and not a warm one
+    options: Options
 
     @cached_property
     def variables(self) -> list[Any]:
-        return self.nlp.get_pyomo_variables()  # type: ignore[no-any-return]
+        return self.nlp.get_pyomo_variables()
 
     @cached_property
     def constraints(self) -> list[Any]:
-        return self.nlp.get_pyomo_constraints()  # type: ignore[no-any-return]
+        return self.nlp.get_pyomo_constraints()
 
     def include(self, earlier: "Outcome") -> None:
         """Count an earlier solve's work as part of this one."""

@@ -32,7 +32,7 @@ _CONDITIONS = {
 }
 
 
-class Slpas(PersistentSolverBase):  # type: ignore[misc]
+class Slpas(PersistentSolverBase):
     """Trust-region sequential ℓ1 linear programming with active-set Newton steps, for smooth models.
 
     Each solve compares the model with the last one. If only numbers changed, it reuses the

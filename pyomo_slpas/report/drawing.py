@@ -12,7 +12,8 @@ from pyomo_slpas.report.view import Chart, printable
 from pyomo_slpas.shedding.plan import Plan
 
 MOST_BUSES = 130
-MOST_LABELS = 30
+MOST_LABELS = 24
+_BACKING = {"facecolor": "white", "alpha": 0.75, "edgecolor": "none", "pad": 0.6}
 
 
 def network_chart(plan: Plan) -> Chart:
@@ -47,7 +48,7 @@ def network_chart(plan: Plan) -> Chart:
                 for point in (places[a], places[b], (np.nan, np.nan))
             ]
             if points:
-                axes.plot(*np.transpose(points), label=label, zorder=1, **style)
+                axes.plot(*np.transpose(points), label=label, zorder=3 if label else 1, **style)
 
         def marks(buses: Any, label: str | None, sizes: Any, **style: Any) -> None:
             if shown := [bus for bus in buses if bus in places]:
@@ -110,7 +111,7 @@ def _layout(networkx: Any, part: Any) -> dict[int, Any]:
     start = networkx.spectral_layout(ordered) if networkx.is_connected(ordered) and len(ordered) > 3 else None
     jitter = np.random.default_rng(0).normal(scale=0.02, size=(len(ordered), 2))  # twins must not start on one spot
     start = start and {bus: start[bus] + shift for bus, shift in zip(ordered, jitter, strict=True)}
-    return networkx.kamada_kawai_layout(ordered, distances, start)  # type: ignore[no-any-return]
+    return networkx.kamada_kawai_layout(ordered, distances, start)
 
 
 def _label(axes: Any, places: dict[int, Any], notable: list[int], names: dict[int, str]) -> None:
@@ -120,10 +121,10 @@ def _label(axes: Any, places: dict[int, Any], notable: list[int], names: dict[in
     for bus in marked + [bus for bus in places if bus not in marked and len(places) <= 60]:
         text = printable(f"{bus} {' '.join(names.get(bus, '').split())[:14]}".strip() if bus in marked else str(bus))
         x, y = places[bus]
-        if all(abs(y - other_y) > 0.05 or x > end or x + 0.017 * len(text) < start for start, end, other_y in taken):
+        if all(abs(y - other_y) > 0.07 or x > end or x + 0.017 * len(text) < start for start, end, other_y in taken):
             taken.append((x, x + 0.017 * len(text), y))
             style = (
-                {"fontsize": 9, "xytext": (9, 7)}
+                {"fontsize": 9, "xytext": (9, 7), "bbox": _BACKING}
                 if bus in marked
                 else {"fontsize": 7, "color": "#6b7075", "xytext": (4, 3)}
             )

@@ -36,7 +36,8 @@ def plan_view(plan: Plan) -> View:
     counts = plan.iterations
     footer = (
         f"{counted(counts['lp'], 'LP')} ({counted(counts['simplex'], 'pivot')}) and "
-        f"{counted(counts['active_set'], 'active-set step')} ({counted(counts['tweaks'], 'tweak')}) in {plan.seconds['solve']:.2f} s."
+        f"{counted(counts['active_set'], 'active-set step')} ({counted(counts['tweaks'], 'tweak')}) "
+        f"in {plan.seconds['solve']:.2f} s."
     )
     if plan.operating_point is not None:
         footer = f"Audited: the largest mismatch is {plan.max_mismatch_pu:.1e} p.u. {footer}"
@@ -85,7 +86,8 @@ def _verdict(plan: Plan, buses: int) -> str:
         return "Nothing needs to be shed or changed."
     if plan.status != "restored":
         return f"{plan.reason[:1].upper()}{plan.reason[1:]}."
-    shed = f"Shed {amount(plan.load_shed_mw)} MW and {amount(plan.load_shed_mvar)} MVAr at {counted(buses, 'bus', 'buses')}"
+    where = counted(buses, "bus", "buses")
+    shed = f"Shed {amount(plan.load_shed_mw)} MW and {amount(plan.load_shed_mvar)} MVAr at {where}"
     moved = (
         f", and change generation by {amount(plan.generation_change_mw)} MW"
         if (plan.generation_change_mw or 0) > 1e-4

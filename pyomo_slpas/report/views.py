@@ -14,4 +14,4 @@ def view_of(result: Any) -> View:
         "Attack": attack_view,
         "Comparison": comparison_view,
     }
-    return views[type(result).__name__](result)  # type: ignore[no-any-return]
+    return views[type(result).__name__](result)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_slpas._arrays import Floats, Mask
+from pyomo_slpas._arrays import Floats, Ints, Mask
 from pyomo_slpas.grid.columns import Bus, Gen
 from pyomo_slpas.grid.corrections import listing
 from pyomo_slpas.plugin.outcome import Outcome
@@ -43,9 +43,9 @@ def violations_by_bus(blueprint: Blueprint, outcome: Outcome) -> Floats:
     """A branch's violation counts at its end with fewer branches."""
     violated = {id(outcome.constraints[row]): outcome.result.violations[row] for row in outcome.violated_rows()}
     live = blueprint.scenario.live
-    degree = sum(np.bincount(ends, live.branch_on, live.size) for ends in (live.from_bus, live.to_bus))
+    degree = np.bincount(live.from_bus, live.branch_on, live.size) + np.bincount(live.to_bus, live.branch_on, live.size)
     lesser_end = np.where(degree[live.from_bus] < degree[live.to_bus], live.from_bus, live.to_bus)
-    places = {"bus": np.arange(live.size), "branch": lesser_end, "generator": live.gen_bus}
+    places: dict[str, Ints] = {"bus": np.arange(live.size), "branch": lesser_end, "generator": live.gen_bus}
     by_bus = np.zeros(live.size)
     for family in blueprint.families.values():
         if len(family.rows) and hasattr(family.members[family.rows[0]], "body"):

@@ -1,23 +1,19 @@
 """Why the answer is what it is: the limits that bind and their prices, or those in conflict."""
 
-import dataclasses
 import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from pyomo_slpas._arrays import Floats
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.plugin.outcome import Outcome
+from pyomo_slpas.plugin.relaxation import Soft, least_excesses
 from pyomo_slpas.shedding.ledger import rows_of
 from pyomo_slpas.shedding.model import Blueprint
 from pyomo_slpas.shedding.pieces.piece import LimitKind
 from pyomo_slpas.shedding.reading import NEGLIGIBLE
 from pyomo_slpas.shedding.records import Limit
-from pyomo_slpas.solver.elastic import ElasticNLP, Soft
-from pyomo_slpas.solver.options import Options
-from pyomo_slpas.solver.run import run
 
 ON_LIMIT = 1e-6
 # What a relaxation costs, a unit of the model. 0.01 p.u. of voltage counts as 0.1 p.u. of power,
@@ -98,7 +94,7 @@ def binding_limits(blueprint: Blueprint, outcome: Outcome | None) -> tuple[Limit
     return tuple(sorted(limits, key=lambda limit: -(limit.price or 0)))
 
 
-def smallest_relaxation(blueprint: Blueprint, outcome: Outcome, options: Options, start: Floats) -> tuple[Limit, ...]:
+def smallest_relaxation(blueprint: Blueprint, outcome: Outcome) -> tuple[Limit, ...]:
     """The few limits whose easing makes the model feasible, from a solve with all of them soft."""
     positions, nlp = _positions(outcome), outcome.nlp
     entries: list[tuple[Soft, Any]] = []
@@ -118,20 +114,13 @@ def smallest_relaxation(blueprint: Blueprint, outcome: Outcome, options: Options
     for row in _own_rows(blueprint, outcome):
         sides = (-1, nlp.constraints_lb()[row]), (1, nlp.constraints_ub()[row])
         entries += [(Soft(False, row, side, 1.0, 0.0), float(bound)) for side, bound in sides if math.isfinite(bound)]
-    if not entries:
+    excesses = least_excesses(outcome, [soft for soft, _ in entries]) if entries else None
+    if excesses is None:
         return ()
-    safeguarded = dataclasses.replace(options, published=False, active_set=True, penalty=None, best_objective=None)
-    result = run(ElasticNLP(nlp, [soft for soft, _ in entries], start), safeguarded)
-    nlp.set_obj_factor(1.0)
-    if result.status == "interrupted":
-        raise KeyboardInterrupt
-    if not result._feasible:
-        return ()
-    excesses = result.x[nlp.n_primals() :]
     found: dict[tuple[Any, ...], Limit] = {}
     for index in np.argsort(-excesses * [soft.weight for soft, _ in entries]).tolist():
         if excesses[index] > NEGLIGIBLE:
-            limit = _relaxed(blueprint, outcome, *entries[index], float(excesses[index]))
+            limit = _relaxed(blueprint, outcome, entries[index][0], entries[index][1], float(excesses[index]))
             found.setdefault((limit.kind, limit.bus, limit.branch, limit.generator, limit.name), limit)
     return tuple(found.values())
 

@@ -3,18 +3,16 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from pyomo.core import ConcreteModel, Objective, Param, Reals, value
 
 from pyomo_slpas._arrays import Floats
 from pyomo_slpas._errors import InputError
 from pyomo_slpas._runtime import bulk_work
-from pyomo_slpas.grid.case import Case, edited, with_voltage_limits
-from pyomo_slpas.grid.columns import Branch, Bus
-from pyomo_slpas.grid.network import Network
+from pyomo_slpas.grid.case import with_voltage_limits
 from pyomo_slpas.grid.reader import read_case
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.shedding import settings
+from pyomo_slpas.shedding.adoption import adopted
 from pyomo_slpas.shedding.ledger import Ledger, total
 from pyomo_slpas.shedding.pieces import make_pieces, piece_names
 from pyomo_slpas.shedding.policy import make_policy
@@ -107,23 +105,7 @@ class Blueprint:
         return [self._lost_cost, *settings.apply(wanted, self.families, self.applied)]
 
     def adopt_parameters(self) -> None:
-        """Bring the scenario up to date with the parameters that the modeler has changed."""
-        scenario = self.scenario
-        cases: list[Case] = [scenario.case, scenario.live.case]
-        for name, table, column, unit in (
-            ("pd", "bus", Bus.PD, scenario.case.base_mva),
-            ("qd", "bus", Bus.QD, scenario.case.base_mva),
-            ("branch_status", "branch", Branch.STATUS, 1.0),
-        ):
-            family = self.families[name]
-            now = np.array([family.members[row].value for row in family.rows.tolist()], dtype=float)
-            if name == "branch_status" and not np.isin(now, (0, 1)).all():
-                raise InputError("a plan needs every branch_status to be 0 or 1")
-            changed = now != self.applied[name][0]
-            cases = [edited(case, table, family.rows[changed], column, now[changed] * unit) for case in cases]
-            self.applied[name] = now[None, :]
-        if (scale := value(self._impedance_scale)) != self._scale_applied:
-            cases = [case.scale_impedance(scale / self._scale_applied) for case in cases]
-            self._scale_applied = scale
-        if cases[0] is not scenario.case:
-            self.scenario = Scenario(Network(cases[0]), Network(cases[1]), scenario.policy, scenario.blackouts)
+        """Bring the scenario up to date with the parameters and bounds that the modeler has changed."""
+        scale = value(self._impedance_scale)
+        self.scenario = adopted(self.scenario, self.families, self.applied, scale / self._scale_applied)
+        self._scale_applied = scale

@@ -7,16 +7,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from pyomo.core import value
+from pyomo.core import Objective, value
 from pyomo.core.base.block import BlockData
 
-from pyomo_slpas._arrays import Floats
 from pyomo_slpas._errors import InputError
 from pyomo_slpas.grid.audit import TOLERANCE, Audit
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.corrections import listing
 from pyomo_slpas.grid.reader import read_case
-from pyomo_slpas.nlp.components import active_objective
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.shedding.decisions import violations_by_bus
 from pyomo_slpas.shedding.explanation import binding_limits, smallest_relaxation
@@ -26,8 +24,6 @@ from pyomo_slpas.shedding.point import broken_own_constraints, read_point
 from pyomo_slpas.shedding.records import Blackout
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.shedding.session import Session
-from pyomo_slpas.solver.options import Options
-from pyomo_slpas.solver.result import Counts
 
 
 def restore(
@@ -53,7 +49,7 @@ def restore(
     session = Session(model, options, (sys.stdout if tee is True else tee).write if tee else None)
     scenario = session.blueprint.scenario
     outcome = session.solve(Scenario.of(scenario.case, scenario.policy))
-    plan = explained(make_plan(model, outcome), session.blueprint, outcome, session.options, session.first_start)
+    plan = explained(make_plan(model, outcome), session.blueprint, outcome)
     return dataclasses.replace(plan, seconds=plan.seconds | seconds)
 
 
@@ -74,8 +70,7 @@ def read_plan(model: Any) -> Plan:
         outcome = None  # the values come from somewhere else
     elif outcome is not None and outcome.result.status == "optimal" and broken_own_constraints(model, blueprint):
         outcome = None  # the model has changed since
-    start = None if outcome is None else outcome.nlp.init_primals()
-    return explained(make_plan(model, outcome), blueprint, outcome, Options(), start)
+    return explained(make_plan(model, outcome), blueprint, outcome)
 
 
 def make_plan(model: Any, outcome: Outcome | None) -> Plan:
@@ -87,7 +82,9 @@ def make_plan(model: Any, outcome: Outcome | None) -> Plan:
         case=scenario.case,
         warnings=scenario.case.warnings,
         blackouts=_blackouts(scenario),
-        iterations=dataclasses.asdict(result.counts if result else Counts()),
+        iterations=dataclasses.asdict(result.counts)
+        if result
+        else dict.fromkeys(("lp", "simplex", "active_set", "tweaks"), 0),
         degrees_of_freedom=result.degrees_of_freedom if result else None,
         seconds={
             "read": 0.0,
@@ -109,7 +106,11 @@ def make_plan(model: Any, outcome: Outcome | None) -> Plan:
     if faults := reading.faults + ([] if outcome else broken_own_constraints(model, blueprint)):
         reason = f"the model's values fail the audit: {'; '.join(faults[:3])}"
         return dataclasses.replace(plan, reason=reason, max_mismatch_pu=mismatch if np.isfinite(mismatch) else None)
-    objective = outcome.sense * outcome.result.objective if outcome else value(active_objective(model) or 0.0)
+    objective = (
+        outcome.sense * outcome.result.objective
+        if outcome
+        else sum(map(value, model.component_data_objects(Objective, active=True)))
+    )
     return dataclasses.replace(
         plan,
         status="restored" if reading.actions else "intact",
@@ -124,13 +125,11 @@ def make_plan(model: Any, outcome: Outcome | None) -> Plan:
     )
 
 
-def explained(
-    plan: Plan, blueprint: Blueprint, outcome: Outcome | None, options: Options, start: Floats | None
-) -> Plan:
+def explained(plan: Plan, blueprint: Blueprint, outcome: Outcome | None) -> Plan:
     if plan.operating_point is not None:
         return dataclasses.replace(plan, limits=binding_limits(blueprint, outcome))
-    if plan.status == "infeasible" and outcome is not None and start is not None:
-        return dataclasses.replace(plan, relaxation=smallest_relaxation(blueprint, outcome, options, start))
+    if plan.status == "infeasible" and outcome is not None:
+        return dataclasses.replace(plan, relaxation=smallest_relaxation(blueprint, outcome))
     return plan
 
 

@@ -45,7 +45,7 @@ class ElasticNLP:
         return len(self._start)
 
     def n_constraints(self) -> int:
-        return self._m + len(self._columns)  # type: ignore[no-any-return]
+        return self._m + len(self._columns)
 
     def primals_lb(self) -> Any:
         return self._bounds[0]

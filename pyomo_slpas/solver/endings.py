@@ -1,12 +1,14 @@
 """When the default method stops, and what it may then claim."""
 
+import math
+
 from pyomo_slpas.solver import optimality, penalty
 from pyomo_slpas.solver.lu import SingularError
 from pyomo_slpas.solver.result import OPTIMAL, Ending
 from pyomo_slpas.solver.state import State
 from pyomo_slpas.solver.step import Step
 
-MAX_IDLE = 6  # steps in a row whose gain is rounding
+MAX_IDLE = 6  # steps in a row that neither promise a gain nor lower the KKT error
 WINDOW, LEAST_PROGRESS = 4, 2e-2  # in so many steps under an overwhelming ω, the violation must fall by this share
 INFEASIBLE = Ending("infeasible", "the violation is at a local minimum, which is not a proof that no solution exists")
 _STALLED = Ending("failed", "no step makes progress, yet the KKT conditions do not hold")
@@ -53,7 +55,7 @@ class Verdicts:
 
     def __init__(self, state: State) -> None:
         self._state = state
-        self._idle = 0
+        self._idle, self._least_error = 0, math.inf
         self._crawling = False
         self._trail: list[tuple[float, float]] = []  # the violation and the radius before each step
         self.flat = False
@@ -88,7 +90,12 @@ class Verdicts:
         promised = step.predicted() - noise
         if stationary and promised <= options.tol * max(1, abs(state.point.objective)):
             return OPTIMAL
-        self._idle = self._idle + 1 if promised <= 0 else 0
+        if promised > step.inexactness:
+            self._idle = 0
+        elif (error := state.error()) < 0.9 * self._least_error:
+            self._idle, self._least_error = 0, error
+        else:
+            self._idle += 1
         self._crawling = penalty.is_crawling(state, step)
         if self._crawling and self._is_infeasible(step):
             state.multipliers = step.multipliers

@@ -76,8 +76,7 @@ def _newton_step(state: State, side: Ints, bounds: tuple[Floats, Floats]) -> tup
         below, above = values + step < lower - ACTIVITY, values + step > upper + ACTIVITY
         wrong_sign = (side * reduced > ACTIVITY) & (lower < upper)
         if not (below.any() or above.any() or wrong_sign.any()):
-            point = problem.evaluate(np.clip(values + step, lower, upper)[: problem.n])
-            reached = point and problem.linearize(point)
+            reached = problem.linearize_at(np.clip(values + step, lower, upper)[: problem.n])
             return "undefined" if reached is None else (reached, multipliers)
         if len(tried) > state.options.max_tweaks:
             return "too many tweaks"

@@ -15,7 +15,7 @@ from pyomo_slpas._arrays import Floats, Ints
 from pyomo_slpas.solver.ldl import KktMatrix
 from pyomo_slpas.solver.subproblem import Subproblem
 
-MAX_ITERATIONS = 80
+MAX_ITERATIONS, MAX_POLISHES = 80, 8
 ANCHOR_AFTER = 10  # iterations; a shift that is needed later becomes part of the objective, which makes it convex
 TO_BOUNDARY = 0.995
 RELATIVE_GAP = 1e-2  # of the decrease that the step promises
@@ -43,7 +43,7 @@ class InteriorSolve:
         self._forces = self._barrier / self._gaps
         self._shift, self._weights = 0.0, sub.problem.nonlinear / np.maximum(1, abs(sub.at.point.x)) ** 2 + 1e-6
         self._anchor: Floats | None = None
-        self.iterations, self._is_firm = 0, False
+        self.iterations, self._polishes, self._is_firm, self._error = 0, 0, False, error
         kkt.assemble(hessian, sub.at.matrix, self._free[:n])
 
     def _start(self, lower: Floats, upper: Floats, error: float) -> None:
@@ -83,6 +83,10 @@ class InteriorSolve:
     def step(self) -> Floats:
         return self._values[: self._n]
 
+    @property
+    def gap(self) -> float:
+        return float(self._gaps @ self._forces)
+
     def run(self, deadline: float, promised: Callable[[Floats], float]) -> bool:
         """Returns whether it converged. `promised` gives the model's decrease for a step."""
         residual, remaining = self._residual(self._values), 1.0
@@ -91,13 +95,18 @@ class InteriorSolve:
             primal, dual = self._advance(self._gradient(), residual - self._softness * self.multipliers)
             remaining *= 1 - min(primal, dual)
             residual = self._residual(self._values)
-            gap = float(self._gaps @ self._forces)
+            gap = self.gap
             finest = gap <= SMALLEST_BARRIER * len(self._gaps) * max(1, self._sub.penalty * 1e-3)
-            if remaining <= 1e-2 and (
-                finest or gap + self._sub.penalty * abs(residual).sum() <= RELATIVE_GAP * promised(self.step)
-            ):
+            left = gap + self._sub.penalty * abs(residual).sum()
+            if remaining <= 1e-2 and (left <= RELATIVE_GAP * promised(self.step) or (finest and self._is_stationary())):
                 return True
         return False
+
+    def _is_stationary(self) -> bool:
+        """To well within the error of the point, so that the step can lower that."""
+        unbalanced = (self._gradient() - self._spread(self._signs * self._forces)) * self._free
+        self._polishes += 1
+        return self._polishes > MAX_POLISHES or abs(unbalanced).max() <= 1e-3 * self._error
 
     def _factor(self) -> bool:
         n, m = self._n, self._m

@@ -58,7 +58,7 @@ class KktMatrix:
 
     def solve(self, right: Floats) -> Floats:
         try:
-            return self._solver.solve(right)  # type: ignore[no-any-return]
+            return self._solver.solve(right)
         except feral.FeralError:  # the last factorisation failed
             return np.zeros_like(right)
 

@@ -11,7 +11,7 @@ from pyomo_slpas._arrays import Floats
 try:
     import nbklu
 except ImportError:  # it has no wheels for some platforms
-    nbklu = None  # type: ignore[assignment]
+    nbklu = None
 
 # The error in solving for a known vector. Kept pivots must do nearly as well as fresh ones would.
 _REFACTOR_ERROR, _SINGULAR_ERROR = 1e-8, 1e-3
@@ -76,7 +76,7 @@ class SparseLU:
         if not right.size:
             return right.copy()
         if self._klu is not None:
-            return self._klu.tsolve(right) if transposed else self._klu.solve(right)  # type: ignore[no-any-return]
+            return self._klu.tsolve(right) if transposed else self._klu.solve(right)
         if self._superlu is None:
             raise SingularError
         return np.ascontiguousarray(self._superlu.solve(right.T, "T" if transposed else "N").T)

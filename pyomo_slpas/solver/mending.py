@@ -51,4 +51,4 @@ def _null_basis(solutions: Floats) -> Floats:
 
 
 def _firmest(vectors: Floats) -> Ints:
-    return qr(vectors, mode="r", pivoting=True)[1][: len(vectors)]  # type: ignore[no-any-return]
+    return qr(vectors, mode="r", pivoting=True)[1][: len(vectors)]

@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_slpas.solver.problem import EPSILON, Point
 from pyomo_slpas.solver.state import State
 from pyomo_slpas.solver.step import Step
+from pyomo_slpas.solver.subproblem import PRIMAL_TOLERANCE
 
 MARGIN, MEMORY, LEAST_SHARE = 2.0, 0.3, 1e-3
 WATCHDOG = 8  # steps without a new best value under the one ω
@@ -43,5 +44,7 @@ class Merit:
         return share * (gained - step.slope) - share**2 * step.curvature
 
     def noise(self) -> float:
+        """Changes below this mean nothing: rounding, and the tolerance to which subproblems are solved."""
         state = self._state
-        return 10 * EPSILON * abs(state.point.objective) + float(self.weights @ state.at.row_noise) + 1e-300
+        rounding = 10 * EPSILON * abs(state.point.objective) + float(self.weights @ state.at.row_noise)
+        return rounding + PRIMAL_TOLERANCE * float(self.weights.max(initial=0)) + 1e-300

@@ -5,6 +5,7 @@ ranges to it. A nonlinear objective enters through its gradient and Hessian, whi
 auxiliary variable for it would give once eliminated.
 """
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -105,9 +106,28 @@ class Problem:
         self.read_bounds()
         return self._scaled
 
-    def reweigh(self, factors: Floats) -> None:
-        self.row_scale, self._scaled = self.row_scale * factors, True
-        self.read_bounds()
+    def reweighed(self, factors: Floats) -> "Problem":
+        other = copy.copy(self)
+        other.row_scale, other._scaled = self.row_scale * factors, True
+        other.read_bounds()
+        return other
+
+    def rescaled(self, at: Linearization) -> "Problem | None":
+        """Scaled anew at this point, if a steep start made something a hundred times too small."""
+        if not self._scaled:
+            return None
+        other = Problem(self.nlp)
+        other.nonlinear = self.nonlinear
+        if (unscaled := other.linearize_at(at.point.x / self.x_scale)) is None:
+            return None
+        other.scale(unscaled)
+        before, after = (np.append(each.row_scale, each.objective_scale) for each in (self, other))
+        # Near a minimum the slopes vanish, and that is no reason to scale up.
+        other.objective_scale = min(other.objective_scale, max(1.0, self.objective_scale))
+        other.row_scale = np.minimum(other.row_scale, np.maximum(1.0, self.row_scale))
+        other._scaled = True
+        other.read_bounds()
+        return other if (np.minimum(after, 1) > 100 * before).any() else None
 
     def evaluate(self, x: Floats) -> Point | None:
         """None where a function is undefined."""
@@ -121,6 +141,10 @@ class Problem:
             return None
         violations = np.maximum(np.maximum(self.row_lower - constraints, constraints - self.row_upper), 0)
         return Point(x, objective, constraints, violations)
+
+    def linearize_at(self, x: Floats) -> Linearization | None:
+        point = self.evaluate(x)
+        return None if point is None else self.linearize(point)
 
     def linearize(self, point: Point) -> Linearization | None:
         gradient = np.zeros(self.n + self.m)

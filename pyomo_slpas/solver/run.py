@@ -1,6 +1,5 @@
 """A whole solve: from an NLP and options to a result."""
 
-import copy
 import math
 import time
 from collections.abc import Callable
@@ -10,7 +9,7 @@ import numpy as np
 
 from pyomo_slpas._arrays import Floats
 from pyomo_slpas.solver import crash, optimality, published, safeguarded
-from pyomo_slpas.solver.basis import Basis
+from pyomo_slpas.solver.basis import Basis, WorkingSet
 from pyomo_slpas.solver.endings import INFEASIBLE
 from pyomo_slpas.solver.highs import LpError
 from pyomo_slpas.solver.log import Log
@@ -21,7 +20,7 @@ from pyomo_slpas.solver.result import OPTIMAL, Counts, Ending, Result
 from pyomo_slpas.solver.state import State, WarmStart
 from pyomo_slpas.solver.threads import single_threaded
 
-_REWEIGHING = 30.0
+MAX_RESCALINGS, REWEIGHING, SMALL_MODEL = 3, 30.0, 200
 _PUSHES = (0.0, 1e-2, 1e-1, 0.5)  # into the interior, for a start at which a function is undefined
 
 
@@ -51,8 +50,8 @@ def run(
             state = _first_state(problem, at, options, log, warm)
             state.deadline = began + (math.inf if options.max_cpu_time is None else options.max_cpu_time)
             ending = _iterate(state, warm is not None)
-            if ending is INFEASIBLE and problem.nonlinear.any() and not options.published:
-                state, ending = _second_opinion(state)
+            if problem.nonlinear.any() and not options.published:
+                state, ending = _retried(state, ending, at.point.x / problem.x_scale)
             result = _result(state, ending)
     result.seconds = time.perf_counter() - began
     log.end(result)
@@ -62,17 +61,19 @@ def run(
 def _first_point(problem: Problem, x: Floats, scale: bool) -> Linearization | Ending:
     if (problem.lower > problem.upper).any() or (problem.row_lower > problem.row_upper).any():
         return Ending("infeasible", "a lower bound is above its upper bound")
-    jitter = 1 + np.arange(problem.n) % 11 / 11
     for push in _PUSHES:
-        margin = push * np.minimum(np.maximum(1, abs(x)), (problem.upper - problem.lower) / 2) * jitter
-        moved = np.clip(
-            x * problem.x_scale + margin * (push > _PUSHES[1]), problem.lower + margin, problem.upper - margin
-        )
-        point = problem.evaluate(moved)
-        at = point and problem.linearize(point)
+        moved = _pushed(problem, x, push)
+        at = problem.linearize_at(moved)
         if at is not None:
             return _first_point(problem, moved, scale=False) if scale and problem.scale(at) else at
     return Ending("failed", "a function or its derivative is undefined at the starting point and near it")
+
+
+def _pushed(problem: Problem, x: Floats, push: float) -> Floats:
+    """In scaled units and within the bounds. The larger pushes also move what is inside, unevenly."""
+    x = x * problem.x_scale
+    margin = push * np.minimum(np.maximum(1, abs(x)), (problem.upper - problem.lower) / 2) * (1 + np.arange(len(x)) % 11 / 11)
+    return np.clip(x + margin * (push > _PUSHES[1]), problem.lower + margin, problem.upper - margin)
 
 
 def _first_state(problem: Problem, at: Linearization, options: Options, log: Log, warm: WarmStart | None) -> State:
@@ -111,22 +112,37 @@ def _iterate(state: State, warm: bool) -> Ending:
         return Ending("interrupted", "interrupted; the best point so far is kept")
 
 
-def _second_opinion(first: State) -> tuple[State, Ending]:
-    """Go on with the violated rows weighing more: a local minimum of the ℓ1 norm may not be one then.
+def _retried(state: State, ending: Ending, start: Floats) -> tuple[State, Ending]:
+    """Endings that may be the doing of the scaling or of the ℓ1 norm get further tries."""
+    for _ in range(MAX_RESCALINGS):
+        if ending.status in ("interrupted", "time_limit", "unbounded") or not (fresh := state.problem.rescaled(state.at)):
+            break
+        state, ending = _restarted(state, fresh, state.point.x, None) or (state, ending)
+    if ending is not INFEASIBLE:
+        return state, ending
+    # With the violated rows weighing more, a local minimum of the violation may be none: that
+    # solves Wächter and Biegler's example. A small model can also afford a timid run from its start.
+    problem, violations = state.problem, state.point.violations
+    reweighed = problem.reweighed(np.where(violations > 0.01 * violations.max(), REWEIGHING, 1.0))
+    tries = [(reweighed, state.point.x, state.working, state.options.initial_radius)]
+    if problem.n + problem.m <= SMALL_MODEL:
+        tries.append((problem, _pushed(problem, start, _PUSHES[2]), None, 0.1 * state.options.initial_radius))
+    for each, x, working, radius in tries:
+        again = _restarted(state, each, x, state.penalty, working, radius)
+        if again and (again[0].best or again[1].status in ("interrupted", "time_limit")):
+            return again
+    return state, ending
 
-    That is how Wächter and Biegler's example is solved. If it fails too, the first verdict stands.
-    """
-    problem, violations = copy.copy(first.problem), first.point.violations
-    problem.reweigh(np.where(violations > 0.01 * violations.max(), _REWEIGHING, 1.0))
-    point = problem.evaluate(first.point.x)
-    at = point and problem.linearize(point)
-    if at is None:
-        return first, INFEASIBLE
-    warm = WarmStart(problem, first.working, np.zeros(problem.m), first.penalty)
-    second = _first_state(problem, at, first.options, first.log, warm)
-    second.deadline, second.counts = first.deadline, first.counts
-    ending = _iterate(second, warm=False)
-    return (second, ending) if second.best or ending.status in ("interrupted", "time_limit") else (first, INFEASIBLE)
+
+def _restarted(
+    earlier: State, problem: Problem, x: Floats, penalty: float | None, working: WorkingSet | None = None, radius: float | None = None
+) -> tuple[State, Ending] | None:
+    if (at := problem.linearize_at(x)) is None:
+        return None
+    warm = WarmStart(problem, working or crash.first_working_set(problem, at), np.zeros(problem.m), penalty)
+    state = _first_state(problem, at, earlier.options, earlier.log, warm)
+    state.deadline, state.counts, state.radius = earlier.deadline, earlier.counts, radius or state.radius
+    return state, _iterate(state, warm=False)
 
 
 def _result(state: State, ending: Ending) -> Result:

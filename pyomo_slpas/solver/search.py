@@ -25,7 +25,7 @@ class Trial(NamedTuple):
 
 def search(state: State, step: Step, merit: Merit, plain: bool) -> Trial:
     """With `plain`, the step is taken whole or not at all, as in Algorithm 1."""
-    noise, before = merit.noise(), merit(state.point)
+    noise, before = merit.noise() + step.inexactness, merit(state.point)
     state.working = step.working
     if merit.predicted(step, 1.0) + noise <= 0:
         return Trial(None, 0.0, 1.0, "uphill")

@@ -66,9 +66,9 @@ class State:
 
     def move(self, at: Linearization) -> None:
         self.at = at
-        if self.infeasibility() <= self.options.acceptable_tol:
-            if self.best is None or at.point.objective <= self.best[0].point.objective:
-                self.best = at, self.multipliers
+        improves = self.best is None or at.point.objective <= self.best[0].point.objective
+        if improves and self.infeasibility() <= self.options.acceptable_tol:
+            self.best = at, self.multipliers
 
     def record(self, phase: str, step: float, changes: int, outcome: str) -> None:
         problem = self.problem

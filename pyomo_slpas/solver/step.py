@@ -28,6 +28,8 @@ class Step:
     violations: Floats = field(init=False)  # of the linearised constraints
     reach: float = field(init=False)  # the share of the trust region that the step uses
 
+    inexactness: float = field(init=False, default=0.0)  # how far the prediction may be off, beyond rounding
+
     def __post_init__(self) -> None:
         direction = self.direction
         self.slope = float(self.sub.cost[: self.sub.n] @ direction)

@@ -124,11 +124,12 @@ def _interior_step(state: State, sub: Subproblem, hessian: csc_matrix) -> Step:
     side, segment = solve.activity()
     # What the trust region holds is free as far as the true bounds go.
     side[:n] *= np.where(side[:n] < 0, sub.lower[:n] == sub.floor[:n], sub.upper[:n] == sub.ceiling[:n])
-    moved = np.count_nonzero((side != state.working.side) & (sub.floor < sub.ceiling))
+    moved = int(np.count_nonzero((side != state.working.side) & (sub.floor < sub.ceiling)))
     sub.changes += moved
     state.unsettled = moved > SETTLED * state.options.pivot_limit
     working = crash.working_set_from_activity(state.problem, at, side, segment)
     step = InteriorStep(sub, hessian, solve.step, changes(solve.step), solve.multipliers, working, exact, solve)
     if exact and not segment.any():
+        step.inexactness = sub.penalty * step.violation + solve.gap
         step.violations[:] = 0  # what is left is the barrier's
     return step

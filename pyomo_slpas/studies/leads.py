@@ -50,7 +50,7 @@ def signs_of_harm(blueprint: Blueprint, outcome: Outcome, point: Case, before: C
 
 def _ranked(scores: Floats) -> list[int]:
     order = np.argsort(-scores.round(9), kind="stable")[:MOST_LEADS]
-    return order[scores[order] > 1e-7].tolist()  # type: ignore[no-any-return]
+    return order[scores[order] > 1e-7].tolist()
 
 
 def interleaved(rankings: list[list[Element]]) -> list[Element]:

@@ -20,7 +20,8 @@ _local_job: list[Job] = []
 
 class LocalPool:
     def __init__(self, job: Job, workers: int) -> None:
-        self._job, self.workers, self._executor = job, workers, None
+        self._job, self.workers = job, workers
+        self._executor: Any = None
 
     def submit(self, chunk: Chunk) -> Any:
         from loky import ProcessPoolExecutor
@@ -137,7 +138,7 @@ def solve_all(pool: LocalPool | DaskPool, chunks: Iterator[Chunk]) -> Iterator[R
 
 def _rows_of(pool: LocalPool | DaskPool, future: Any) -> Rows | None:
     try:
-        return future.result()  # type: ignore[no-any-return]
+        return future.result()
     except Exception as error:
         if pool.is_death(error):
             return None

@@ -87,4 +87,5 @@ class Screen(Presentable):
     def _select(self, clause: str, *values: Any) -> Iterator[Row]:
         for record in self._database.execute(f"SELECT {', '.join(COLUMNS)} FROM result {clause}", values):
             fields: dict[str, Any] = dict(zip(COLUMNS, record, strict=True))
-            yield Row(**fields | {name: tuple(map(int, fields[name].split())) for name in _LISTS})
+            fields |= {name: tuple(map(int, fields[name].split())) for name in _LISTS}
+            yield Row(**fields)

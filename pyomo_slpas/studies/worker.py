@@ -1,6 +1,5 @@
 """Solves contingencies on one model, each from the undamaged grid's solution and basis."""
 
-import dataclasses
 import faulthandler
 import numbers
 import os
@@ -37,9 +36,9 @@ class OutageSolver:
         self.case, self._policy = session.blueprint.scenario.case, session.blueprint.scenario.policy
         outcome = session.solve(Scenario.of(self.case, self._policy))
         self.undamaged = make_plan(model, outcome)
-        self._start = outcome.result if outcome.result.status == "optimal" else None
+        self._start = outcome if outcome.result.status == "optimal" else None
         if time_limit is not None:
-            session.options = dataclasses.replace(session.options, max_cpu_time=time_limit)
+            session.time_limit = time_limit
 
     def plan(self, contingency: Contingency) -> tuple[Plan, Outcome]:
         case = self.case.without(contingency.branches, contingency.generators)

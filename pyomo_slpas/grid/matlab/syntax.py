@@ -131,7 +131,7 @@ class _Parser:
 
     def signed(self, operand: Any) -> Node:
         if self.token.kind not in _SIGNS:
-            return operand()  # type: ignore[no-any-return]
+            return operand()
         sign = self.scanner.advance()
         with self.nested(self.in_brackets):
             return Node("sign", sign.line, (sign.kind, self.signed(operand)))

@@ -29,7 +29,7 @@ FORMULATIONS = {
 
 def piece_names(formulation: str | Sequence[str]) -> list[str]:
     """The pieces of a formulation's name, or of a list of formulations and pieces."""
-    names = set()
+    names: set[str] = set()
     for name in [formulation] if isinstance(formulation, str) else formulation:
         if name not in PIECES and name not in FORMULATIONS:
             hint = suggest(str(name), [*FORMULATIONS, *PIECES]) or f"; choose {' or '.join(FORMULATIONS)}"

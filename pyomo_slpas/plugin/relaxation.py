@@ -1,0 +1,20 @@
+"""The smallest relaxation of chosen bounds that makes an infeasible model feasible."""
+
+import dataclasses
+
+from pyomo_slpas._arrays import Floats
+from pyomo_slpas.plugin.outcome import Outcome
+from pyomo_slpas.solver.elastic import ElasticNLP, Soft
+from pyomo_slpas.solver.run import run
+
+__all__ = ["Soft", "least_excesses"]
+
+
+def least_excesses(outcome: Outcome, soft: list[Soft]) -> Floats | None:
+    """By how much each soft bound must give way; None if even that finds no feasible point."""
+    options = dataclasses.replace(outcome.options, published=False, active_set=True, penalty=None, best_objective=None)
+    result = run(ElasticNLP(outcome.nlp, soft, outcome.start), options)
+    outcome.nlp.set_obj_factor(1.0)
+    if result.status == "interrupted":
+        raise KeyboardInterrupt
+    return result.x[outcome.nlp.n_primals() :] if result._feasible else None

@@ -1,0 +1,40 @@
+"""Solves a model whose owner says what changed, and switches variables and constraints on and off."""
+
+import dataclasses
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pyomo_slpas.nlp.evaluators import extract
+from pyomo_slpas.nlp.vectorized import NumpyNLP
+from pyomo_slpas.plugin.config import read_options
+from pyomo_slpas.plugin.engine import Write, outcome_of, run_warm
+from pyomo_slpas.plugin.outcome import Outcome
+
+
+class SwitchingEngine:
+    """Fixing or deactivating one of the `switchable` parts costs no new extraction."""
+
+    def __init__(self, model: Any, switchable: Sequence[Any], options: Mapping[str, Any], write: Write) -> None:
+        self._model, self._switchable, self._write = model, switchable, write
+        self.options, self._evaluator = read_options(options)
+        self._nlp: Any = None
+        self._first_start: Any = None
+
+    def solve(self, changed: Sequence[Any], after: Outcome | None, seconds: float | None) -> Outcome:
+        """Start from an earlier outcome, or else from the values that the model first had. The result is loaded."""
+        began = time.perf_counter()
+        if isinstance(self._nlp, NumpyNLP):
+            self._nlp.refresh(changed)
+        else:
+            self._nlp, after = extract(self._model, self._evaluator, self._switchable), None
+            self._first_start = self._nlp.init_primals().copy()
+        extracting = time.perf_counter() - began
+        options = dataclasses.replace(self.options, max_cpu_time=seconds)
+        start, warm = (after.result.x, after.result._warm) if after else (self._first_start, None)
+        result = run_warm(self._nlp, options, self._write, start, warm, self._first_start)
+        if result.status == "interrupted":
+            raise KeyboardInterrupt
+        outcome = outcome_of(self._model, self._nlp, result, extracting, self._first_start, self.options)
+        outcome.load()
+        return outcome
