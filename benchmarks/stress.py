@@ -1,6 +1,6 @@
 """Seeded stressed grids beside Ipopt: higher impedances, more load, and outages.
 
-python -m benchmarks.stress [--count 240] [--seed 0] [--jobs 2]
+python -m benchmarks.stress [--count 252] [--seed 0] [--jobs 2]
 """
 
 import argparse
@@ -12,16 +12,18 @@ import pyomo_slpas as slpas
 from benchmarks.common import announce, checked_objective, header, in_parallel, read, row
 from pyomo_slpas.studies import peers
 
-CASES = """case14 case24_ieee_rts case30 case33bw case39 case57 case60nordic case89pegase case118 case_ACTIVSg200
-case300 case_ACTIVSg500 case1354pegase case1888rte case_ACTIVSg2000 case2383wp case2746wp case2869pegase case3012wp
-case3120sp case3375wp case6470rte case9241pegase case_ACTIVSg10k""".split()
+SMALL = """case14 case24_ieee_rts case30 case33bw case39 case57 case60nordic case89pegase case118 case_ACTIVSg200
+case300 case_ACTIVSg500""".split()
+LARGE = """case1354pegase case1888rte case_ACTIVSg2000 case2383wp case2746wp case2869pegase case3012wp case3120sp
+case3375wp case6470rte case9241pegase case_ACTIVSg10k""".split()
+CASES = SMALL + LARGE + SMALL
 
 
 def stressed(seed, number):
     """Large grids run closer to collapse, so they get less stress."""
     random = np.random.default_rng([seed, number])
     case = read(CASES[number % len(CASES)])
-    size = 1.0 if len(case.bus) < 300 else 0.4
+    size = 1.0 if len(case.bus) < 300 else 0.4 if len(case.bus) < 5000 else 0.15
     impedance, load = 1 + size * random.random(), 1 + 0.4 * size * random.random()
     branches = random.integers(1, len(case.branch) + 1, random.integers(4))
     units = random.integers(2, len(case.gen) + 1, random.integers(2)) if len(case.gen) > 1 else []
@@ -41,7 +43,7 @@ def solve_both(key):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    for name, default in (("count", 240), ("seed", 0), ("jobs", 2)):
+    for name, default in (("count", 252), ("seed", 0), ("jobs", 2)):
         parser.add_argument(f"--{name}", type=int, default=default)
     arguments = parser.parse_args()
     announce()

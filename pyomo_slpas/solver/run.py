@@ -72,7 +72,11 @@ def _first_point(problem: Problem, x: Floats, scale: bool) -> Linearization | En
 def _pushed(problem: Problem, x: Floats, push: float) -> Floats:
     """In scaled units and within the bounds. The larger pushes also move what is inside, unevenly."""
     x = x * problem.x_scale
-    margin = push * np.minimum(np.maximum(1, abs(x)), (problem.upper - problem.lower) / 2) * (1 + np.arange(len(x)) % 11 / 11)
+    margin = (
+        push
+        * np.minimum(np.maximum(1, abs(x)), (problem.upper - problem.lower) / 2)
+        * (1 + np.arange(len(x)) % 11 / 11)
+    )
     return np.clip(x + margin * (push > _PUSHES[1]), problem.lower + margin, problem.upper - margin)
 
 
@@ -115,7 +119,9 @@ def _iterate(state: State, warm: bool) -> Ending:
 def _retried(state: State, ending: Ending, start: Floats) -> tuple[State, Ending]:
     """Endings that may be the doing of the scaling or of the ℓ1 norm get further tries."""
     for _ in range(MAX_RESCALINGS):
-        if ending.status in ("interrupted", "time_limit", "unbounded") or not (fresh := state.problem.rescaled(state.at)):
+        if ending.status in ("interrupted", "time_limit", "unbounded") or not (
+            fresh := state.problem.rescaled(state.at)
+        ):
             break
         state, ending = _restarted(state, fresh, state.point.x, None) or (state, ending)
     if ending is not INFEASIBLE:
@@ -135,7 +141,12 @@ def _retried(state: State, ending: Ending, start: Floats) -> tuple[State, Ending
 
 
 def _restarted(
-    earlier: State, problem: Problem, x: Floats, penalty: float | None, working: WorkingSet | None = None, radius: float | None = None
+    earlier: State,
+    problem: Problem,
+    x: Floats,
+    penalty: float | None,
+    working: WorkingSet | None = None,
+    radius: float | None = None,
 ) -> tuple[State, Ending] | None:
     if (at := problem.linearize_at(x)) is None:
         return None

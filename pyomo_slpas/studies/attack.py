@@ -11,17 +11,20 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from pyomo_slpas._arrays import Floats
 from pyomo_slpas._presentable import Presentable
+from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.shedding.restoration import model_of
 from pyomo_slpas.studies.contingencies import Contingency, Element, check_whole, elements_in_service
 from pyomo_slpas.studies.cuts import small_cuts
-from pyomo_slpas.studies.leads import interleaved, signs_of_harm
+from pyomo_slpas.studies.leads import conflict_of, interleaved, relieving, signs_of_harm
 from pyomo_slpas.studies.results import Row, row_of
 from pyomo_slpas.studies.worker import Job, OutageSolver, check_time_limit
 
 DEFAULT_SOLVES, FEWEST_SOLVES = 1000, 60
+LEAST_CUT = 0.5  # of the worst severity so far: a cut that promises less is not tried
 WAVE = 12  # solves between two rankings of the parents
 Outages = frozenset[Element]
 
@@ -96,6 +99,8 @@ class _Search:
         self._allowed = set(pool)
         self.rows: dict[Outages, Row] = {}
         self._signs: dict[Outages, list[list[Element]]] = {}
+        self._shifts: dict[Element, Floats] = {}  # the change of each voltage under a single outage
+        self._conflicts: dict[Outages, tuple[float, tuple[int, float] | None]] = {}  # how far from feasible, and where
         self._leads: dict[Outages, list[Element]] = {}
 
     def run(self, count: int) -> None:
@@ -116,8 +121,14 @@ class _Search:
 
     def _seeds(self, cuts: dict[int, Any], size: int) -> Iterator[Outages]:
         """Whole cuts, and in turn with them, cuts that leave one branch to carry everything."""
-        whole = (cut.branches for cut in cuts.get(size, ()))
-        nearly = (cut.branches - {row} for cut in cuts.get(size + 1, ()) for row in sorted(cut.branches))
+        least = LEAST_CUT * max(map(self._severity, self.rows)) / self._solver.case.base_mva
+        whole = (cut.branches for cut in cuts.get(size, ()) if cut.loss >= least)
+        nearly = (
+            cut.branches - {row}
+            for cut in cuts.get(size + 1, ())
+            if cut.loss >= 2 * least
+            for row in sorted(cut.branches)
+        )
         for rows in filter(None, itertools.chain.from_iterable(itertools.zip_longest(whole, nearly))):
             yield frozenset((0, row) for row in rows)
 
@@ -134,9 +145,14 @@ class _Search:
         contingency = Contingency.of(outages)
         plan, outcome = self._solver.plan(contingency)
         self.rows[outages] = row_of(contingency, plan)
-        if len(outages) < self._k and plan.operating_point is not None:
-            before = self._solver.undamaged.operating_point or plan.operating_point
-            self._signs[outages] = signs_of_harm(self._solver.session.blueprint, outcome, plan.operating_point, before)
+        point, blueprint = plan.operating_point, self._solver.session.blueprint
+        if len(outages) < self._k and point is not None:
+            before = self._solver.undamaged.operating_point or point
+            self._signs[outages] = signs_of_harm(blueprint, outcome, point, before)
+            if len(outages) == 1:
+                self._shifts[min(outages)] = point.bus[:, Bus.VM] - before.bus[:, Bus.VM]
+        elif len(outages) < self._k and plan.status == "infeasible":
+            self._conflicts[outages] = plan.max_mismatch_pu or 0.0, conflict_of(blueprint, outcome)
         if self._progress:
             self._progress(len(self.rows), self._budget)
 
@@ -150,10 +166,14 @@ class _Search:
     def _candidates(self, size: int) -> Iterator[Outages]:
         """Parents with their leads, in the order of the product of the two ranks.
 
-        Parents are the worst smaller sets, in turn with the worst sets of this size less one element.
+        Parents are, in turn: smaller sets that are only just infeasible, the worst smaller sets, and the worst
+        sets of this size less one element.
         """
         reduced = [outages - {element} for outages in self._worst(size)[:5] for element in sorted(outages)]
-        pairs = itertools.zip_longest(self._worst(size - 1)[:60], reduced)
+        nearly = sorted(
+            (each for each in self._conflicts if len(each) == size - 1), key=lambda each: self._conflicts[each][0]
+        )
+        pairs = itertools.zip_longest(nearly[:10] * (size == self._k), self._worst(size - 1)[:60], reduced)
         parents = list(dict.fromkeys(parent for pair in pairs for parent in pair if parent is not None))
         for _, parent, lead in heapq.merge(
             *map(self._children, itertools.count(1), parents), key=lambda child: child[0]
@@ -164,7 +184,9 @@ class _Search:
         yield rank, parent, None  # a parent that has not been solved has no leads yet
         if parent not in self._leads and parent in self.rows:
             harmful = [element for single in self._worst(1) for element in single] if parent else []
-            leads = interleaved([harmful, *self._signs.pop(parent, [])]) + self._pool[: self._budget]
+            conflict = self._conflicts.get(parent, (0, None))[1]
+            signs = [relieving(conflict, self._shifts)] if conflict else [harmful, *self._signs.pop(parent, [])]
+            leads = interleaved(signs) + self._pool[: self._budget]
             self._leads[parent] = [
                 lead for lead in dict.fromkeys(leads) if lead in self._allowed and lead not in parent
             ]

@@ -133,6 +133,8 @@ def _csv(path: Path) -> list[tuple[str, Contingency]]:
     entries = []
     for row in read_rows(path, _HEADINGS, keys=["branches", "generators"]):
         elements = [(kind, number) for kind, key in enumerate(("branches", "generators")) for number in _rows(row, key)]
+        if row.cells.get("label", "").lower().rstrip(":") in ("total", "totals", "sum", "grand total"):
+            raise row.error("this looks like a spreadsheet's total and not a contingency; delete or rename the row")
         if not elements:
             raise row.error("this row names no branch and no generator")
         entries.append((row.place, Contingency.of(elements, row.cells.get("label", ""))))
@@ -141,10 +143,13 @@ def _csv(path: Path) -> list[tuple[str, Contingency]]:
 
 def _rows(row: Row, column: str) -> list[int]:
     words = row.cells.get(column, "").split()
-    matches = [re.fullmatch(r"([0-9]{1,12})(?:[.,]0{1,2}|[,;])?", word) for word in words]
-    if not all(matches):
+    digits = [word.rstrip(",;") for word in words]
+    # Spreadsheets write whole numbers as 12, 12.0, 12,00 or 1.2E+01.
+    if not all(re.fullmatch(r"\d{1,12}([.,]0{1,2})?|\d([.,]\d+)?[eE]\+?0?\d", word) for word in digits) or any(
+        float(word.replace(",", ".")) % 1 for word in digits
+    ):
         raise row.error(f"{column} {row.cells[column]!r} is not a list of row numbers with spaces between them")
-    return [int(match[1]) for match in matches if match]
+    return [int(float(word.replace(",", "."))) for word in digits]
 
 
 def _change_table(path: Path) -> list[tuple[str, Contingency]]:

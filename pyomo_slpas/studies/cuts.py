@@ -25,9 +25,11 @@ def _bus_table(network: Network) -> Floats:
 
 
 def _loss(sums: Floats) -> float:
-    """An island without generation loses its load; any other must make up its imbalance."""
+    """An island without generation loses its load; any other makes up its imbalance, at most doubling its output."""
     load, reactive, generation, sources = sums
-    return float(abs(load - generation) if sources > 0.5 else abs(load) + reactive)
+    if sources < 0.5:
+        return float(abs(load) + reactive)
+    return float(abs(load - generation) + reactive * max(0, 1 - 2 * abs(generation) / max(load, 1e-9)))
 
 
 def _links(network: Network) -> list[list[tuple[int, int]]]:

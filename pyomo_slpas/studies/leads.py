@@ -6,10 +6,11 @@ import numpy as np
 
 from pyomo_slpas._arrays import Floats
 from pyomo_slpas.grid.audit import branch_flows
-from pyomo_slpas.grid.case import Case
+from pyomo_slpas.grid.case import Case, bus_rows
 from pyomo_slpas.grid.columns import Branch, Bus, Gen
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.plugin.outcome import Outcome
+from pyomo_slpas.shedding.explanation import binding_limits
 from pyomo_slpas.shedding.model import Blueprint
 from pyomo_slpas.studies.contingencies import Element
 from pyomo_slpas.studies.cuts import bridge_losses
@@ -46,6 +47,25 @@ def signs_of_harm(blueprint: Blueprint, outcome: Outcome, point: Case, before: C
     )
     elements = [(kind, row + 1) for kind, part in enumerate(signs[0]) for row in range(len(part))]
     return [[elements[index] for index in _ranked(np.concatenate(sign))] for sign in signs]
+
+
+def conflict_of(blueprint: Blueprint, outcome: Outcome) -> tuple[int, float] | None:
+    """For an infeasible solve: the bus whose voltage limit presses most, and the shift there that would end it."""
+    case, result = blueprint.scenario.case, outcome.result
+    for limit in binding_limits(blueprint, outcome):
+        if limit.kind in ("vmin", "vmax") and limit.price:
+            # The violation's cost under the penalty, over what 1 p.u. of voltage saves of it.
+            shift = result.violations.sum() * abs(result.multipliers).max() * 0.01 * case.base_mva / limit.price
+            return int(bus_rows(case, np.array([limit.bus]))[0]), shift if limit.kind == "vmin" else -shift
+    return None
+
+
+def relieving(conflict: tuple[int, float], shifts: dict[Element, Floats]) -> list[Element]:
+    """The outages that ease a conflict by about what it needs: a set that is only just feasible costs most."""
+    bus, needed = conflict
+    elements = list(shifts)
+    shares = np.maximum(np.array([shift[bus] for shift in shifts.values()]) / needed, 1e-9)
+    return [elements[index] for index in _ranked(np.minimum(shares, 1 / shares))]
 
 
 def _ranked(scores: Floats) -> list[int]:
