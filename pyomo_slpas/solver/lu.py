@@ -64,7 +64,9 @@ class SparseLU:
                 raise SingularError from None
             return
         klu = nbklu.KLUSolver32Real(singular_as_error=True)
-        klu.common.tol = _PIVOT_THRESHOLD
+        # Callers keep a strong diagonal. KLU's block ordering would replace it by a matching of its
+        # own, which can multiply the fill by ten.
+        klu.common.tol, klu.common.btf = _PIVOT_THRESHOLD, 0
         try:
             klu.analyze(matrix.shape[0], matrix.indptr, matrix.indices)
             klu.factor(matrix.data)

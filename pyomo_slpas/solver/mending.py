@@ -15,11 +15,14 @@ from pyomo_slpas.solver.lu import SingularError, SparseLU
 from pyomo_slpas.solver.problem import Linearization, Problem
 
 _PERTURBATION, _AMPLIFICATION = 1e-13, 1e9
+_MAX_DIAGONAL_GAPS = 60  # pivots leave them, and each one costs the LU some fill
 _PROBES = (8, 32, 64, 128)  # by round
 
 
 def factor_or_mend(problem: Problem, at: Linearization, basis: Basis, working: WorkingSet) -> None:
     """Factor the working set's basis, which is changed if need be. Raises `SingularError` if that fails."""
+    if problem.m and np.count_nonzero(at.matrix[np.arange(problem.m), working.basic] == 0) > _MAX_DIAGONAL_GAPS:
+        working.basic = rematched(problem, at, working.basic)
     for probes in _PROBES:
         try:
             return basis.use(at.matrix, working.basic)
