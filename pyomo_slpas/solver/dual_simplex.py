@@ -14,20 +14,25 @@ from pyomo_slpas.solver.subproblem import Subproblem
 
 PIVOT_TOLERANCE = 1e-8  # relative to the column and to the row of the basis's inverse
 _TIE_BREAK = 1e-7  # a cost on every move, so that of equally cheap columns the strongest enters
+HOPELESS = 0.6  # of the infeasible values: with as many left after a quarter of the limit, it will not be enough
 _SKETCHES = 4
 
 
 def make_feasible(sub: Subproblem, hessian: csc_matrix | None, limit: int) -> bool:
-    """Returns False if `limit` pivots were not enough."""
+    """Returns False if `limit` pivots were not enough, or clearly will not be."""
     basis, basic = sub.basis, sub.basis.basic
     values, lower, upper, tolerance = (part[basic] for part in (sub.values, sub.lower, sub.upper, sub.tolerance))
     reduced = sketch = None
+    first_count = 0
     try:
         for spent in range(limit + 1):
             excess = np.maximum(lower - values, values - upper)
             infeasible = np.flatnonzero(excess > tolerance)
             if not len(infeasible) or spent == limit:
                 return not len(infeasible)
+            first_count = first_count or len(infeasible)
+            if spent == limit // 4 > 10 and len(infeasible) > max(HOPELESS * first_count, limit // 4):
+                return False
             if reduced is None or sketch is None:
                 reduced = sub.price(hessian)[1]
                 sketch = basis.solve(_random_vectors(len(basic)))

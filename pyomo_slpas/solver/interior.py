@@ -43,6 +43,7 @@ class InteriorSolve:
         self._forces = self._barrier / self._gaps
         self._shift, self._weights = 0.0, sub.problem.nonlinear / np.maximum(1, abs(sub.at.point.x)) ** 2 + 1e-6
         self._anchor: Floats | None = None
+        self._raised_at = -2  # the iteration at which the shift last had to grow
         self.iterations, self._polishes, self._is_firm, self._error = 0, 0, False, error
         kkt.assemble(hessian, sub.at.matrix, self._free[:n])
 
@@ -117,14 +118,16 @@ class InteriorSolve:
         rows = self._compliance.reshape(3, m).sum(axis=0) + self._softness
         self._diagonal = np.where(self._free[:n], stiffness[:n], 1.0)
         last = self._shift
-        if self._anchor is None:
+        if self._anchor is None and self.iterations > self._raised_at + 1:
             self._shift = last / 4 if last > 1e-9 else 0.0
         while not self._kkt.factor(self._diagonal + self._shift * self._weights, rows):
             if self._anchor is None and self.iterations >= ANCHOR_AFTER:
                 self._anchor = self.step.copy()
-            self._shift = self._shift * (4 if last and self._shift < 4 * last else 10) if self._shift else 1e-5
+            self._raised_at = self.iterations
+            self._shift = self._shift * (4 if last else 10) or max(1e-5, self._kkt.last_shift / 10)
             if self._shift > 1e25:
                 return False
+        self._kkt.last_shift = self._shift or self._kkt.last_shift
         return True
 
     def _newton(self, forces: Floats, residual: Floats) -> tuple[Floats, Floats]:

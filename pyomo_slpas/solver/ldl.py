@@ -15,6 +15,7 @@ class KktMatrix:
     def __init__(self) -> None:
         self._solver = feral.Solver(parallel=False, scaling="none", ordering="amd")
         self._keys = np.zeros(0, dtype=np.int64)
+        self.last_shift = 0.0  # of H, for the right inertia: a first guess for the next subproblem
 
     def assemble(self, hessian: csc_matrix, matrix: csc_matrix, free: Mask) -> None:
         """`matrix` begins with J. Variables outside `free` get a row and column of the identity."""

@@ -42,6 +42,7 @@ class State:
     first_penalty: float
     penalty_cuts: int = 0
     unsettled: bool = False  # the last step changed too many bounds for pivoting to follow
+    interior_returns: int = 1  # one more for each time that pivoting was tried too early
     kkt: KktMatrix | None = None
     counts: Counts = field(default_factory=Counts)
     best: tuple[Linearization, Floats] | None = None  # the best feasible point, with its multipliers

@@ -25,7 +25,7 @@ from pyomo_slpas.solver.subproblem import Subproblem, reach
 # A Levenberg-Marquardt term, in proportion to the KKT error, keeps steps short along directions
 # that nothing determines, and vanishes fast enough to leave the convergence quadratic.
 DAMPING, DAMPING_RANGE = 1e-3, (1e-11, 1e-5)
-SETTLED = 0.5  # of the pivot limit: so few changes of the active set that pivoting is worth another try
+SETTLED = 0.3  # of the pivot limit: so few changes of the active set that pivoting is worth another try
 
 
 def compute_step(state: State, second_order: bool, probing: bool = False) -> Step:
@@ -62,7 +62,9 @@ def _cautious_step(state: State, sub: Subproblem) -> Step | None:
     except SingularError:
         step = None
     sub.set_penalty(state.penalty)
-    return step if step and step.violation <= 0.1 * state.point.violation else None
+    if step is None:
+        return _interior_step(state, sub, _hessian(state, state.multipliers))
+    return step if step.violation <= 0.1 * state.point.violation else None
 
 
 def _hessian(state: State, multipliers: Floats) -> csc_matrix:
@@ -82,6 +84,7 @@ def _solve(state: State, sub: Subproblem, hessian: csc_matrix | None, probing: b
             working = sub.working_set()
         except (SingularError, TooManyDegreesError):
             working = state.working
+        state.interior_returns += state.log.history[-1].phase == "interior"
         if hessian is None and (not state.may_curve or state.unsettled):
             return _highs_step(state, sub, working)
     return _interior_step(state, sub, _hessian(state, state.multipliers) if hessian is None else hessian)
@@ -126,7 +129,7 @@ def _interior_step(state: State, sub: Subproblem, hessian: csc_matrix) -> Step:
     side[:n] *= np.where(side[:n] < 0, sub.lower[:n] == sub.floor[:n], sub.upper[:n] == sub.ceiling[:n])
     moved = int(np.count_nonzero((side != state.working.side) & (sub.floor < sub.ceiling)))
     sub.changes += moved
-    state.unsettled = moved > SETTLED * state.options.pivot_limit
+    state.unsettled = moved > SETTLED * state.options.pivot_limit / state.interior_returns
     working = crash.working_set_from_activity(state.problem, at, side, segment)
     step = InteriorStep(sub, hessian, solve.step, changes(solve.step), solve.multipliers, working, exact, solve)
     if exact and not segment.any():
