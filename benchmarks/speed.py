@@ -4,6 +4,7 @@ python -m benchmarks.speed [paper] [grids] [whole] [sizes] [--runs 5] [--plot FI
 """
 
 import argparse
+import logging
 import multiprocessing
 import resource
 import statistics
@@ -178,6 +179,7 @@ def main():
     parser.add_argument("--plot")
     arguments = parser.parse_args()
     announce()
+    logging.getLogger("pyomo.core").setLevel(logging.ERROR)  # cyipopt warns of each bound that Ipopt relaxed
     for part in arguments.parts:
         if part == "sizes":
             sizes(arguments.plot)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import pickle
 
 import numpy as np
 import pyomo.environ as pyo
@@ -122,7 +123,7 @@ def test_changed_parameters_equal_a_changed_case():
     pyo.SolverFactory("slpas").solve(model)
     assert slpas.read_plan(model).severity == pytest.approx(slpas.restore(case, **PAPER_LIMITS).severity)
     model.branch_status[45] = 0  # this one cuts a bus off
-    assert slpas.restore(model.clone()).severity == pytest.approx(
+    assert slpas.restore(pickle.loads(pickle.dumps(model)).clone()).severity == pytest.approx(
         slpas.restore(case.without([45]), **PAPER_LIMITS).severity
     )
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from pyomo.contrib.solver.common.util import IncompatibleModelError
 from pyomo.core.base import Block, Constraint, Objective, Suffix
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.suffix import SuffixFinder
 
@@ -27,6 +28,8 @@ def active_objective(model: Any) -> Any:
 
 def check_kinds(model: Any) -> set[str]:
     """Refuse active components that a continuous solver would have to ignore. Returns all kinds' names."""
+    if not isinstance(model, BlockData):
+        raise IncompatibleModelError(f"slpas solves a ConcreteModel or a Block, not a {type(model).__name__}")
     if not model.is_constructed():
         raise IncompatibleModelError(f"the model '{model.name}' is abstract; solve model.create_instance()")
     kinds = model.collect_ctypes(active=True)

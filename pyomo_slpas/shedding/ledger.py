@@ -64,10 +64,10 @@ class Ledger:
             name, element, chosen, Expression(self._set(element, chosen), rule=self._rule(element, chosen, rule))
         )
 
-    def _rule(self, element: str, chosen: Mask, rule: Callable[[int], Any]) -> Callable[[Any, int], Any]:
+    def _rule(self, element: str, chosen: Mask, rule: Callable[[int], Any]) -> dict[int, Any]:
+        """A table rather than a function, which would keep the model from being pickled."""
         labels = self._labels[element]
-        row_of = {labels[row]: row for row in rows_of(chosen)}
-        return lambda _, label: rule(row_of[label])
+        return {labels[row]: rule(row) for row in rows_of(chosen)}
 
     def _set(self, element: str, chosen: Mask) -> Any:
         key = (element, chosen.tobytes())

@@ -114,7 +114,7 @@ def make_plan(model: Any, outcome: Outcome | None) -> Plan:
     return dataclasses.replace(
         plan,
         status="restored" if reading.actions else "intact",
-        severity=0.0 if abs(objective) < 1e-12 else objective * reading.base,
+        severity=0.0 if abs(objective) < 1e-5 and not reading.actions else objective * reading.base,
         load_shed_mw=float(reading.load_shed.real) + 0.0,
         load_shed_mvar=float(reading.load_shed.imag) + 0.0,
         generation_change_mw=float(reading.generation_change) + 0.0,

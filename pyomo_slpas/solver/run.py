@@ -8,20 +8,15 @@ from typing import Any
 import numpy as np
 
 from pyomo_slpas._arrays import Floats
-from pyomo_slpas.solver import crash, optimality, published, safeguarded
-from pyomo_slpas.solver.basis import Basis, WorkingSet
-from pyomo_slpas.solver.endings import INFEASIBLE
-from pyomo_slpas.solver.highs import LpError
+from pyomo_slpas.solver import optimality
 from pyomo_slpas.solver.log import Log
 from pyomo_slpas.solver.options import Options, make_options
-from pyomo_slpas.solver.penalty import first_penalty
-from pyomo_slpas.solver.problem import Linearization, Problem
-from pyomo_slpas.solver.result import OPTIMAL, Counts, Ending, Result
+from pyomo_slpas.solver.problem import Problem
+from pyomo_slpas.solver.result import Counts, Ending, Result
+from pyomo_slpas.solver.retries import retried
+from pyomo_slpas.solver.start import first_point, first_state, iterate
 from pyomo_slpas.solver.state import State, WarmStart
 from pyomo_slpas.solver.threads import single_threaded
-
-MAX_RESCALINGS, REWEIGHING, SMALL_MODEL = 3, 30.0, 200
-_PUSHES = (0.0, 1e-2, 1e-1, 0.5)  # into the interior, for a start at which a function is undefined
 
 
 def solve_nlp(nlp: Any, *, tee: bool = False, **options: Any) -> Result:
@@ -43,117 +38,19 @@ def run(
     problem.read_bounds()
     x = np.nan_to_num(np.array(nlp.init_primals() if start is None else start, dtype=float).ravel())
     with np.errstate(all="ignore"), single_threaded():
-        at = _first_point(problem, x, scale=warm is None and not options.published)
+        at = first_point(problem, x, scale=warm is None and not options.published)
         if isinstance(at, Ending):
             result = _result_without_point(problem, x, at)
         else:
-            state = _first_state(problem, at, options, log, warm)
+            state = first_state(problem, at, options, log, warm)
             state.deadline = began + (math.inf if options.max_cpu_time is None else options.max_cpu_time)
-            ending = _iterate(state, warm is not None)
+            ending = iterate(state, warm is not None)
             if problem.nonlinear.any() and not options.published:
-                state, ending = _retried(state, ending, at.point.x / problem.x_scale)
+                state, ending = retried(state, ending, at.point.x / problem.x_scale)
             result = _result(state, ending)
     result.seconds = time.perf_counter() - began
     log.end(result)
     return result
-
-
-def _first_point(problem: Problem, x: Floats, scale: bool) -> Linearization | Ending:
-    if (problem.lower > problem.upper).any() or (problem.row_lower > problem.row_upper).any():
-        return Ending("infeasible", "a lower bound is above its upper bound")
-    for push in _PUSHES:
-        moved = _pushed(problem, x, push)
-        at = problem.linearize_at(moved)
-        if at is not None:
-            return _first_point(problem, moved, scale=False) if scale and problem.scale(at) else at
-    return Ending("failed", "a function or its derivative is undefined at the starting point and near it")
-
-
-def _pushed(problem: Problem, x: Floats, push: float) -> Floats:
-    """In scaled units and within the bounds. The larger pushes also move what is inside, unevenly."""
-    x = x * problem.x_scale
-    margin = (
-        push
-        * np.minimum(np.maximum(1, abs(x)), (problem.upper - problem.lower) / 2)
-        * (1 + np.arange(len(x)) % 11 / 11)
-    )
-    return np.clip(x + margin * (push > _PUSHES[1]), problem.lower + margin, problem.upper - margin)
-
-
-def _first_state(problem: Problem, at: Linearization, options: Options, log: Log, warm: WarmStart | None) -> State:
-    if warm is None:
-        problem.find_nonlinear(at.point)
-    penalty = options.penalty or first_penalty(at)
-    state = State(
-        problem=problem,
-        options=options,
-        log=log,
-        deadline=math.inf,
-        at=at,
-        working=crash.adapted_working_set(problem, at, warm.working) if warm else crash.first_working_set(problem, at),
-        basis=Basis(problem.m),
-        multipliers=warm.multipliers if warm else np.zeros(problem.m),
-        radius=min(options.initial_radius, options.radius_range[1]),
-        penalty=warm.penalty if warm and warm.penalty and not options.published else penalty,
-        first_penalty=penalty,
-    )
-    state.move(at)
-    state.record("start", 0.0, 0, "")
-    return state
-
-
-def _iterate(state: State, warm: bool) -> Ending:
-    try:
-        if not state.problem.n:
-            feasible = state.infeasibility() <= state.options.tol
-            return OPTIMAL if feasible else Ending("infeasible", "no variable is free")
-        if state.options.published:
-            return published.iterate(state)
-        return safeguarded.iterate(state, warm)
-    except LpError as error:
-        return state.reached_limit() or Ending("failed", str(error))
-    except KeyboardInterrupt:
-        return Ending("interrupted", "interrupted; the best point so far is kept")
-
-
-def _retried(state: State, ending: Ending, start: Floats) -> tuple[State, Ending]:
-    """Endings that may be the doing of the scaling or of the ℓ1 norm get further tries."""
-    for _ in range(MAX_RESCALINGS):
-        if ending.status in ("interrupted", "time_limit", "unbounded") or not (
-            fresh := state.problem.rescaled(state.at)
-        ):
-            break
-        state, ending = _restarted(state, fresh, state.point.x, None) or (state, ending)
-    if ending is not INFEASIBLE:
-        return state, ending
-    # With the violated rows weighing more, a local minimum of the violation may be none: that
-    # solves Wächter and Biegler's example. A small model can also afford a timid run from its start.
-    problem, violations = state.problem, state.point.violations
-    reweighed = problem.reweighed(np.where(violations > 0.01 * violations.max(), REWEIGHING, 1.0))
-    tries = [(reweighed, state.point.x, state.working, state.options.initial_radius)]
-    if problem.n + problem.m <= SMALL_MODEL:
-        tries.append((problem, _pushed(problem, start, _PUSHES[2]), None, 0.1 * state.options.initial_radius))
-    for each, x, working, radius in tries:
-        again = _restarted(state, each, x, state.penalty, working, radius)
-        if again and (again[0].best or again[1].status in ("interrupted", "time_limit")):
-            return again
-    return state, ending
-
-
-def _restarted(
-    earlier: State,
-    problem: Problem,
-    x: Floats,
-    penalty: float | None,
-    working: WorkingSet | None = None,
-    radius: float | None = None,
-) -> tuple[State, Ending] | None:
-    if (at := problem.linearize_at(x)) is None:
-        return None
-    warm = WarmStart(problem, working or crash.first_working_set(problem, at), np.zeros(problem.m), penalty)
-    state = _first_state(problem, at, earlier.options, earlier.log, warm)
-    state.deadline, state.counts, state.radius = earlier.deadline, earlier.counts, radius or state.radius
-    return state, _iterate(state, warm=False)
 
 
 def _result(state: State, ending: Ending) -> Result:

@@ -1,0 +1,76 @@
+"""The first point and state of a run, and the choice of its loop."""
+
+import math
+
+import numpy as np
+
+from pyomo_slpas._arrays import Floats
+from pyomo_slpas.solver import crash, published, safeguarded
+from pyomo_slpas.solver.basis import Basis
+from pyomo_slpas.solver.highs import LpError
+from pyomo_slpas.solver.log import Log
+from pyomo_slpas.solver.options import Options
+from pyomo_slpas.solver.penalty import first_penalty
+from pyomo_slpas.solver.problem import Linearization, Problem
+from pyomo_slpas.solver.result import OPTIMAL, Ending
+from pyomo_slpas.solver.state import State, WarmStart
+
+PUSHES = (0.0, 1e-2, 1e-1, 0.5)  # into the interior, for a start at which a function is undefined
+
+
+def first_point(problem: Problem, x: Floats, scale: bool) -> Linearization | Ending:
+    if (problem.lower > problem.upper).any() or (problem.row_lower > problem.row_upper).any():
+        return Ending("infeasible", "a lower bound is above its upper bound")
+    for push in PUSHES:
+        moved = pushed(problem, x, push)
+        at = problem.linearize_at(moved)
+        if at is not None:
+            return first_point(problem, moved, scale=False) if scale and problem.scale(at) else at
+    return Ending("failed", "a function or its derivative is undefined at the starting point and near it")
+
+
+def pushed(problem: Problem, x: Floats, push: float) -> Floats:
+    """In scaled units and within the bounds. The larger pushes also move what is inside, unevenly."""
+    x = x * problem.x_scale
+    margin = (
+        push
+        * np.minimum(np.maximum(1, abs(x)), (problem.upper - problem.lower) / 2)
+        * (1 + np.arange(len(x)) % 11 / 11)
+    )
+    return np.clip(x + margin * (push > PUSHES[1]), problem.lower + margin, problem.upper - margin)
+
+
+def first_state(problem: Problem, at: Linearization, options: Options, log: Log, warm: WarmStart | None) -> State:
+    if warm is None:
+        problem.find_nonlinear(at.point)
+    penalty = options.penalty or first_penalty(at)
+    state = State(
+        problem=problem,
+        options=options,
+        log=log,
+        deadline=math.inf,
+        at=at,
+        working=crash.adapted_working_set(problem, at, warm.working) if warm else crash.first_working_set(problem, at),
+        basis=Basis(problem.m),
+        multipliers=warm.multipliers if warm else np.zeros(problem.m),
+        radius=min(options.initial_radius, options.radius_range[1]),
+        penalty=warm.penalty if warm and warm.penalty and not options.published else penalty,
+        first_penalty=penalty,
+    )
+    state.move(at)
+    state.record("start", 0.0, 0, "")
+    return state
+
+
+def iterate(state: State, warm: bool) -> Ending:
+    try:
+        if not state.problem.n:
+            feasible = state.infeasibility() <= state.options.tol
+            return OPTIMAL if feasible else Ending("infeasible", "no variable is free")
+        if state.options.published:
+            return published.iterate(state)
+        return safeguarded.iterate(state, warm)
+    except LpError as error:
+        return state.reached_limit() or Ending("failed", str(error))
+    except KeyboardInterrupt:
+        return Ending("interrupted", "interrupted; the best point so far is kept")
