@@ -28,7 +28,9 @@ def retried(state: State, ending: Ending, start: Floats) -> tuple[State, Ending]
     # solves Wächter and Biegler's example. A small model can also afford a timid run from its start.
     problem, violations = state.problem, state.point.violations
     reweighed = problem.reweighed(np.where(violations > 0.01 * violations.max(), REWEIGHING, 1.0))
-    tries = [(reweighed, state.point.x, state.working, state.options.initial_radius)]
+    tries: list[tuple[Problem, Floats, WorkingSet | None, float]] = [
+        (reweighed, state.point.x, state.working, state.options.initial_radius)
+    ]
     if problem.n + problem.m <= SMALL_MODEL:
         tries.append((problem, pushed(problem, start, PUSHES[2]), None, 0.1 * state.options.initial_radius))
     for each, x, working, radius in tries:
