@@ -9,7 +9,7 @@ from pyomo_slpas.solver.lu import SingularError
 from pyomo_slpas.solver.merit import Merit
 from pyomo_slpas.solver.problem import Linearization, Point
 from pyomo_slpas.solver.state import State
-from pyomo_slpas.solver.step import Step
+from pyomo_slpas.solver.step import DivergingError, Step
 
 SHARES = (1.0, 0.5, 0.25)  # of the step; trying one costs far less than a new subproblem
 MAX_CORRECTIONS = 10
@@ -47,7 +47,7 @@ def _corrected(state: State, step: Step, share: float, merit: Merit, hoped: floa
             return best, done
         try:
             direction, working = step.corrected(best.x - state.point.x, best.constraints, share)
-        except SingularError:
+        except (SingularError, DivergingError):
             return best, done
         point = _evaluate(state, direction)
         if point is None or merit(point) >= merit(best):

@@ -12,6 +12,11 @@ from pyomo_slpas.solver.interior import InteriorSolve
 from pyomo_slpas.solver.subproblem import Subproblem
 
 CORRECTION_PIVOTS = 20
+MAX_CORRECTION = 2.0  # times the step
+
+
+class DivergingError(Exception):
+    """A correction far outgrew its step. It may lower the merit function and still lead into another basin."""
 
 
 @dataclass
@@ -53,6 +58,10 @@ class Step:
         """A direction that brings the constraints from `reached` back to what the model promised."""
         raise NotImplementedError
 
+    def _check(self, correction: Floats, share: float) -> None:
+        if (abs(correction) > MAX_CORRECTION * share * self.reach * self.sub.box).any():
+            raise DivergingError
+
     def _error(self, reached: Floats, share: float) -> Floats:
         return reached - self.sub.at.point.constraints - share * self.changes
 
@@ -63,12 +72,15 @@ class BasicStep(Step):
     def corrected(self, direction: Floats, reached: Floats, share: float) -> tuple[Floats, WorkingSet]:
         sub, n = self.sub, self.sub.n
         basic = sub.basis.basic
+        change = np.zeros(len(sub.values))
+        change[basic] = -sub.basis.solve(
+            self._error(reached, share) if share < 1 else reached - sub.at.point.constraints - sub.values[n:]
+        )
+        self._check(change[:n], share)
         if share < 1:
-            moved = np.concatenate([direction, np.zeros(len(reached))])
-            moved[basic] -= sub.basis.solve(self._error(reached, share))
-            return moved[:n], self.working
+            return direction + change[:n], self.working
         sub.values[:n] = np.where(sub.nonbasic[:n], sub.step, direction)
-        sub.values[basic] -= sub.basis.solve(reached - sub.at.point.constraints - sub.values[n:])
+        sub.values += change
         # The correction may leave the trust region, but it pivots rather than break a bound.
         moving = basic[basic < n]
         sub.lower[moving] = np.maximum(sub.floor[moving], -2 * sub.box[moving])
@@ -86,4 +98,6 @@ class InteriorStep(Step):
         return "interior"
 
     def corrected(self, direction: Floats, reached: Floats, share: float) -> tuple[Floats, WorkingSet]:
-        return direction + self.solve.correction(self._error(reached, share)), self.working
+        correction = self.solve.correction(self._error(reached, share))
+        self._check(correction, share)
+        return direction + correction, self.working

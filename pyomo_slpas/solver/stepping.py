@@ -25,6 +25,7 @@ from pyomo_slpas.solver.subproblem import Subproblem, reach
 # A Levenberg-Marquardt term, in proportion to the KKT error, keeps steps short along directions
 # that nothing determines, and vanishes fast enough to leave the convergence quadratic.
 DAMPING, DAMPING_RANGE = 1e-3, (1e-11, 1e-5)
+MAX_STRETCH = 4.0
 SETTLED = 0.3  # of the pivot limit: so few changes of the active set that pivoting is worth another try
 
 
@@ -58,6 +59,12 @@ def _cautious_step(state: State, sub: Subproblem) -> Step | None:
     try:
         factor_or_mend(state.problem, state.at, state.basis, state.working)
         sub.start_from(state.working)
+        # Nothing has tested the first radius yet, so it alone should not bend Newton's step.
+        wanted = 1.1 * float((abs(sub.step) / sub.box).max())
+        within_bounds = ((sub.values >= sub.floor - sub.tolerance) & (sub.values <= sub.ceiling + sub.tolerance)).all()
+        if within_bounds and 1 < wanted <= min(MAX_STRETCH, state.options.radius_range[1] / state.radius):
+            state.radius *= wanted
+            sub.set_box(wanted * sub.box)
         step = _basic_step(sub, None, exact=True) if _pivot(sub, None, state.options.pivot_limit, False) else None
     except SingularError:
         step = None

@@ -27,14 +27,13 @@ def reach(problem: Problem, x: Floats) -> Floats:
 
 class Subproblem:
     def __init__(self, problem: Problem, at: Linearization, box: Floats, penalty: float, basis: Basis) -> None:
-        self.problem, self.at, self.box, self.penalty, self.basis = problem, at, box, penalty, basis
+        self.problem, self.at, self.penalty, self.basis = problem, at, penalty, basis
         self.n = problem.n
         point = at.point
         self.floor = np.concatenate([problem.lower - point.x, problem.row_lower - point.constraints])
         self.ceiling = np.concatenate([problem.upper - point.x, problem.row_upper - point.constraints])
         self.lower, self.upper, self.cost = self.floor.copy(), self.ceiling.copy(), at.gradient.copy()
-        np.maximum(self.lower[: self.n], -box, out=self.lower[: self.n])
-        np.minimum(self.upper[: self.n], box, out=self.upper[: self.n])
+        self.set_box(box)
         sizes = np.maximum(1, abs(np.concatenate([point.x, point.constraints])))
         self.tolerance = PRIMAL_TOLERANCE / np.maximum(at.column_norms, 1) + 1e-14 * sizes
         self.tolerance[self.n :] += at.row_noise
@@ -42,6 +41,11 @@ class Subproblem:
         self.values = np.zeros(len(self.floor))
         self.nonbasic = np.ones(len(self.floor), dtype=bool)
         self.changes = 0  # pivots and other changes of the working set
+
+    def set_box(self, box: Floats) -> None:
+        self.box = box
+        self.lower[: self.n] = np.maximum(self.floor[: self.n], -box)
+        self.upper[: self.n] = np.minimum(self.ceiling[: self.n], box)
 
     def start_from(self, working: WorkingSet, values: Floats | None = None) -> None:
         """Take up a working set; nonbasic columns go to their sides, or to `values`."""
