@@ -8,6 +8,7 @@ from typing import Any
 
 from pyomo_slpas._errors import InputError, install_hint, suggest
 from pyomo_slpas._files import GUESSED_ENCODING, read_text
+from pyomo_slpas._runtime import bulk_work
 from pyomo_slpas.grid import converters
 from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.corrections import correct
@@ -68,7 +69,8 @@ def read_matlab(path: Path) -> tuple[Workspace, str, str]:
     """What a `.m` file assigns, with the file's text and encoding."""
     text, encoding = read_text(path)
     try:
-        return evaluate(text), text, encoding
+        with bulk_work():
+            return evaluate(text), text, encoding
     except MatlabError as error:
         raise InputError(f"{path}, line {error.line}: {error}") from None
 

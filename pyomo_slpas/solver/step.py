@@ -73,9 +73,9 @@ class BasicStep(Step):
         sub, n = self.sub, self.sub.n
         basic = sub.basis.basic
         change = np.zeros(len(sub.values))
-        change[basic] = -sub.basis.solve(
-            self._error(reached, share) if share < 1 else reached - sub.at.point.constraints - sub.values[n:]
-        )
+        # A whole step measures against the slacks, which earlier corrections may have moved.
+        error = self._error(reached, share) if share < 1 else reached - sub.at.point.constraints - sub.values[n:]
+        change[basic] = -sub.basis.solve(error)
         self._check(change[:n], share)
         if share < 1:
             return direction + change[:n], self.working
