@@ -18,8 +18,8 @@ HOPELESS = 0.6  # of the infeasible values: with as many left after a quarter of
 _SKETCHES = 4
 
 
-def make_feasible(sub: Subproblem, hessian: csc_matrix | None, limit: int) -> bool:
-    """Returns False if `limit` pivots were not enough, or clearly will not be."""
+def make_feasible(sub: Subproblem, hessian: csc_matrix | None, limit: int, patient: bool = True) -> bool:
+    """Returns False if `limit` pivots were not enough, or, unless `patient`, clearly will not be."""
     basis, basic = sub.basis, sub.basis.basic
     values, lower, upper, tolerance = (part[basic] for part in (sub.values, sub.lower, sub.upper, sub.tolerance))
     reduced = sketch = None
@@ -31,7 +31,7 @@ def make_feasible(sub: Subproblem, hessian: csc_matrix | None, limit: int) -> bo
             if not len(infeasible) or spent == limit:
                 return not len(infeasible)
             first_count = first_count or len(infeasible)
-            if spent == limit // 4 > 10 and len(infeasible) > max(HOPELESS * first_count, limit // 4):
+            if not patient and spent == limit // 4 > 10 and len(infeasible) > max(HOPELESS * first_count, limit // 4):
                 return False
             if reduced is None or sketch is None:
                 reduced = sub.price(hessian)[1]

@@ -25,6 +25,7 @@ from pyomo_slpas.solver.subproblem import Subproblem, reach
 # A Levenberg-Marquardt term, in proportion to the KKT error, keeps steps short along directions
 # that nothing determines, and vanishes fast enough to leave the convergence quadratic.
 DAMPING, DAMPING_RANGE = 1e-3, (1e-11, 1e-5)
+PATIENCE = 3
 MAX_STRETCH = 4.0
 SETTLED = 0.3  # of the pivot limit: so few changes of the active set that pivoting is worth another try
 
@@ -86,7 +87,8 @@ def _solve(state: State, sub: Subproblem, hessian: csc_matrix | None, probing: b
             if earlier is None:
                 factor_or_mend(state.problem, state.at, state.basis, state.working)
                 sub.start_from(state.working)
-            if _pivot(sub, hessian, limit, probing):
+            patient = hessian is not None and state.log.history[-1].phase in ("lp", "active_set")
+            if _pivot(sub, hessian, limit, probing, patient):
                 return _basic_step(sub, hessian, exact=True)
             working = sub.working_set()
         except (SingularError, TooManyDegreesError):
@@ -97,8 +99,10 @@ def _solve(state: State, sub: Subproblem, hessian: csc_matrix | None, probing: b
     return _interior_step(state, sub, _hessian(state, state.multipliers) if hessian is None else hessian)
 
 
-def _pivot(sub: Subproblem, hessian: csc_matrix | None, limit: int, probing: bool) -> bool:
-    return make_feasible(sub, hessian, limit) and descend(sub, hessian, limit, probing)
+def _pivot(sub: Subproblem, hessian: csc_matrix | None, limit: int, probing: bool, patient: bool = False) -> bool:
+    """After a step that pivoting solved it gets `patient`: a turn to the interior method tends to last."""
+    limit *= PATIENCE if patient else 1
+    return make_feasible(sub, hessian, limit, patient) and descend(sub, hessian, limit, probing)
 
 
 def _basic_step(sub: Subproblem, hessian: csc_matrix | None, exact: bool) -> Step:
