@@ -8,6 +8,7 @@ from pyomo_slpas.solver.result import OPTIMAL, Ending
 from pyomo_slpas.solver.state import State
 from pyomo_slpas.solver.step import Step
 
+BLUR = 10  # a promise within so many times the noise cannot tell a good LP step from a bad one
 MAX_IDLE = 6  # steps in a row that neither promise a gain nor lower the KKT error
 WINDOW, LEAST_PROGRESS = 4, 2e-2  # in so many steps under an overwhelming ω, the violation must fall by this share
 INFEASIBLE = Ending("infeasible", "the violation is at a local minimum, which is not a proof that no solution exists")
@@ -100,7 +101,7 @@ class Verdicts:
         if self._crawling and self._is_infeasible(step):
             state.multipliers = step.multipliers
             return INFEASIBLE
-        self.flat = not options.active_set and promised <= options.flatness * min(state.radius, 1)
+        self.flat = not options.active_set and promised <= options.flatness * min(state.radius, 1) + BLUR * noise
         if self.flat and state.infeasibility() <= options.tol:
             state.multipliers = step.multipliers
             return state.flat_ending()
