@@ -120,7 +120,9 @@ def _store_folder() -> Path | None:
 @arguments.changes
 @click.option("-k", type=int, required=True, help="Elements lost together.")
 @arguments.studying
-@click.option("--max-solves", type=int, metavar="N", help="[default: a tenth of all sets, at most 1000]")
+@click.option(
+    "--max-solves", type=int, metavar="N", help="[default: a tenth of all sets, at most 1000, fewer on a large grid]"
+)
 @click.option("--top", type=int, default=5, show_default=True, help="Sets to report.")
 @arguments.solving
 @arguments.as_json

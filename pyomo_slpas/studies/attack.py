@@ -25,6 +25,7 @@ from pyomo_slpas.studies.worker import Job, OutageSolver, check_time_limit
 
 DEFAULT_SOLVES, FEWEST_SOLVES = 1000, 60
 LEAST_CUT = 0.5  # of the worst severity so far: a cut that promises less is not tried
+DEFAULT_WORK = 750_000  # solves times buses: a few minutes, since an infeasible set costs many solves' time
 WAVE = 12  # solves between two rankings of the parents
 Outages = frozenset[Element]
 
@@ -65,7 +66,7 @@ def attack(
 ) -> Attack:
     """Search for the `top` worst sets of `k` outages. The other arguments are those of `screen`.
 
-    By default it spends a tenth of what trying all sets would, and at most 1,000 solves.
+    By default it spends a tenth of what trying all sets would, and at most 1,000 solves, or fewer on a large grid.
     """
     check_whole("top", top)
     check_time_limit(time_limit)
@@ -77,7 +78,8 @@ def attack(
     check_whole("k", k, 1, len(pool))
     count = math.comb(len(pool), k)
     if max_solves is None:
-        max_solves = max(min(count if k == 1 else count // 10 - 1, DEFAULT_SOLVES), FEWEST_SOLVES, 4 * k) + (k == 1)
+        affordable = min(DEFAULT_SOLVES, DEFAULT_WORK // len(solver.case.bus))
+        max_solves = max(min(count if k == 1 else count // 10 - 1, affordable), FEWEST_SOLVES, 4 * k) + (k == 1)
     check_whole("max_solves", max_solves, k + 1)
     search = _Search(solver, pool, k, max_solves, progress)
     search.run(count)
