@@ -161,3 +161,13 @@ def test_without_klu(monkeypatch, options):
 
 def test_the_matching_gives_up_a_preferred_entry_to_match_every_row():
     assert match(np.array([0, 0, 1]), np.array([0, 1, 0]), np.array([1.0, 0.1, 0.5]), (2, 2)).tolist() == [1, 0]
+
+
+def test_no_klu_factors_outlive_a_solve(monkeypatch):
+    if lu.nbklu is None:
+        pytest.skip("needs nbklu")
+    made, make = [], lu.nbklu.KLUSolver32Real
+    monkeypatch.setattr(lu.nbklu, "KLUSolver32Real", lambda **given: made.append(make(**given)) or made[-1])
+    slpas.restore(stressed57(), **PAPER_LIMITS)
+    assert made
+    assert all(klu.numeric is None and klu.symbolic is None for klu in made)

@@ -31,6 +31,14 @@ class SparseLU:
         self._superlu: Any = None
         self._error = 0.0
 
+    def _release(self) -> None:
+        """KLU's factors live outside Python, and nbklu frees them only when told to."""
+        if self._klu is not None:
+            self._klu.close()
+        self._klu = self._superlu = None
+
+    __del__ = _release
+
     def factor(self, matrix: csc_matrix, check: bool = True) -> None:
         if not matrix.shape[0]:
             return
@@ -41,7 +49,7 @@ class SparseLU:
         self._factor_afresh(matrix)
         self._error = abs(self.solve(image) - known).max()
         if check and not self._error <= _SINGULAR_ERROR:
-            self._klu = self._superlu = None
+            self._release()
             raise SingularError
 
     def _refactor(self, matrix: csc_matrix) -> bool:
@@ -56,7 +64,7 @@ class SparseLU:
         return True
 
     def _factor_afresh(self, matrix: csc_matrix) -> None:
-        self._klu = self._superlu = None
+        self._release()
         if nbklu is None or self._indefinite:
             try:
                 self._superlu = splu(matrix, relax=1, panel_size=1)  # grids have no supernodes to speak of
@@ -71,6 +79,7 @@ class SparseLU:
             klu.analyze(matrix.shape[0], matrix.indptr, matrix.indices)
             klu.factor(matrix.data)
         except nbklu.KLUException:
+            klu.close()
             raise SingularError from None
         self._klu = klu
 
