@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from scipy.optimize import linprog
+from scipy.sparse import csc_matrix
 
 import pyomo_slpas as slpas
 from benchmarks import general
@@ -171,3 +172,11 @@ def test_no_klu_factors_outlive_a_solve(monkeypatch):
     slpas.restore(stressed57(), **PAPER_LIMITS)
     assert made
     assert all(klu.numeric is None and klu.symbolic is None for klu in made)
+
+
+def test_a_singular_matrix_is_an_error_and_the_factor_works_afterwards():
+    factor = lu.SparseLU()
+    with pytest.raises(lu.SingularError):
+        factor.factor(csc_matrix(np.ones((2, 2))))
+    factor.factor(csc_matrix([[2.0, 1.0], [1.0, 1.0]]))
+    assert factor.solve(np.array([3.0, 2.0])) == pytest.approx([1, 1])

@@ -79,6 +79,7 @@ class SparseLU:
             klu.analyze(matrix.shape[0], matrix.indptr, matrix.indices)
             klu.factor(matrix.data)
         except nbklu.KLUException:
+            klu.numeric = None  # A failed factorisation leaves a null handle, which must not be freed.
             klu.close()
             raise SingularError from None
         self._klu = klu
