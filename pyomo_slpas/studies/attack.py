@@ -17,7 +17,7 @@ from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.shedding.restoration import model_of
-from pyomo_slpas.studies.contingencies import Contingency, Element, check_whole, elements_in_service
+from pyomo_slpas.studies.contingencies import BRANCH, Contingency, Element, check_whole, elements_in_service
 from pyomo_slpas.studies.cuts import small_cuts
 from pyomo_slpas.studies.leads import conflict_of, interleaved, relieving, signs_of_harm
 from pyomo_slpas.studies.results import Row, row_of
@@ -83,12 +83,11 @@ def attack(
     check_whole("max_solves", max_solves, k + 1)
     search = _Search(solver, pool, k, max_solves, progress)
     search.run(count)
-    rows = [row for outages, row in search.rows.items() if outages]
     solved = (row for outages, row in search.rows.items() if len(outages) == k and row.severity is not None)
     return Attack(
         k=k,
         sets=tuple(heapq.nlargest(top, solved, key=lambda row: row.severity or 0)),
-        unsolved=tuple(row for row in rows if row.severity is None),
+        unsolved=tuple(row for outages, row in search.rows.items() if outages and row.severity is None),
         solves=len(search.rows),
         combinations=count,
         undamaged=solver.undamaged,
@@ -111,7 +110,8 @@ class _Search:
             for chosen in itertools.combinations(self._pool, self._k):
                 self._solve(frozenset(chosen))
             return
-        cuts = small_cuts(Network(self._solver.case), self._k + 1) if self._pool[0][0] == 0 else {}
+        has_branches = any(kind == BRANCH for kind, _ in self._pool)
+        cuts = small_cuts(Network(self._solver.case), self._k + 1) if has_branches else {}
         for size in range(1, self._k + 1):
             # The last size gets as much as all others together.
             stop = len(self.rows) + max(
@@ -132,7 +132,7 @@ class _Search:
             for row in sorted(cut.branches)
         )
         for rows in filter(None, itertools.chain.from_iterable(itertools.zip_longest(whole, nearly))):
-            yield frozenset((0, row) for row in rows)
+            yield frozenset((BRANCH, row) for row in rows)
 
     def _solve_new(self, candidates: Iterator[Outages], stop: int) -> bool:
         before = len(self.rows)
@@ -177,15 +177,16 @@ class _Search:
         )
         pairs = itertools.zip_longest(nearly[:10] * (size == self._k), self._worst(size - 1)[:60], reduced)
         parents = list(dict.fromkeys(parent for pair in pairs for parent in pair if parent is not None))
-        for _, parent, lead in heapq.merge(
-            *map(self._children, itertools.count(1), parents), key=lambda child: child[0]
-        ):
+        harmful = [element for single in self._worst(1) for element in single]
+        families = (self._children(rank, parent, harmful if parent else []) for rank, parent in enumerate(parents, 1))
+        for _, parent, lead in heapq.merge(*families, key=lambda child: child[0]):
             yield parent if lead is None else parent | {lead}
 
-    def _children(self, rank: int, parent: Outages) -> Iterator[tuple[int, Outages, Element | None]]:
+    def _children(
+        self, rank: int, parent: Outages, harmful: list[Element]
+    ) -> Iterator[tuple[int, Outages, Element | None]]:
         yield rank, parent, None  # a parent that has not been solved has no leads yet
         if parent not in self._leads and parent in self.rows:
-            harmful = [element for single in self._worst(1) for element in single] if parent else []
             conflict = self._conflicts.get(parent, (0, None))[1]
             signs = [relieving(conflict, self._shifts)] if conflict else [harmful, *self._signs.pop(parent, [])]
             leads = interleaved(signs) + self._pool[: self._budget]

@@ -27,8 +27,12 @@ _HEADINGS = {
     "generators": ("generator", "gens", "gen"),
     "label": ("name", "contingency"),
 }
-_STATUS_COLUMNS = {(INDEX_CONSTANTS["CT_TBRCH"], Branch.STATUS + 1): 0, (INDEX_CONSTANTS["CT_TGEN"], Gen.STATUS + 1): 1}
-Element = tuple[int, int]  # 0 for a branch or 1 for a generator, and its 1-based row
+BRANCH, GENERATOR = 0, 1
+Element = tuple[int, int]  # BRANCH or GENERATOR, and its 1-based row
+_STATUS_COLUMNS = {
+    (INDEX_CONSTANTS["CT_TBRCH"], Branch.STATUS + 1): BRANCH,
+    (INDEX_CONSTANTS["CT_TGEN"], Gen.STATUS + 1): GENERATOR,
+}
 
 
 class Contingency(NamedTuple):
@@ -39,7 +43,8 @@ class Contingency(NamedTuple):
     @classmethod
     def of(cls, elements: Iterable[Element], label: str = "") -> "Contingency":
         listed = sorted(set(elements))
-        return cls(tuple(row for kind, row in listed if not kind), tuple(row for kind, row in listed if kind), label)
+        branches, generators = (tuple(row for kind, row in listed if kind == each) for each in (BRANCH, GENERATOR))
+        return cls(branches, generators, label)
 
 
 class Selection(NamedTuple):
