@@ -1,12 +1,13 @@
 """A model that is extracted once and then solved for one scenario after another."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from pyomo.core import Constraint, Var
 
+from pyomo_slpas._arrays import Ints, Mask
 from pyomo_slpas.grid.case import edited
 from pyomo_slpas.grid.columns import Bus, BusType
 from pyomo_slpas.plugin.engine import Write
@@ -17,6 +18,7 @@ from pyomo_slpas.shedding.model import blueprint_of, model_for
 from pyomo_slpas.shedding.scenario import Scenario
 
 LARGE_ISLAND = 500  # buses
+GROUP = 60  # buses: so few that pivoting solves them, and one hopeless island holds up few others
 
 
 class Session:
@@ -36,7 +38,7 @@ class Session:
         `after` is an earlier outcome of this session to start from. It is left unchanged.
         """
         began = time.perf_counter()
-        scenario, trial = self._with_lesser_islands_tried(self.blueprint.decided(scenario))
+        scenario, trial = self._with_lesser_islands_tried(self.blueprint.decided(scenario), began)
         outcome = self._solve_once(scenario, after, self._seconds_left(began))
         if trial:
             outcome.include(trial)
@@ -60,20 +62,38 @@ class Session:
     def _seconds_left(self, began: float) -> float | None:
         return self.time_limit and max(0.0, self.time_limit - (time.perf_counter() - began))
 
-    def _with_lesser_islands_tried(self, scenario: Scenario) -> tuple[Scenario, Outcome | None]:
-        """Find the islands that cannot live in a small model of their own, not at a large grid's price."""
+    def _with_lesser_islands_tried(self, scenario: Scenario, began: float) -> tuple[Scenario, Outcome | None]:
+        """Find the islands that cannot live in small models of their own, not at a large grid's price."""
         live = scenario.live
         main = live.island == live.main_island
         lesser = live.in_service & ~main
         if not self._holds_main_island or self.blueprint.injections or main.sum() < LARGE_ISLAND or not lesser.any():
             return scenario, None
-        apart = Scenario.of(edited(live.case, "bus", main, Bus.TYPE, BusType.ISOLATED), scenario.policy)
-        trial = type(self)(model_for(self.blueprint.names, apart), self._options)
-        trial.time_limit, trial._holds_main_island = self.time_limit, False
-        outcome = trial.solve(apart)
-        for rows, reason in trial.blueprint.scenario.blackouts:
-            scenario = scenario.without_buses(np.isin(np.arange(live.size), rows), reason)
-        return scenario.without_units(trial.blueprint.scenario.tripped), outcome
+        outcome = None
+        for group in _in_groups(live.island, lesser):
+            apart = Scenario.of(edited(live.case, "bus", ~group, Bus.TYPE, BusType.ISOLATED), scenario.policy)
+            trial = type(self)(model_for(self.blueprint.names, apart), self._options)
+            trial.time_limit, trial._holds_main_island = self._seconds_left(began), False
+            earlier, outcome = outcome, trial.solve(apart)
+            if earlier:
+                outcome.include(earlier)
+            for rows, reason in trial.blueprint.scenario.blackouts:
+                scenario = scenario.without_buses(np.isin(np.arange(live.size), rows), reason)
+            scenario = scenario.without_units(trial.blueprint.scenario.tripped)
+        return scenario, outcome
 
     def _solve_once(self, scenario: Scenario, after: Outcome | None, seconds: float | None) -> Outcome:
         return self.engine.solve(self.blueprint.apply(scenario), after, seconds)
+
+
+def _in_groups(island: Ints, buses: Mask) -> Iterator[Mask]:
+    """Whole islands, the smallest first, in groups of up to `GROUP` buses. A larger island stands alone."""
+    labels, sizes = np.unique(island[buses], return_counts=True)
+    group, total = [], 0
+    for size, label in sorted(zip(sizes.tolist(), labels.tolist(), strict=True)):
+        if group and total + size > GROUP:
+            yield buses & np.isin(island, group)
+            group, total = [], 0
+        group.append(label)
+        total += size
+    yield buses & np.isin(island, group)

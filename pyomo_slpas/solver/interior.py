@@ -16,9 +16,12 @@ from pyomo_slpas.solver.ldl import KktMatrix
 from pyomo_slpas.solver.subproblem import Subproblem
 
 MAX_ITERATIONS, MAX_POLISHES = 80, 8
-ANCHOR_AFTER = 10  # iterations; a shift that is needed later becomes part of the objective, which makes it convex
+HOLD_SHIFT = 3  # iterations after it grew; lowering it sooner mostly wastes a factorisation
 TO_BOUNDARY = 0.995
 RELATIVE_GAP = 1e-2  # of the decrease that the step promises
+EXCESS_GAP = 1e-4  # of the penalty on what stays violated
+STALL_WINDOW, STALL_GAIN = 5, 0.1  # a nonconvex solve ends once so many iterations add under this share to the promise
+MAX_TILT = 100.0  # how far the first gaps and forces may lean toward the given multipliers
 SMALLEST_BARRIER = 1e-13
 FIRMNESS = 1e-5
 TYPICAL_MULTIPLIER = 0.03  # of ω
@@ -38,17 +41,22 @@ class InteriorSolve:
         self._cost = np.concatenate([sub.at.gradient, np.full(2 * m, sub.penalty)])
         self._norms = np.concatenate([sub.at.column_norms, np.ones(2 * m)])
         self.multipliers = np.clip(multipliers, -0.9 * sub.penalty, 0.9 * sub.penalty)
-        self._start(lower, upper, error)
+        reduced = self._cost + self._row_forces()
+        self._start(lower, upper, reduced, error)
         self._gaps = self._signs * (self._values[self._bounded] - np.concatenate([lower[sides[0]], upper[sides[1]]]))
-        self._forces = self._barrier / self._gaps
+        # Forces from the barrier alone would contradict good multipliers, and every step would jam at a bound.
+        centred = self._barrier / self._gaps
+        self._forces = np.clip(self._signs * reduced[self._bounded], centred, MAX_TILT * centred)
         self._shift, self._weights = 0.0, sub.problem.nonlinear / np.maximum(1, abs(sub.at.point.x)) ** 2 + 1e-6
-        self._anchor: Floats | None = None
-        self._raised_at = -2  # the iteration at which the shift last had to grow
+        self._raised_at = -HOLD_SHIFT - 1  # the iteration at which the shift last had to grow
         self.iterations, self._polishes, self._is_firm, self._error = 0, 0, False, error
         kkt.assemble(hessian, sub.at.matrix, self._free[:n])
 
-    def _start(self, lower: Floats, upper: Floats, error: float) -> None:
-        """Near a zero step, and as far inside the bounds as the point is from a solution."""
+    def _start(self, lower: Floats, upper: Floats, reduced: Floats, error: float) -> None:
+        """Near a zero step, and as far inside the bounds as the point is from a solution.
+
+        What its `reduced` cost presses on a bound starts nearer to it.
+        """
         sub, n, m = self._sub, self._n, self._m
         self._barrier = float(
             np.clip(0.1 * max(sub.penalty * sub.at.point.violation / max(m, 1), error), 1e-9, 1e-2 * sub.penalty)
@@ -56,25 +64,30 @@ class InteriorSolve:
         margins = (
             np.minimum(self._barrier**0.5 / np.maximum(self._norms, 1e-2) ** 0.75, 0.1 * (upper - lower)) * self._free
         )
-        self._values = np.clip(0, lower + margins, upper - margins)
-        changes = sub.at.matrix @ np.concatenate([self.step, np.zeros(m)])
-        self._values[n : n + m] = np.clip(changes, (lower + margins)[n : n + m], (upper - margins)[n : n + m])
-        self._values[n + m :] = (
-            self._barrier / (sub.penalty - np.concatenate([self.multipliers, -self.multipliers])) * self._free[n + m :]
+        below, above = (
+            np.clip(self._barrier / np.maximum(pressure, 1e-100), margins / MAX_TILT, margins)
+            for pressure in (reduced, -reduced)
         )
+        lower, upper = lower + below, upper - above
+        self._values = np.clip(0, lower, upper)
+        changes = sub.at.matrix @ np.concatenate([self.step, np.zeros(m)])
+        self._values[n : n + m] = np.clip(changes, lower[n : n + m], upper[n : n + m])
+        over = changes - self._values[n : n + m]
+        # A row whose multiplier is near ω is likely to stay violated.
+        kept = np.maximum(np.concatenate([over, -over]), 0) * (reduced[n + m :] < 0.5 * sub.penalty)
+        self._values[n + m :] = (self._barrier / reduced[n + m :] + kept) * self._free[n + m :]
 
     def _residual(self, values: Floats) -> Floats:
         n, m = self._n, self._m
         return self._sub.at.matrix @ values[: n + m] - values[n + m : n + 2 * m] + values[n + 2 * m :]
 
+    def _row_forces(self) -> Floats:
+        return np.concatenate([self._sub.at.transpose @ self.multipliers, -self.multipliers, self.multipliers])
+
     def _gradient(self) -> Floats:
         """Of the Lagrangian, without the bounds' forces."""
-        gradient = self._cost + np.concatenate(
-            [self._sub.at.transpose @ self.multipliers, -self.multipliers, self.multipliers]
-        )
+        gradient = self._cost + self._row_forces()
         gradient[: self._n] += self._hessian @ self.step
-        if self._anchor is not None:
-            gradient[: self._n] += self._shift * self._weights * (self.step - self._anchor)
         return gradient
 
     def _spread(self, by_bound: Floats) -> Floats:
@@ -90,18 +103,27 @@ class InteriorSolve:
 
     def run(self, deadline: float, promised: Callable[[Floats], float]) -> bool:
         """Returns whether it converged. `promised` gives the model's decrease for a step."""
-        residual, remaining = self._residual(self._values), 1.0
+        residual, remaining, promises = self._residual(self._values), 1.0, []
         while self.iterations < MAX_ITERATIONS and time.perf_counter() < deadline and self._factor():
             self.iterations += 1
             primal, dual = self._advance(self._gradient(), residual - self._softness * self.multipliers)
             remaining *= 1 - min(primal, dual)
             residual = self._residual(self._values)
-            gap = self.gap
-            finest = gap <= SMALLEST_BARRIER * len(self._gaps) * max(1, self._sub.penalty * 1e-3)
-            left = gap + self._sub.penalty * abs(residual).sum()
-            if remaining <= 1e-2 and (left <= RELATIVE_GAP * promised(self.step) or (finest and self._is_stationary())):
+            promises.append(promised(self.step))
+            if remaining <= 1e-2 and self._is_done(promises, residual):
                 return True
         return False
+
+    def _is_done(self, promises: list[float], residual: Floats) -> bool:
+        gap, penalty = self.gap, self._sub.penalty
+        enough = max(RELATIVE_GAP * promises[-1], EXCESS_GAP * penalty * self._values[self._n + self._m :].sum())
+        if gap + penalty * abs(residual).sum() <= enough:
+            return True
+        if self._shift and len(promises) > STALL_WINDOW:
+            gained = abs(promises[-1] - promises[-1 - STALL_WINDOW])
+            if gap + gained <= max(STALL_GAIN * promises[-1], enough):
+                return True
+        return gap <= SMALLEST_BARRIER * len(self._gaps) * max(1, penalty * 1e-3) and self._is_stationary()
 
     def _is_stationary(self) -> bool:
         """To well within the error of the point, so that the step can lower that."""
@@ -118,11 +140,9 @@ class InteriorSolve:
         rows = self._compliance.reshape(3, m).sum(axis=0) + self._softness
         self._diagonal = np.where(self._free[:n], stiffness[:n], 1.0)
         last = self._shift
-        if self._anchor is None and self.iterations > self._raised_at + 1:
+        if self.iterations > self._raised_at + HOLD_SHIFT:
             self._shift = last / 4 if last > 1e-9 else 0.0
         while not self._kkt.factor(self._diagonal + self._shift * self._weights, rows):
-            if self._anchor is None and self.iterations >= ANCHOR_AFTER:
-                self._anchor = self.step.copy()
             self._raised_at = self.iterations
             self._shift = self._shift * (4 if last else 10) or max(1e-5, self._kkt.last_shift / 10)
             if self._shift > 1e25:

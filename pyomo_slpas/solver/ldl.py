@@ -53,9 +53,8 @@ class KktMatrix:
             status, inertia = self._solver.factor(self._matrix)
         except feral.FeralError:
             return False
-        return bool(
-            status == feral.FactorStatus.SUCCESS and inertia.n_pos == len(upper_diagonal) and not inertia.n_zero
-        )
+        # With all positive pivots there, a zero one is a row's, and no shift of H would mend it.
+        return bool(status == feral.FactorStatus.SUCCESS and inertia.n_pos == len(upper_diagonal))
 
     def solve(self, right: Floats) -> Floats:
         try:

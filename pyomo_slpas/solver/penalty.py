@@ -37,7 +37,7 @@ def raise_if_needed(state: State, step: Step) -> bool:
     if step.violation > state.options.tol:
         crawling = is_crawling(state, step)
         needed = crawling or abs(step.slope) > OBJECTIVE_SHARE * gain
-        if crawling and state.problem.nonlinear.any() and is_overwhelming(state):
+        if (crawling or not step.exact) and state.problem.nonlinear.any() and is_overwhelming(state):
             return False
     else:
         needed = state.infeasibility() > state.options.tol and step.slope + step.curvature > OBJECTIVE_SHARE * gain

@@ -42,7 +42,7 @@ def compute_step(state: State, second_order: bool, probing: bool = False) -> Ste
         sub.set_penalty(state.penalty)
         if not step.violation:  # the same step is still the best
             continue
-        if isinstance(step, InteriorStep) and step.predicted() > 0:  # good enough, and a new one is dear
+        if isinstance(step, InteriorStep) and (step.predicted() > 0 or not step.exact):  # a new one is dear
             break
         # The multipliers of violated rows, and of all that they lean on, grow with the penalty.
         hessian = None if step.hessian is None else _hessian(state, penalty.FACTOR * step.multipliers)
