@@ -1,8 +1,12 @@
+import sys
+
 import pytest
 
 import pyomo_slpas as slpas
 from pyomo_slpas.grid.network import Network
+from pyomo_slpas.studies.contingencies import BRANCH
 from pyomo_slpas.studies.cuts import bridge_losses, small_cuts
+from pyomo_slpas.studies.dead_ends import PATIENCE, DeadEnds
 from tests.grids import PAPER_LIMITS, bus, grid, line, slack, unit
 
 CASE = grid(
@@ -34,3 +38,26 @@ def test_the_budget_holds_for_larger_sets():
     found = slpas.attack("case57", 4, elements="both", max_solves=40, top=2)
     assert found.solves <= 40
     assert [len(row.branches + row.generators) for row in found.sets] == [4, 4]
+
+
+def test_sets_that_contain_an_infeasible_one_are_tried_only_while_that_pays():
+    def outages(*rows):
+        return frozenset((BRANCH, row) for row in rows)
+
+    dead_ends = DeadEnds()
+    dead_ends.note(outages(1), has_plan=False)
+    assert dead_ends.allows(outages(2, 3), may_gamble=False)
+    assert not dead_ends.allows(outages(1, 2), may_gamble=False)
+    for row in range(PATIENCE):
+        assert dead_ends.allows(outages(1, 2 + row), may_gamble=True)
+        dead_ends.note(outages(1, 2 + row), has_plan=False)
+    assert not dead_ends.allows(outages(1, 50), may_gamble=True)
+    dead_ends.note(outages(1, 51), has_plan=True)
+    assert dead_ends.allows(outages(1, 50), may_gamble=True)
+
+
+def test_the_default_budget_ends_a_search_in_which_little_has_a_plan(monkeypatch):
+    monkeypatch.setattr(sys.modules[slpas.attack.__module__], "UNSOLVED_WORK", 57 * 12)
+    found = slpas.attack("case57", 2, vmin=0.95, vmax=1.05)
+    assert 0 < len(found.unsolved) <= 12
+    assert found.solves < 100
