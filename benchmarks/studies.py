@@ -65,13 +65,14 @@ def peers_on(case, rows):
 
 def screen(sample):
     case = read("case2383wp")
-    results, alone = timed(slpas.screen, case, jobs=1, **LIMITS)
+    # Two workers run before and after one, so that a drift of the machine's speed cancels.
+    (_, before), (results, alone), (again, after) = (timed(slpas.screen, case, jobs=n, **LIMITS) for n in (2, 1, 2))
     rows = list(results)
     cold, warm, newton, differing = peers_on(case, random.Random(0).sample(rows, sample))
-    again, together = timed(slpas.screen, case, jobs=2, **LIMITS)
     ours = alone / len(rows)
     print(f"\ncase2383wp, {results.counts()}: {alone:.0f} s on one core, everything included.")
-    print(f"Two workers: {alone / together:.2f} times as fast; the same rows: {list(again) == rows}.")
+    print(f"Two workers: {before:.0f} s and {after:.0f} s, {2 * alone / (before + after):.2f} times as fast.")
+    print(f"Their rows are the same: {list(again) == rows}.")
     print(f"On a seeded sample of {sample}, {differing} answers differ from Ipopt's.")
     header("outages a core-second, ours over", "ratio")
     for name, seconds in (
@@ -99,7 +100,8 @@ def attack(_):
             len(every),
         )
     found, seconds = timed(slpas.attack, read("case2383wp"), 5, **LIMITS)
-    print(f"\ncase2383wp, k = 5: severity {found.sets[0].severity:.1f} after {found.solves} solves in {seconds:.0f} s.")
+    print(f"\ncase2383wp, k = 5: {found.solves} solves in {seconds:.0f} s, {len(found.unsolved)} without a plan.")
+    print(f"Branches {found.sets[0].branches} have severity {found.sets[0].severity:.1f}.")
 
 
 if __name__ == "__main__":
