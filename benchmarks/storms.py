@@ -8,12 +8,14 @@ python -m benchmarks.storms [--count 100] [--seed 0] [--jobs 2] [CASE ...]
 
 import argparse
 import statistics
+from typing import NamedTuple
 
 import numpy as np
 
 import pyomo_slpas as slpas
 from benchmarks.common import announce, header, in_parallel, read, row
 from pyomo_slpas.plugin.engine import outcome_of
+from pyomo_slpas.shedding.decisions import CUT_OUT
 from pyomo_slpas.shedding.restoration import make_plan
 from pyomo_slpas.shedding.session import Session
 from pyomo_slpas.solver.result import Counts, Result
@@ -59,24 +61,48 @@ class IpoptSession(Session):
         return outcome
 
 
+class Run(NamedTuple):
+    status: str
+    severity: float | None
+    seconds: float
+    dead: set[int]
+    given_up: set[int]  # the dead buses of whole islands
+
+
 def run(kind, key):
-    """The status, the severity and the solver's time."""
     session = kind(slpas.build_model(storm(*key), "operational"))
     plan = make_plan(session.model, session.solve(session.blueprint.scenario))
-    return plan.status, plan.severity, plan.seconds["solve"]
+    dead = {bus for blackout in plan.blackouts for bus in blackout.buses}
+    given_up = {bus for blackout in plan.blackouts if blackout.reason != CUT_OUT for bus in blackout.buses}
+    return Run(plan.status, plan.severity, plan.seconds["solve"], dead, given_up)
 
 
 def run_both(key):
     return run(Session, key), run(IpoptSession, key)
 
 
+def is_match(ours, theirs):
+    """At most 1% above Ipopt's severity, and no island blacked out that Ipopt serves."""
+    return ours.severity <= 1.01 * theirs.severity + 1e-3 and ours.given_up <= theirs.dead
+
+
 def summarize(name, pairs):
     ours, theirs = zip(*pairs, strict=True)
-    both = [(mine[1], other[1]) for mine, other in pairs if mine[1] is not None and other[1] is not None]
-    plans = (sum(severity is not None for _, severity, _ in side) for side in (ours, theirs))
-    close = sum(mine <= 1.01 * other + 1e-3 for mine, other in both)
-    ratio = statistics.median(each[2] for each in theirs) / statistics.median(each[2] for each in ours)
-    row(name, len(pairs), *plans, f"{close} of {len(both)}", f"{ratio:.2f}")
+    both = [(mine, other) for mine, other in pairs if mine.severity is not None and other.severity is not None]
+    plans = (sum(each.severity is not None for each in side) for side in (ours, theirs))
+    ratios = (
+        average(each.seconds for each in theirs) / average(each.seconds for each in ours)
+        for average in (statistics.median, statistics.mean)
+    )
+    matches = f"{sum(is_match(*pair) for pair in both)} of {len(both)}"
+    row(name, len(pairs), *plans, matches, *(f"{ratio:.2f}" for ratio in ratios))
+
+
+def list_misses(results):
+    header("missed on", "storm", "slpas", "severity", "Ipopt's", "buses that only Ipopt serves")
+    for (name, _, number), (ours, theirs) in results.items():
+        if ours.severity is None or (theirs.severity is not None and not is_match(ours, theirs)):
+            row(name, number, ours.status, ours.severity, theirs.severity, len(ours.dead - theirs.dead))
 
 
 def main():
@@ -86,14 +112,14 @@ def main():
     parser.add_argument("cases", nargs="*", default=list(GRIDS))
     arguments = parser.parse_args()
     announce()
-    header("grid", "storms", "audited plans", "with Ipopt", "severity within 1% of Ipopt's", "speed-up of the median")
-    everything = []
+    header("grid", "storms", "audited plans", "with Ipopt", "matches", "speed-up of the median", "of the mean")
+    results = {}
     for name in arguments.cases:
         keys = [(name, arguments.seed, number) for number in range(round(arguments.count * GRIDS.get(name, 1)))]
-        pairs = list(in_parallel(run_both, keys, arguments.jobs))
-        summarize(name, pairs)
-        everything += pairs
-    summarize("all", everything)
+        results |= zip(keys, in_parallel(run_both, keys, arguments.jobs), strict=True)
+        summarize(name, [results[key] for key in keys])
+    summarize("all", list(results.values()))
+    list_misses(results)
 
 
 if __name__ == "__main__":
