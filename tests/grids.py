@@ -1,5 +1,7 @@
 """Tiny grids, each built for one point. The base is 100 MVA."""
 
+import numpy as np
+
 import pyomo_slpas as slpas
 
 PAPER_LIMITS = {"vmin": 0.93, "vmax": 1.07}
@@ -28,6 +30,11 @@ def grid(buses, units, lines, **more):
 
 def stressed57(scale=2.0):
     return slpas.read_case("case57").scale_impedance(scale)
+
+
+def storm(case, tenths, seed):
+    size = len(case.branch)
+    return case.without(np.random.default_rng(seed).choice(size, size * tenths // 10, replace=False) + 1)
 
 
 TEXT = """function mpc = tiny
