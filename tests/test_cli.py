@@ -5,7 +5,7 @@ import sys
 import pytest
 
 import pyomo_slpas as slpas
-from tests.grids import TEXT
+from tests.grids import TEXT, grid, slack, unit
 
 STRESSED = "case57 --scale-impedance 2 --vmin 0.93 --vmax 1.07".split()
 
@@ -94,6 +94,12 @@ def test_the_peers_agree_and_the_model_keeps_its_values():
     rows = slpas.compare(model).rows[:5]
     assert [row.objective for row in rows] == pytest.approx([0.52224] * 5, abs=1e-4)
     assert model.shed[31].value == 0
+
+
+def test_ipopt_is_compared_on_a_grid_with_no_live_bus():
+    pytest.importorskip("cyipopt")
+    rows = slpas.compare(grid([slack(pd=8)], [unit(1, status=0)], [])).rows[:4]
+    assert [(row.status, row.objective) for row in rows] == [("optimal", pytest.approx(0.08))] * 4
 
 
 def test_help_and_version_import_nothing_heavy():

@@ -84,6 +84,10 @@ class _IpoptCallbacks:
 def ipopt(nlp: Any, options: Mapping[str, Any] | None = None, after: Answer | None = None) -> Answer:
     """With `after`, Ipopt starts from that answer's point and multipliers."""
     cyipopt = import_extra("cyipopt", "ipopt", "Ipopt")
+    if not nlp.n_primals():  # cyipopt refuses this, and a grid with every bus dead has none
+        x = np.zeros(0)
+        status = "infeasible" if violation(nlp, x) else "optimal"
+        return Answer(status, x, 0, 0.0, (np.zeros(nlp.n_constraints()), x, x))
     began = time.perf_counter()
     options = {"print_level": 0, "sb": "yes", **(options or {})}
     callbacks = _IpoptCallbacks(nlp, exact_hessian="hessian_approximation" not in options)
