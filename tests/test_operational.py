@@ -96,6 +96,16 @@ def test_a_line_whose_charging_breaks_a_limit_is_opened():
     assert restore(buses, [unit(1)], lines, caps={12: 0}).status == "infeasible"
 
 
+def test_a_lesser_island_is_cut_back_before_it_is_given_up():
+    buses = [slack(pd=5), bus(2, 2), *(bus(number, pd=1) for number in range(3, 13))]
+    lines = [line(2, number) for number in range(3, 11)] + [line(2, number, x=0.5, b=1) for number in (11, 12)]
+    plan = restore(buses, [unit(1), unit(2, 10)], lines)
+    assert ({number for blackout in plan.blackouts for number in blackout.buses}, plan.load_shed_mw) == (
+        {11, 12},
+        pytest.approx(2),
+    )
+
+
 TWO_LOADS = [slack(pd=50), bus(2, pd=50)], [unit(1, pmax=70)], [line(1, 2)]
 
 

@@ -12,6 +12,7 @@ from pyomo_slpas.shedding.scenario import Scenario
 
 CLEAR_FAILURE = 0.05  # of the worst island's violation
 MAX_CUT_SHARE, MAX_CUT_BUSES = 0.1, 20  # of an island; beyond, the trouble is not local
+SMALL_ISLAND = 10  # buses: below this an island lives or dies whole
 CUT_OUT = "it cannot be kept within its limits, whatever is shed (a local verdict)"
 
 
@@ -65,7 +66,7 @@ def _without_conflicts(blueprint: Blueprint, outcome: Outcome, holds_main_island
     essential = live.island_sum(live.is_slack) > 0 if live.is_slack.any() else is_main
     if "generator_limits" in blueprint.names:
         essential &= is_main
-        if (cut := _with_worst_buses_cut(blueprint, by_bus * failing)) is not scenario:
+        if (cut := _with_worst_buses_cut(blueprint, by_bus * failing, essential)) is not scenario:
             return cut
 
     def reason(buses: Mask) -> str:
@@ -76,7 +77,7 @@ def _without_conflicts(blueprint: Blueprint, outcome: Outcome, holds_main_island
     return scenario.without_buses(failing & ~essential, reason)
 
 
-def _with_worst_buses_cut(blueprint: Blueprint, by_bus: Floats) -> Scenario:
+def _with_worst_buses_cut(blueprint: Blueprint, by_bus: Floats, essential: Mask) -> Scenario:
     """A line's charging alone can break a limit, whatever is shed. Only opening the line helps then."""
     scenario, live, asked = blueprint.scenario, blueprint.scenario.live, blueprint.scenario.asked
     worst = np.zeros(live.size)
@@ -85,7 +86,9 @@ def _with_worst_buses_cut(blueprint: Blueprint, by_bus: Floats) -> Scenario:
     earlier = np.zeros(live.size, dtype=bool)
     for rows, reason in scenario.blackouts:
         earlier[rows] = reason == CUT_OUT
-    allowance = np.minimum(MAX_CUT_SHARE * asked.island_sum(asked.in_service), MAX_CUT_BUSES)
+    size = asked.island_sum(asked.in_service)
+    # An island that would otherwise go dark whole has nothing to lose by further cuts.
+    allowance = np.minimum(np.where(essential, MAX_CUT_SHARE, size >= SMALL_ISLAND) * size, MAX_CUT_BUSES)
     cut = blueprint.decided(scenario.without_buses(chosen & (asked.island_sum(chosen | earlier) <= allowance), CUT_OUT))
     protected = (scenario.policy.cap < 1) & (asked.demand != 0)
     return scenario if (cut.dead & ~scenario.dead & protected).any() else cut
