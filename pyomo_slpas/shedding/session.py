@@ -89,7 +89,8 @@ class Session:
 def _in_groups(island: Ints, buses: Mask) -> Iterator[Mask]:
     """Whole islands, the smallest first, in groups of up to `GROUP` buses. A larger island stands alone."""
     labels, sizes = np.unique(island[buses], return_counts=True)
-    group, total = [], 0
+    group: list[int] = []
+    total = 0
     for size, label in sorted(zip(sizes.tolist(), labels.tolist(), strict=True)):
         if group and total + size > GROUP:
             yield buses & np.isin(island, group)
