@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 import pyomo_slpas as slpas
-from pyomo_slpas.solver.lu import SingularError, SparseLU
+from pyomo_slpas.solver.linalg.lu import SingularError, SparseLU
 
 
 class PowerFlow:

@@ -7,7 +7,7 @@ line starts quickly.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from pyomo_slpas._errors import InputError
+from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._version import __version__
 from pyomo_slpas.plugin import registration as _registration  # noqa: F401
 
@@ -16,14 +16,14 @@ if TYPE_CHECKING:
     from pyomo_slpas.grid.reader import read_case
     from pyomo_slpas.grid.writer import write_case
     from pyomo_slpas.nlp.vectorized import NumpyNLP
-    from pyomo_slpas.shedding.model import add_injection, build_model
+    from pyomo_slpas.shedding.formulation.model import add_injection, build_model
     from pyomo_slpas.shedding.plan import Plan
     from pyomo_slpas.shedding.restoration import read_plan, restore
     from pyomo_slpas.solver.run import solve_nlp
-    from pyomo_slpas.studies.attack import Attack, attack
+    from pyomo_slpas.studies.attack.run import Attack, attack
     from pyomo_slpas.studies.comparison import compare
     from pyomo_slpas.studies.results import Screen
-    from pyomo_slpas.studies.screening import screen
+    from pyomo_slpas.studies.screening.run import screen
 
 __all__ = [
     "Attack",
@@ -49,14 +49,14 @@ _HOMES = {
     "grid.reader": ("read_case",),
     "grid.writer": ("write_case",),
     "nlp.vectorized": ("NumpyNLP",),
-    "shedding.model": ("add_injection", "build_model"),
+    "shedding.formulation.model": ("add_injection", "build_model"),
     "shedding.plan": ("Plan",),
     "shedding.restoration": ("read_plan", "restore"),
     "solver.run": ("solve_nlp",),
-    "studies.attack": ("Attack", "attack"),
+    "studies.attack.run": ("Attack", "attack"),
     "studies.comparison": ("compare",),
     "studies.results": ("Screen",),
-    "studies.screening": ("screen",),
+    "studies.screening.run": ("screen",),
 }
 
 

@@ -4,9 +4,9 @@ import pytest
 
 import pyomo_slpas as slpas
 from pyomo_slpas.grid.network import Network
+from pyomo_slpas.studies.attack.cuts import bridge_losses, small_cuts
+from pyomo_slpas.studies.attack.dead_ends import PATIENCE, DeadEnds
 from pyomo_slpas.studies.contingencies import BRANCH
-from pyomo_slpas.studies.cuts import bridge_losses, small_cuts
-from pyomo_slpas.studies.dead_ends import PATIENCE, DeadEnds
 from tests.grids import PAPER_LIMITS, bus, grid, line, slack, unit
 
 CASE = grid(

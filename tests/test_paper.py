@@ -8,7 +8,7 @@ from scipy import sparse
 
 import pyomo_slpas as slpas
 from benchmarks.paper import INSTANCES, POLISH, matches_paper, matches_reference, model_of, name_of
-from pyomo_slpas.solver.bordered import BorderedSystem
+from pyomo_slpas.solver.published.bordered import BorderedSystem
 from tests.grids import PAPER_LIMITS, stressed57
 
 

@@ -16,7 +16,8 @@ import pytest
 
 import pyomo_slpas as slpas
 from benchmarks.paper import INSTANCES, TOTALS
-from pyomo_slpas.studies import pools, worker
+from pyomo_slpas.studies import worker
+from pyomo_slpas.studies.screening import pools
 from tests.grids import PAPER_LIMITS, stressed57
 
 SAMPLE = {"k": 2, "sample": 150, "seed": 3, **PAPER_LIMITS}

@@ -12,9 +12,9 @@ import pyomo_slpas as slpas
 from benchmarks import general
 from benchmarks.common import is_kkt_point
 from benchmarks.hock_schittkowski import PATHOLOGIES, PROBLEMS, Problem
-from pyomo_slpas.solver import lu
-from pyomo_slpas.solver.interior import InteriorSolve
-from pyomo_slpas.solver.matching import match
+from pyomo_slpas.solver.linalg import lu
+from pyomo_slpas.solver.linalg.matching import match
+from pyomo_slpas.solver.subproblem.interior import InteriorSolve
 from tests.grids import PAPER_LIMITS, storm, stressed57
 
 OTHER_LOCAL_OPTIMA = {2, 16, 55, 81, 108}

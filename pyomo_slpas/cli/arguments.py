@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 import pyomo_slpas as slpas
-from pyomo_slpas._errors import InputError
-from pyomo_slpas._files import check_writable, same_file
+from pyomo_slpas._util.errors import InputError
+from pyomo_slpas._util.files import check_writable, same_file
 
 Decorator = Callable[[Any], Any]
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_slpas._arrays import Complexes, Floats
+from pyomo_slpas._util.arrays import Complexes, Floats
 from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.columns import RATING_COLUMNS, Branch, Bus, Gen
 from pyomo_slpas.grid.network import Network, angle_limits, turns_ratios

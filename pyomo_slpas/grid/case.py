@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_slpas._arrays import Floats, Ints
-from pyomo_slpas._errors import InputError
+from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas._util.errors import InputError
 from pyomo_slpas.grid.columns import Branch, Bus, DcLine, Gen
 
 TABLES = ("bus", "gen", "branch", "gencost", "dcline")

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from pyomo_slpas._arrays import Floats, Mask
+from pyomo_slpas._util.arrays import Floats, Mask
 from pyomo_slpas.grid.case import Case, bus_rows, edited
 from pyomo_slpas.grid.columns import Branch, Bus, BusType, DcLine, Gen
 from pyomo_slpas.grid.network import Network

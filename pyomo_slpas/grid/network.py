@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from pyomo_slpas._arrays import Complexes, Floats, Ints, Mask
+from pyomo_slpas._util.arrays import Complexes, Floats, Ints, Mask
 from pyomo_slpas.grid.case import Case, bus_rows
 from pyomo_slpas.grid.columns import Branch, Bus, BusType, DcLine, Gen
 

@@ -6,15 +6,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pyomo_slpas._errors import InputError, install_hint, suggest
-from pyomo_slpas._files import GUESSED_ENCODING, read_text
-from pyomo_slpas._runtime import bulk_work
-from pyomo_slpas.grid import converters
+from pyomo_slpas._util.errors import InputError, install_hint, suggest
+from pyomo_slpas._util.files import GUESSED_ENCODING, read_text
+from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.corrections import correct
-from pyomo_slpas.grid.matlab.evaluator import Workspace, evaluate
-from pyomo_slpas.grid.matlab.scanner import MatlabError
-from pyomo_slpas.grid.tables import Source, case_from_fields
+from pyomo_slpas.grid.formats import converters
+from pyomo_slpas.grid.formats.matlab.evaluator import Workspace, evaluate
+from pyomo_slpas.grid.formats.matlab.scanner import MatlabError
+from pyomo_slpas.grid.formats.tables import Source, case_from_fields
 
 _FIRST_VERSION_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 

@@ -6,11 +6,11 @@ from typing import TextIO
 
 import numpy as np
 
-from pyomo_slpas._arrays import Floats
-from pyomo_slpas._errors import InputError
-from pyomo_slpas._files import PathLike, check_writable, write_atomically
+from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.errors import InputError
+from pyomo_slpas._util.files import PathLike, check_writable, write_atomically
 from pyomo_slpas.grid.case import TABLES, Case
-from pyomo_slpas.grid.tables import LAYOUTS
+from pyomo_slpas.grid.formats.tables import LAYOUTS
 
 FORMAT_VERSION = 1
 

@@ -7,7 +7,7 @@ from pyomo.common.errors import ApplicationError
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base import Objective
 
-from pyomo_slpas._errors import InputError
+from pyomo_slpas._util.errors import InputError
 from pyomo_slpas.nlp import components
 from pyomo_slpas.nlp.vectorized import NumpyNLP
 from pyomo_slpas.nlp.walker import ExternalFunctionError

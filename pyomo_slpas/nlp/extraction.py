@@ -10,8 +10,8 @@ from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.common.numeric_types import value
 from pyomo.contrib.solver.common.util import IncompatibleModelError
 
-from pyomo_slpas._arrays import Floats
-from pyomo_slpas._runtime import bulk_work
+from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.nlp import components
 from pyomo_slpas.nlp.tape import Tape
 from pyomo_slpas.nlp.walker import ExternalFunctionError, Walker

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_slpas._arrays import Floats
+from pyomo_slpas._util.arrays import Floats
 
 
 class Function(NamedTuple):

@@ -7,7 +7,7 @@ its second derivative, halved if it has only one argument.
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from pyomo_slpas._arrays import Floats, Ints
+from pyomo_slpas._util.arrays import Floats, Ints
 from pyomo_slpas.nlp.stages import ProductStage
 from pyomo_slpas.nlp.tape import Tape
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from pyomo_slpas._arrays import Floats, Ints
+from pyomo_slpas._util.arrays import Floats, Ints
 from pyomo_slpas.nlp.functions import Function
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from pyomo_slpas._arrays import Floats, Ints
-from pyomo_slpas._sparse import ranges
+from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas._util.sparse import ranges
 from pyomo_slpas.nlp.functions import FUNCTIONS
 from pyomo_slpas.nlp.graph import LINEAR, OPERATIONS, POWER, PRODUCT, Graph
 from pyomo_slpas.nlp.stages import FunctionStage, LinearStage, PowerStage, ProductStage, Stage

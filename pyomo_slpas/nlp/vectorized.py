@@ -8,7 +8,7 @@ import numpy as np
 from pyomo.contrib.pynumero.interfaces.nlp import NLP
 from scipy.sparse import coo_matrix
 
-from pyomo_slpas._arrays import Floats, Ints
+from pyomo_slpas._util.arrays import Floats, Ints
 from pyomo_slpas.nlp.extraction import Extraction
 from pyomo_slpas.nlp.hessian import Hessian
 

@@ -8,7 +8,7 @@ from typing import Any
 from pyomo.common.config import ConfigValue
 from pyomo.contrib.solver.common.config import PersistentSolverConfig
 
-from pyomo_slpas._errors import InputError, suggest
+from pyomo_slpas._util.errors import InputError, suggest
 from pyomo_slpas.solver.options import FIELDS, Options, convert, make_options
 
 EVALUATORS = ("auto", "numpy", "asl")

@@ -12,7 +12,7 @@ from pyomo.core.base.PyomoModel import ModelSolution
 from pyomo.opt import SolverStatus
 from pyomo.opt import TerminationCondition as LegacyCondition
 
-from pyomo_slpas._errors import InputError, suggest
+from pyomo_slpas._util.errors import InputError, suggest
 from pyomo_slpas.plugin.loader import SUFFIXES
 from pyomo_slpas.plugin.solver import Slpas
 

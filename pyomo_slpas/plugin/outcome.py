@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_slpas._arrays import Floats
+from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.result import Result
 

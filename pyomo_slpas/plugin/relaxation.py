@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from pyomo_slpas._arrays import Floats
+from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.solver.elastic import ElasticNLP, Soft
 from pyomo_slpas.solver.run import run

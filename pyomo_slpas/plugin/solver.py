@@ -12,7 +12,7 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus, Termina
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
 from pyomo.core.staleflag import StaleFlagManager
 
-from pyomo_slpas._files import check_writable, write_atomically
+from pyomo_slpas._util.files import check_writable, write_atomically
 from pyomo_slpas._version import __version__
 from pyomo_slpas.plugin.config import SlpasConfig, read_config
 from pyomo_slpas.plugin.loader import Loader

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_slpas._errors import import_extra
+from pyomo_slpas._util.errors import import_extra
 from pyomo_slpas.grid.case import bus_numbers
 from pyomo_slpas.grid.columns import Branch, Gen
 from pyomo_slpas.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED

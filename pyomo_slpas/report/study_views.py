@@ -11,10 +11,10 @@ from pyomo_slpas.report.plan_view import amount, counted
 from pyomo_slpas.report.view import Chart, Table, View
 from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.studies.results import Row, Screen, flattened
-from pyomo_slpas.studies.store import COLUMNS
+from pyomo_slpas.studies.screening.store import COLUMNS
 
 if TYPE_CHECKING:
-    from pyomo_slpas.studies.attack import Attack
+    from pyomo_slpas.studies.attack.run import Attack
     from pyomo_slpas.studies.comparison import Comparison
 
 MOST_ROWS = 200

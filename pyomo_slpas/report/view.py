@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from pyomo_slpas._errors import import_extra
-from pyomo_slpas._files import PathLike, check_writable, write_atomically
+from pyomo_slpas._util.errors import import_extra
+from pyomo_slpas._util.files import PathLike, check_writable, write_atomically
 from pyomo_slpas._version import __version__
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pyomo_slpas._arrays import Floats, Ints, Mask
+from pyomo_slpas._util.arrays import Floats, Ints, Mask
 from pyomo_slpas.grid.columns import Bus, Gen
 from pyomo_slpas.grid.corrections import listing
 from pyomo_slpas.plugin.outcome import Outcome
-from pyomo_slpas.shedding.model import Blueprint
-from pyomo_slpas.shedding.reading import NEGLIGIBLE, Reading
+from pyomo_slpas.shedding.formulation.model import Blueprint
+from pyomo_slpas.shedding.formulation.reading import NEGLIGIBLE, Reading
 from pyomo_slpas.shedding.scenario import Scenario
 
 CLEAR_FAILURE = 0.05  # of the worst island's violation

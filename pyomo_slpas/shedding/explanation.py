@@ -9,10 +9,10 @@ import numpy as np
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.plugin.relaxation import Soft, least_excesses
-from pyomo_slpas.shedding.ledger import rows_of
-from pyomo_slpas.shedding.model import Blueprint
-from pyomo_slpas.shedding.pieces.piece import LimitKind
-from pyomo_slpas.shedding.reading import NEGLIGIBLE
+from pyomo_slpas.shedding.formulation.builder import rows_of
+from pyomo_slpas.shedding.formulation.model import Blueprint
+from pyomo_slpas.shedding.formulation.piece import LimitKind
+from pyomo_slpas.shedding.formulation.reading import NEGLIGIBLE
 from pyomo_slpas.shedding.records import Limit
 
 ON_LIMIT = 1e-6

@@ -4,9 +4,9 @@ import dataclasses
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from pyomo_slpas._errors import InputError
-from pyomo_slpas._files import PathLike
-from pyomo_slpas._presentable import Presentable
+from pyomo_slpas._util.errors import InputError
+from pyomo_slpas._util.files import PathLike
+from pyomo_slpas._util.presentable import Presentable
 from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.writer import write_case
 from pyomo_slpas.shedding.records import Action, Blackout, Limit

@@ -6,8 +6,8 @@ from pyomo.core import Constraint, value
 from pyomo_slpas.grid.audit import TOLERANCE, Audit, audit
 from pyomo_slpas.grid.case import bus_rows
 from pyomo_slpas.grid.columns import Branch, Bus, BusType, DcLine, Gen
-from pyomo_slpas.shedding.model import Blueprint
-from pyomo_slpas.shedding.reading import Reading
+from pyomo_slpas.shedding.formulation.model import Blueprint
+from pyomo_slpas.shedding.formulation.reading import Reading
 
 
 def read_point(blueprint: Blueprint) -> tuple[Reading, Audit]:

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_slpas._arrays import Floats
-from pyomo_slpas._errors import InputError, suggest
-from pyomo_slpas._files import PathLike
-from pyomo_slpas._tabular import read_rows
+from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.errors import InputError, suggest
+from pyomo_slpas._util.files import PathLike
+from pyomo_slpas._util.tabular import read_rows
 from pyomo_slpas.grid.case import Case, bus_numbers
 from pyomo_slpas.grid.columns import RATING_COLUMNS
 

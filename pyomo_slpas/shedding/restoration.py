@@ -10,7 +10,7 @@ import numpy as np
 from pyomo.core import Objective, value
 from pyomo.core.base.block import BlockData
 
-from pyomo_slpas._errors import InputError
+from pyomo_slpas._util.errors import InputError
 from pyomo_slpas.grid.audit import TOLERANCE, Audit
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.corrections import listing
@@ -18,7 +18,7 @@ from pyomo_slpas.grid.reader import read_case
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.shedding.decisions import violations_by_bus
 from pyomo_slpas.shedding.explanation import binding_limits, smallest_relaxation
-from pyomo_slpas.shedding.model import Blueprint, blueprint_of, build_model
+from pyomo_slpas.shedding.formulation.model import Blueprint, blueprint_of, build_model
 from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.shedding.point import broken_own_constraints, read_point
 from pyomo_slpas.shedding.records import Blackout

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_slpas._arrays import Ints, Mask
+from pyomo_slpas._util.arrays import Ints, Mask
 from pyomo_slpas.grid.case import Case, edited
 from pyomo_slpas.grid.columns import Bus, BusType, Gen
 from pyomo_slpas.grid.network import Network

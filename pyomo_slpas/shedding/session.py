@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from pyomo.core import Constraint, Var
 
-from pyomo_slpas._arrays import Ints, Mask
+from pyomo_slpas._util.arrays import Ints, Mask
 from pyomo_slpas.grid.case import edited
 from pyomo_slpas.grid.columns import Bus, BusType
 from pyomo_slpas.plugin.engine import Write
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.plugin.switching import SwitchingEngine
 from pyomo_slpas.shedding.decisions import CUT_OUT, next_scenario
-from pyomo_slpas.shedding.model import blueprint_of, model_for
+from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for
 from pyomo_slpas.shedding.scenario import Scenario
 
 LARGE_ISLAND = 500  # buses

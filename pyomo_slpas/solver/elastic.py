@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import coo_matrix
 
-from pyomo_slpas._arrays import Floats
+from pyomo_slpas._util.arrays import Floats
 
 OBJECTIVE_WEIGHT = 1e-4  # the old objective only breaks ties
 

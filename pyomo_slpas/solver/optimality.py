@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_slpas._arrays import Floats
+from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver.problem import Linearization, Problem
 
 _CANCELLATION = 1e-2  # a residual is relative to this share of the terms that cancel in it

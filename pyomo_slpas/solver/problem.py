@@ -14,8 +14,8 @@ import numpy as np
 from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 from scipy.sparse import csc_matrix, csr_matrix
 
-from pyomo_slpas._arrays import Floats, Ints, Mask
-from pyomo_slpas.solver.pattern import Pattern
+from pyomo_slpas._util.arrays import Floats, Ints, Mask
+from pyomo_slpas.solver.linalg.pattern import Pattern
 
 EPSILON = float(np.finfo(float).eps)
 INFINITE = 1e19  # as in Ipopt, a bound this large is none

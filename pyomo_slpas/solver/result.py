@@ -3,7 +3,7 @@
 from dataclasses import astuple, dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from pyomo_slpas._arrays import Floats
+from pyomo_slpas._util.arrays import Floats
 
 Status = Literal["optimal", "infeasible", "unbounded", "iteration_limit", "time_limit", "interrupted", "failed"]
 

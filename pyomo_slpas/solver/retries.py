@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from pyomo_slpas._arrays import Floats
-from pyomo_slpas.solver import crash
-from pyomo_slpas.solver.basis import WorkingSet
-from pyomo_slpas.solver.endings import INFEASIBLE
+from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas.solver.linalg.basis import WorkingSet
 from pyomo_slpas.solver.problem import Problem
 from pyomo_slpas.solver.result import Ending
+from pyomo_slpas.solver.safeguarded.termination import INFEASIBLE
 from pyomo_slpas.solver.start import PUSHES, first_state, iterate, pushed
 from pyomo_slpas.solver.state import State, WarmStart
+from pyomo_slpas.solver.subproblem import crash
 
 MAX_RESCALINGS, REWEIGHING, SMALL_MODEL = 3, 30.0, 200
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_slpas._arrays import Floats
+from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver import optimality
 from pyomo_slpas.solver.log import Log
 from pyomo_slpas.solver.options import Options, make_options

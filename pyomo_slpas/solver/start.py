@@ -4,16 +4,18 @@ import math
 
 import numpy as np
 
-from pyomo_slpas._arrays import Floats
-from pyomo_slpas.solver import crash, published, safeguarded
-from pyomo_slpas.solver.basis import Basis
-from pyomo_slpas.solver.highs import LpError
+from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas.solver.linalg.basis import Basis
 from pyomo_slpas.solver.log import Log
 from pyomo_slpas.solver.options import Options
-from pyomo_slpas.solver.penalty import first_penalty
 from pyomo_slpas.solver.problem import Linearization, Problem
+from pyomo_slpas.solver.published import algorithm1
 from pyomo_slpas.solver.result import OPTIMAL, Ending
+from pyomo_slpas.solver.safeguarded import loop
+from pyomo_slpas.solver.safeguarded.penalty import first_penalty
 from pyomo_slpas.solver.state import State, WarmStart
+from pyomo_slpas.solver.subproblem import crash
+from pyomo_slpas.solver.subproblem.highs import LpError
 
 PUSHES = (0.0, 1e-2, 1e-1, 0.5)  # into the interior, for a start at which a function is undefined
 
@@ -68,8 +70,8 @@ def iterate(state: State, warm: bool) -> Ending:
             feasible = state.infeasibility() <= state.options.tol
             return OPTIMAL if feasible else Ending("infeasible", "no variable is free")
         if state.options.published:
-            return published.iterate(state)
-        return safeguarded.iterate(state, warm)
+            return algorithm1.iterate(state)
+        return loop.iterate(state, warm)
     except LpError as error:
         return state.reached_limit() or Ending("failed", str(error))
     except KeyboardInterrupt:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_slpas._arrays import Floats
+from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver import optimality
-from pyomo_slpas.solver.basis import Basis, WorkingSet
-from pyomo_slpas.solver.ldl import KktMatrix
+from pyomo_slpas.solver.linalg.basis import Basis, WorkingSet
+from pyomo_slpas.solver.linalg.ldl import KktMatrix
 from pyomo_slpas.solver.log import Log
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.problem import Linearization, Point, Problem

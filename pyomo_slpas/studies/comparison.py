@@ -9,11 +9,11 @@ import numpy as np
 from pyomo.core import ComponentUID
 from pyomo.core.base.block import BlockData
 
-from pyomo_slpas._errors import MissingExtraError
-from pyomo_slpas._presentable import Printable
+from pyomo_slpas._util.errors import MissingExtraError
+from pyomo_slpas._util.presentable import Printable
 from pyomo_slpas.nlp.components import active_objective
 from pyomo_slpas.nlp.evaluators import extract
-from pyomo_slpas.shedding.model import build_model
+from pyomo_slpas.shedding.formulation.model import build_model
 from pyomo_slpas.solver.run import solve_nlp
 from pyomo_slpas.studies import peers
 from pyomo_slpas.studies.peers import Answer

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_slpas._errors import InputError
-from pyomo_slpas._tabular import Row, read_rows
+from pyomo_slpas._util.errors import InputError
+from pyomo_slpas._util.tabular import Row, read_rows
 from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.columns import Branch, Gen
-from pyomo_slpas.grid.matlab.library import INDEX_CONSTANTS
+from pyomo_slpas.grid.formats.matlab.library import INDEX_CONSTANTS
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.grid.reader import find_file, read_matlab
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_matrix, vstack
 
-from pyomo_slpas._arrays import Floats
-from pyomo_slpas._errors import import_extra
+from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.errors import import_extra
 
 _IPOPT_STATUSES = {
     0: "optimal",

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo_slpas._files import PathLike, check_writable, write_atomically
-from pyomo_slpas._presentable import Presentable
-from pyomo_slpas._tabular import as_text
+from pyomo_slpas._util.files import PathLike, check_writable, write_atomically
+from pyomo_slpas._util.presentable import Presentable
+from pyomo_slpas._util.tabular import as_text
 from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.studies.contingencies import Contingency
-from pyomo_slpas.studies.store import COLUMNS
+from pyomo_slpas.studies.screening.store import COLUMNS
 
 _LISTS = ("branches", "generators", "shed_buses")
 _TOTALS = ("severity", "load_shed_mw", "load_shed_mvar", "generation_change_mw")

@@ -8,10 +8,10 @@ import uuid
 from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo_slpas._errors import InputError
-from pyomo_slpas._runtime import bulk_work
+from pyomo_slpas._util.errors import InputError
+from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.plugin.outcome import Outcome
-from pyomo_slpas.shedding.model import blueprint_of, model_for
+from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for
 from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.shedding.restoration import make_plan
 from pyomo_slpas.shedding.scenario import Scenario

@@ -1,0 +1,31 @@
+"""Index arithmetic for compressed sparse storage."""
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from pyomo_slpas._util.arrays import Ints
+
+
+def ranges(starts: Ints, counts: Ints) -> Ints:
+    """The concatenation of `range(start, start + count)` over all pairs."""
+    ends = np.cumsum(counts)
+    return np.repeat(starts - ends + counts, counts) + np.arange(ends[-1] if len(ends) else 0)
+
+
+def distinct_pairs(majors: Ints, minors: Ints, shape: tuple[int, int]) -> tuple[Ints, Ints, Ints]:
+    """The distinct pairs in sorted order, and each given pair's place among them, in linear time."""
+    order = _counting_sort(minors, shape[1])
+    order = order[_counting_sort(majors[order], shape[0])]
+    majors, minors = majors[order], minors[order]
+    is_new = np.ones(len(order), dtype=bool)
+    is_new[1:] = (majors[1:] != majors[:-1]) | (minors[1:] != minors[:-1])
+    places = np.empty(len(order), dtype=np.intp)
+    places[order] = np.cumsum(is_new) - 1
+    return majors[is_new], minors[is_new], places
+
+
+def _counting_sort(keys: Ints, size: int) -> Ints:
+    """A stable order. Transposing a matrix with one entry a row is SciPy's counting sort."""
+    count = len(keys)
+    rows = csr_matrix((np.ones(count, dtype=np.int8), keys, np.arange(count + 1, dtype=np.int32)), shape=(count, size))
+    return rows.tocsc().indices

@@ -1,0 +1,1 @@
+"""The pieces of a formulation, and the model that is built from them."""

@@ -1,0 +1,144 @@
+"""Generators as an operator has them: each unit within its limits, and every move at a price."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_slpas._util.arrays import Mask
+from pyomo_slpas._util.errors import InputError
+from pyomo_slpas.grid.audit import Audit
+from pyomo_slpas.grid.columns import Bus, Gen
+from pyomo_slpas.shedding.formulation.builder import Ledger, rows_of
+from pyomo_slpas.shedding.formulation.piece import LimitKind, Piece, require
+from pyomo_slpas.shedding.formulation.reading import NEGLIGIBLE, Reading
+from pyomo_slpas.shedding.formulation.sync import Active, Range, Setting, Values
+from pyomo_slpas.shedding.scenario import Scenario
+
+MAX_LOSSES = 0.1  # of an island's load: a unit whose minimum exceeds load and losses cannot run
+
+
+class GeneratorLimits(Piece):
+    """Units at the file's reference bus balance the grid at no cost, as in a power flow.
+
+    Tripping is a yes-or-no choice. The model holds its relaxation, `pg_short`, which lets a unit
+    run below its minimum at a high price; `restore` trips the units that do, and solves again.
+    """
+
+    def declare(self, ledger: Ledger) -> None:
+        scenario = ledger.scenario
+        network, weights, gen = scenario.asked, scenario.policy.weights, scenario.case.gen / scenario.case.base_mva
+        units, plants = network.gen_on, network.has_generator
+        _check_ranges(scenario)
+        ledger.index("generators", "generator", units)
+        pg, qg = ledger.variables("pg", "generator", units), ledger.variables("qg", "generator", units)
+        for unit in rows_of(units):
+            ledger.p[network.gen_bus[unit]].append(-pg[unit])
+            ledger.q[network.gen_bus[unit]].append(-qg[unit])
+
+        def deviation(name: str, element: str, chosen: Mask, variable: list[object], weight: float) -> None:
+            """variable = name_set + name_up - name_down, with a cost on both."""
+            target = ledger.parameters(f"{name}_set", element, chosen)
+            up, down = (
+                ledger.variables(f"{name}_up", element, chosen),
+                ledger.variables(f"{name}_down", element, chosen),
+            )
+            ledger.constraints(
+                f"{name}_move", element, chosen, lambda row: variable[row] - up[row] + down[row] - target[row] == 0
+            )
+            ledger.cost += [weight * move[row] for row in rows_of(chosen) for move in (up, down)]
+
+        deviation("pg", "generator", units & ~network.is_slack[network.gen_bus], pg, weights.redispatch)
+        deviation("qg", "generator", units & ~network.holds_voltage[network.gen_bus], qg, weights.redispatch)
+        deviation("vm", "bus", plants & network.holds_voltage, ledger["vm"], weights.set_point / scenario.case.base_mva)
+        must_run = units & (gen[:, Gen.PMIN] > 0)
+        short = ledger.variables("pg_short", "generator", must_run)
+        ledger.constraints(
+            "pg_minimum", "generator", must_run, lambda row: pg[row] + short[row] >= float(gen[row, Gen.PMIN])
+        )
+        ledger.cost += [weights.below_minimum * short[unit] for unit in rows_of(must_run)]
+
+    def decide(self, scenario: Scenario) -> Scenario:
+        live, case = scenario.live, scenario.case
+        drawn = np.maximum((live.demand - live.dc_injection).real * case.base_mva, 0) + np.maximum(
+            case.bus[:, Bus.GS], 0
+        )
+        drawn += live.generator_sum(np.maximum(-case.gen[:, Gen.PMIN], 0))
+        too_large = case.gen[:, Gen.PMIN] > (1 + MAX_LOSSES) * live.island_sum(drawn)[live.gen_bus]
+        scenario = scenario.without_units(live.gen_on & too_large)
+        live = scenario.live
+        supply = live.generator_sum(np.maximum(case.gen[:, Gen.PMAX], 0)) + np.maximum(
+            (live.dc_injection - live.demand).real, 0
+        )
+        had_units = np.bincount(live.gen_bus, scenario.tripped, live.size) > 0
+        idle = live.island_sum((drawn > 0) | (live.demand != 0) | live.is_slack) == 0
+
+        def reason(buses: Mask) -> str:
+            if had_units[buses].any():
+                return "its generators would have to run below their minimum"
+            if idle[buses].all() and live.has_generator[buses].any():
+                return "it has no load"
+            return "its generators supply no active power" if live.has_generator[buses].any() else "it has no generator"
+
+        return scenario.without_buses(
+            (live.island_sum(live.has_generator) == 0) | (live.island_sum(supply) == 0) | idle, reason
+        )
+
+    def settings(self, scenario: Scenario) -> Iterator[Setting]:
+        live, gen = scenario.live, scenario.case.gen / scenario.case.base_mva
+        on, regulating = live.gen_on, live.holds_voltage
+        yield Range("pg", np.minimum(gen[:, Gen.PMIN], 0), gen[:, Gen.PMAX], gen[:, Gen.PG] * on, ~on)
+        yield Range("qg", gen[:, Gen.QMIN], gen[:, Gen.QMAX], gen[:, Gen.QG] * on, ~on)
+        yield Range("pg_short", 0.0, np.maximum(gen[:, Gen.PMIN], 0), 0.0, ~on)
+        yield Active("pg_minimum", on)
+        for name, target, active in (
+            ("pg", gen[:, Gen.PG], on),
+            ("qg", gen[:, Gen.QG], on),
+            ("vm", live.set_point, regulating),
+        ):
+            yield Values(f"{name}_set", target)
+            yield Range(f"{name}_up", 0.0, np.inf, 0.0, ~active)
+            yield Range(f"{name}_down", 0.0, np.inf, 0.0, ~active)
+            yield Active(f"{name}_move", active)
+        yield Active("p_balance", live.in_service)
+        yield Active("q_balance", live.in_service)
+
+    def lost_cost(self, scenario: Scenario) -> float:
+        lost = abs(scenario.case.gen[scenario.asked.gen_on & ~scenario.live.gen_on, Gen.PG]).sum()
+        return float(lost) * scenario.policy.weights.redispatch / scenario.case.base_mva
+
+    def limits(self, scenario: Scenario) -> Iterator[LimitKind]:
+        gen = scenario.case.gen
+        yield LimitKind("pmax", "pg", +1, gen[:, Gen.PMAX], "MW")
+        yield LimitKind("pmin", "pg", -1, np.where(gen[:, Gen.PMIN] <= 0, gen[:, Gen.PMIN], -np.inf), "MW")
+        yield LimitKind("pmin", "pg_minimum", -1, gen[:, Gen.PMIN], "MW")
+        yield LimitKind("qmax", "qg", +1, gen[:, Gen.QMAX], "MVAr")
+        yield LimitKind("qmin", "qg", -1, gen[:, Gen.QMIN], "MVAr")
+
+    def read(self, reading: Reading) -> None:
+        scenario, live, gen = reading.scenario, reading.scenario.live, reading.scenario.case.gen
+        pg, qg, vm = reading.values("pg") * reading.base, reading.values("qg") * reading.base, reading.values("vm")
+        reading.write("gen", live.gen_on, Gen.PG, pg)
+        reading.write("gen", live.gen_on, Gen.QG, qg)
+        stopped = scenario.asked.gen_on & ~live.gen_on
+        change = (pg - gen[:, Gen.PG]) * (stopped | (live.gen_on & ~live.is_slack[live.gen_bus]))
+        reading.act("change_generation", reading.matters(change) & ~stopped, by_generator=True, mw=change)
+        reading.act(
+            "trip_generator", scenario.tripped | (stopped & reading.matters(change)), by_generator=True, mw=change
+        )
+        reading.generation_change += abs(change).sum()
+        reading.act("move_set_point", live.holds_voltage & (abs(vm - live.set_point) > NEGLIGIBLE), voltage=vm)
+        reactive = (qg - gen[:, Gen.QG]) * (live.gen_on & ~live.holds_voltage[live.gen_bus])
+        reading.act("move_set_point", reading.matters(reactive), by_generator=True, mvar=reactive)
+
+    def check(self, reading: Reading, audit: Audit) -> None:
+        hint = " (slpas.restore(model) trips such a unit)" if reading.values("pg_short").any() else ""
+        require(reading, audit.active, "generator", f"is outside its active limits{hint}")
+        require(reading, audit.reactive, "generator", "is outside its reactive limits")
+
+
+def _check_ranges(scenario: Scenario) -> None:
+    case = scenario.case
+    for name, low, high in (("P", Gen.PMIN, Gen.PMAX), ("Q", Gen.QMIN, Gen.QMAX)):
+        for row in rows_of((case.gen[:, low] > case.gen[:, high]) & scenario.asked.gen_on):
+            limits = f"{name}min {case.gen[row, low]:g} above {name}max {case.gen[row, high]:g}"
+            raise InputError(f"{case.path or case.name}: generator {row + 1} has {limits}")

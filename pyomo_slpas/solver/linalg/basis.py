@@ -1,0 +1,98 @@
+"""The working set, and the factorisation of its basis that every kind of step shares."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csc_matrix
+
+from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas._util.sparse import ranges
+from pyomo_slpas.solver.linalg.lu import SparseLU
+
+MAX_UPDATES = 48  # beyond about this many, applying them costs more than a new factorisation
+
+
+@dataclass
+class WorkingSet:
+    """What one subproblem hands to the next. Columns are the variables and then the slacks."""
+
+    basic: Ints  # m columns
+    side: Ints  # by column: -1 on the lower bound, +1 on the upper, else 0
+    segment: Ints  # by row: -1 below the constraint's bounds, +1 above, else 0
+
+    def copy(self) -> "WorkingSet":
+        return WorkingSet(self.basic.copy(), self.side.copy(), self.segment.copy())
+
+
+class Basis:
+    """B, the basic columns of a matrix: one sparse LU, and the later pivots in product form."""
+
+    def __init__(self, size: int) -> None:
+        self._lu = SparseLU()
+        self._matrix: csc_matrix | None = None
+        self.basic = np.zeros(0, dtype=np.intp)
+        self._updates = 0
+        self._etas = np.empty((MAX_UPDATES, size))
+        self._positions = np.empty(MAX_UPDATES, dtype=np.intp)
+        self._coupling = np.zeros((MAX_UPDATES, MAX_UPDATES))  # lets all etas act in one product
+
+    def use(self, matrix: csc_matrix, basic: Ints) -> None:
+        """Factor, unless this is what is held already. Raises `SingularError`."""
+        if matrix is not self._matrix or not np.array_equal(basic, self.basic):
+            self.basic = basic.copy()
+            self._factor(matrix)
+
+    def _factor(self, matrix: csc_matrix) -> None:
+        self._matrix, self._updates = None, 0
+        starts = matrix.indptr[self.basic]
+        counts = matrix.indptr[self.basic + 1] - starts
+        entries = ranges(starts, counts)
+        pointers = np.zeros(len(counts) + 1, dtype=np.int32)
+        np.cumsum(counts, out=pointers[1:])
+        self._lu.factor(csc_matrix((matrix.data[entries], matrix.indices[entries], pointers), shape=(len(counts),) * 2))
+        self._matrix = matrix
+
+    def solve(self, right: Floats) -> Floats:
+        """B⁻¹ times a vector, or times each row of a matrix."""
+        solution = self._lu.solve(right)
+        if count := self._updates:
+            solution -= (solution[..., self._positions[:count]] @ self._coupling[:count, :count].T) @ self._etas[:count]
+        return solution
+
+    def solve_transposed(self, right: Floats) -> Floats:
+        return self._finish_transposed(right.copy(), self._etas[: self._updates] @ right)
+
+    def inverse_row(self, position: int) -> Floats:
+        unit = np.zeros(len(self.basic))
+        unit[position] = 1
+        return self._finish_transposed(unit, self._etas[: self._updates, position])
+
+    def _finish_transposed(self, right: Floats, products: Floats) -> Floats:
+        if count := self._updates:
+            np.subtract.at(right, self._positions[:count], products @ self._coupling[:count, :count])
+        return self._lu.solve(right, transposed=True)
+
+    def solve_columns(self, columns: Ints | list[int]) -> Floats:
+        """B⁻¹ times these columns of the matrix, one in each row."""
+        matrix = self._matrix
+        assert matrix is not None
+        dense = np.zeros((len(columns), len(self.basic)))
+        for row, column in zip(dense, columns, strict=True):
+            entries = slice(matrix.indptr[column], matrix.indptr[column + 1])
+            row[matrix.indices[entries]] = matrix.data[entries]
+        return self.solve(dense)
+
+    def replace(self, position: int, column: int, solved: Floats) -> None:
+        """Pivot a column in; `solved` is B⁻¹ times it."""
+        self.basic[position] = column
+        count = self._updates
+        if count == MAX_UPDATES:
+            assert self._matrix is not None
+            self._factor(self._matrix)
+            return
+        eta = np.divide(solved, solved[position], out=self._etas[count])
+        eta[position] -= 1 / solved[position]
+        self._coupling[count, :count] = -self._etas[:count, position] @ self._coupling[:count, :count]
+        self._coupling[count, count] = 1
+        self._positions[count] = position
+        self._updates += 1

@@ -1,0 +1,94 @@
+"""A sparse LU factorisation: KLU where it is installed, and otherwise SciPy's SuperLU."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csc_matrix
+from scipy.sparse.linalg import splu
+
+from pyomo_slpas._util.arrays import Floats
+
+try:
+    import nbklu
+except ImportError:  # it has no wheels for some platforms
+    nbklu = None
+
+# The error in solving for a known vector. Kept pivots must do nearly as well as fresh ones would.
+_REFACTOR_ERROR, _SINGULAR_ERROR = 1e-8, 1e-3
+_PIVOT_THRESHOLD = 0.05  # KLU's own 0.001 suits circuits, but not a basis after many pivots
+
+
+class SingularError(Exception):
+    pass
+
+
+class SparseLU:
+    """`solve` takes one right-hand side, or one in each row."""
+
+    def __init__(self, indefinite: bool = False) -> None:
+        self._indefinite = indefinite  # KLU counts on a strong diagonal
+        self._klu: Any = None
+        self._superlu: Any = None
+        self._error = 0.0
+
+    def _release(self) -> None:
+        """KLU's factors live outside Python, and nbklu frees them only when told to."""
+        if self._klu is not None:
+            self._klu.close()
+        self._klu = self._superlu = None
+
+    __del__ = _release
+
+    def factor(self, matrix: csc_matrix, check: bool = True) -> None:
+        if not matrix.shape[0]:
+            return
+        known = 1 + np.arange(matrix.shape[0]) % 7 / 7
+        image = matrix @ known
+        if self._refactor(matrix) and abs(self.solve(image) - known).max() <= max(_REFACTOR_ERROR, 10 * self._error):
+            return
+        self._factor_afresh(matrix)
+        self._error = abs(self.solve(image) - known).max()
+        if check and not self._error <= _SINGULAR_ERROR:
+            self._release()
+            raise SingularError
+
+    def _refactor(self, matrix: csc_matrix) -> bool:
+        """Reuse the ordering and the pivots, if the pattern is the same."""
+        klu = self._klu
+        if klu is None or not (np.array_equal(klu.Ap, matrix.indptr) and np.array_equal(klu.Ai, matrix.indices)):
+            return False
+        try:
+            klu.refactor(matrix.data)
+        except nbklu.KLUException:
+            return False
+        return True
+
+    def _factor_afresh(self, matrix: csc_matrix) -> None:
+        self._release()
+        if nbklu is None or self._indefinite:
+            try:
+                self._superlu = splu(matrix, relax=1, panel_size=1)  # grids have no supernodes to speak of
+            except RuntimeError:
+                raise SingularError from None
+            return
+        klu = nbklu.KLUSolver32Real(singular_as_error=True)
+        # Callers keep a strong diagonal. KLU's block ordering would replace it by a matching of its
+        # own, which can multiply the fill by ten.
+        klu.common.tol, klu.common.btf = _PIVOT_THRESHOLD, 0
+        try:
+            klu.analyze(matrix.shape[0], matrix.indptr, matrix.indices)
+            klu.factor(matrix.data)
+        except nbklu.KLUException:
+            klu.numeric = None  # A failed factorisation leaves a null handle, which must not be freed.
+            klu.close()
+            raise SingularError from None
+        self._klu = klu
+
+    def solve(self, right: Floats, transposed: bool = False) -> Floats:
+        if not right.size:
+            return right.copy()
+        if self._klu is not None:
+            return self._klu.tsolve(right) if transposed else self._klu.solve(right)
+        if self._superlu is None:
+            raise SingularError
+        return np.ascontiguousarray(self._superlu.solve(right.T, "T" if transposed else "N").T)

@@ -1,0 +1,150 @@
+"""Computes a step by the cheapest means that works, under a steered penalty.
+
+First come pivots and tweaks on the kept basis. If those run out, HiGHS solves an LP, and the
+interior method a subproblem with curvature. The interior method then stays in charge until the
+active set settles.
+"""
+
+import numpy as np
+from scipy.sparse import csc_matrix
+
+from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas.solver.linalg.basis import WorkingSet
+from pyomo_slpas.solver.linalg.ldl import KktMatrix
+from pyomo_slpas.solver.linalg.lu import SingularError
+from pyomo_slpas.solver.safeguarded import penalty
+from pyomo_slpas.solver.safeguarded.step import BasicStep, InteriorStep, Step
+from pyomo_slpas.solver.state import State
+from pyomo_slpas.solver.subproblem import crash
+from pyomo_slpas.solver.subproblem.active_set import TooManyDegreesError, descend
+from pyomo_slpas.solver.subproblem.dual_simplex import make_feasible
+from pyomo_slpas.solver.subproblem.highs import LpError, solve_lp
+from pyomo_slpas.solver.subproblem.interior import InteriorSolve
+from pyomo_slpas.solver.subproblem.mending import factor_or_mend
+from pyomo_slpas.solver.subproblem.subproblem import Subproblem, reach
+
+# A Levenberg-Marquardt term, in proportion to the KKT error, keeps steps short along directions
+# that nothing determines, and vanishes fast enough to leave the convergence quadratic.
+DAMPING, DAMPING_RANGE = 1e-3, (1e-11, 1e-5)
+PATIENCE = 3
+MAX_STRETCH = 4.0
+SETTLED = 0.3  # of the pivot limit: so few changes of the active set that pivoting is worth another try
+
+
+def compute_step(state: State, second_order: bool, probing: bool = False) -> Step:
+    problem = state.problem
+    sub = Subproblem(problem, state.at, state.radius * reach(problem, state.point.x), state.penalty, state.basis)
+    if not second_order and state.may_curve and (step := _cautious_step(state, sub)):
+        return step
+    step = _solve(state, sub, _hessian(state, state.multipliers) if second_order else None, probing, None)
+    for _ in range(penalty.MAX_RAISES if problem.nonlinear.any() else penalty.MAX_LINEAR_RAISES):
+        if not penalty.raise_if_needed(state, step):
+            break
+        sub.set_penalty(state.penalty)
+        if not step.violation:  # the same step is still the best
+            continue
+        if isinstance(step, InteriorStep) and (step.predicted() > 0 or not step.exact):  # a new one is dear
+            break
+        # The multipliers of violated rows, and of all that they lean on, grow with the penalty.
+        hessian = None if step.hessian is None else _hessian(state, penalty.FACTOR * step.multipliers)
+        step = _solve(state, sub, hessian, probing, step)
+    penalty.lower_if_excessive(state, step)
+    sub.set_penalty(state.penalty)
+    return step
+
+
+def _cautious_step(state: State, sub: Subproblem) -> Step | None:
+    """The first LP under a modest ω, if that removes nine tenths of the violation."""
+    if len(state.log.history) > 1 or state.options.penalty:
+        return None
+    sub.set_penalty(penalty.modest_penalty(state.at))
+    try:
+        factor_or_mend(state.problem, state.at, state.basis, state.working)
+        sub.start_from(state.working)
+        # Nothing has tested the first radius yet, so it alone should not bend Newton's step.
+        wanted = 1.1 * float((abs(sub.step) / sub.box).max())
+        within_bounds = ((sub.values >= sub.floor - sub.tolerance) & (sub.values <= sub.ceiling + sub.tolerance)).all()
+        if within_bounds and 1 < wanted <= min(MAX_STRETCH, state.options.radius_range[1] / state.radius):
+            state.radius *= wanted
+            sub.set_box(wanted * sub.box)
+        step = _basic_step(sub, None, exact=True) if _pivot(sub, None, state.options.pivot_limit, False) else None
+    except SingularError:
+        step = None
+    sub.set_penalty(state.penalty)
+    if step is None:
+        return _interior_step(state, sub, _hessian(state, state.multipliers))
+    return step if step.violation <= 0.1 * state.point.violation else None
+
+
+def _hessian(state: State, multipliers: Floats) -> csc_matrix:
+    damping = np.clip(DAMPING * state.error(), *DAMPING_RANGE) / np.maximum(1, abs(state.point.x)) ** 2
+    return state.problem.hessian(state.point, np.clip(multipliers, -state.penalty, state.penalty), damping)
+
+
+def _solve(state: State, sub: Subproblem, hessian: csc_matrix | None, probing: bool, earlier: Step | None) -> Step:
+    limit = state.options.pivot_limit
+    if hessian is None or not (state.unsettled or isinstance(earlier, InteriorStep)):
+        try:
+            if earlier is None:
+                factor_or_mend(state.problem, state.at, state.basis, state.working)
+                sub.start_from(state.working)
+            patient = hessian is not None and state.log.history[-1].phase in ("lp", "active_set")
+            if _pivot(sub, hessian, limit, probing, patient):
+                return _basic_step(sub, hessian, exact=True)
+            working = sub.working_set()
+        except (SingularError, TooManyDegreesError):
+            working = state.working
+        state.interior_returns += state.log.history[-1].phase == "interior"
+        if hessian is None and (not state.may_curve or state.unsettled):
+            return _highs_step(state, sub, working)
+    return _interior_step(state, sub, _hessian(state, state.multipliers) if hessian is None else hessian)
+
+
+def _pivot(sub: Subproblem, hessian: csc_matrix | None, limit: int, probing: bool, patient: bool = False) -> bool:
+    """After a step that pivoting solved it gets `patient`: a turn to the interior method tends to last."""
+    limit *= PATIENCE if patient else 1
+    return make_feasible(sub, hessian, limit, patient) and descend(sub, hessian, limit, probing)
+
+
+def _basic_step(sub: Subproblem, hessian: csc_matrix | None, exact: bool) -> Step:
+    multipliers = sub.price(hessian)[0]
+    return BasicStep(sub, hessian, sub.step.copy(), sub.values[sub.n :].copy(), multipliers, sub.working_set(), exact)
+
+
+def _highs_step(state: State, sub: Subproblem, working: WorkingSet) -> Step:
+    solution = solve_lp(sub, working, state.seconds_left)
+    sub.changes += solution.pivots
+    try:
+        factor_or_mend(state.problem, state.at, state.basis, solution.working)
+        sub.start_from(solution.working, solution.values)
+        _pivot(sub, None, min(state.options.pivot_limit, 20), probing=False)  # HiGHS's tolerances are wider than ours
+    except SingularError:
+        raise LpError("HiGHS ended on a basis that is numerically singular") from None
+    return _basic_step(sub, None, exact=True)
+
+
+def _interior_step(state: State, sub: Subproblem, hessian: csc_matrix) -> Step:
+    n, at = sub.n, sub.at
+
+    def changes(direction: Floats) -> Floats:
+        return at.matrix @ np.concatenate([direction, np.zeros(len(sub.segment))])
+
+    def promised(direction: Floats) -> float:
+        gained = sub.penalty * (at.point.violation - float(sub.violations(changes(direction)).sum()))
+        return gained - float(direction @ (sub.cost[:n] + 0.5 * (hessian @ direction)))
+
+    state.kkt = state.kkt or KktMatrix()
+    solve = InteriorSolve(sub, hessian, state.kkt, state.multipliers, state.error())
+    exact = solve.run(state.deadline, promised)
+    side, segment = solve.activity()
+    # What the trust region holds is free as far as the true bounds go.
+    side[:n] *= np.where(side[:n] < 0, sub.lower[:n] == sub.floor[:n], sub.upper[:n] == sub.ceiling[:n])
+    moved = int(np.count_nonzero((side != state.working.side) & (sub.floor < sub.ceiling)))
+    sub.changes += moved
+    state.unsettled = moved > SETTLED * state.options.pivot_limit / state.interior_returns
+    working = crash.working_set_from_activity(state.problem, at, side, segment)
+    step = InteriorStep(sub, hessian, solve.step, changes(solve.step), solve.multipliers, working, exact, solve)
+    if exact and not segment.any():
+        step.inexactness = sub.penalty * step.violation + solve.gap
+        step.violations[:] = 0  # what is left is the barrier's
+    return step

@@ -1,0 +1,117 @@
+"""When the default method stops, and what it may then claim."""
+
+import math
+
+from pyomo_slpas.solver import optimality
+from pyomo_slpas.solver.linalg.lu import SingularError
+from pyomo_slpas.solver.result import OPTIMAL, Ending
+from pyomo_slpas.solver.safeguarded import penalty
+from pyomo_slpas.solver.safeguarded.step import Step
+from pyomo_slpas.solver.state import State
+
+BLUR = 10  # a promise within so many times the noise cannot tell a good LP step from a bad one
+MAX_IDLE = 6  # steps in a row that neither promise a gain nor lower the KKT error
+WINDOW, LEAST_PROGRESS = 4, 2e-2  # in so many steps under an overwhelming ω, the violation must fall by this share
+INFEASIBLE = Ending("infeasible", "the violation is at a local minimum, which is not a proof that no solution exists")
+_STALLED = Ending("failed", "no step makes progress, yet the KKT conditions do not hold")
+
+
+def is_stationary(state: State) -> bool:
+    """Test the last step's multipliers, and then the basis's own at the new point."""
+    tol = state.options.tol
+    if state.infeasibility() > tol:
+        return False
+    if state.error() <= tol:
+        return True
+    try:
+        state.basis.use(state.at.matrix, state.working.basic)
+    except SingularError:
+        return False
+    multipliers = state.multipliers
+    for _ in range(2):  # the second pass is iterative refinement
+        residual = (state.at.gradient + state.at.transpose @ multipliers)[state.working.basic]
+        multipliers = multipliers - state.basis.solve_transposed(residual)
+    if optimality.dual_error(state.problem, state.at, multipliers) > tol:
+        return False
+    state.multipliers = multipliers
+    return True
+
+
+def may_be_saddle(state: State, step: Step | None) -> bool:
+    """Whether a variable could move at no first-order cost, along a curvature that no step has seen."""
+    if not state.may_curve:
+        return False
+    problem, at, x = state.problem, state.at, state.point.x
+    reduced = (at.gradient + at.transpose @ state.multipliers)[: problem.n]
+    loose = (abs(reduced) <= 10 * state.options.tol * (1 + at.column_norms[: problem.n])) & (
+        problem.lower < problem.upper
+    )
+    loose[state.working.basic[state.working.basic < problem.n]] = False
+    if step is not None and step.hessian is not None and step.exact and step.reach < 0.5:
+        loose &= problem.nonlinear & ((x == problem.lower) | (x == problem.upper))
+    return bool(loose.any()) and bool(problem.hessian(state.point, state.multipliers).data.any())
+
+
+class Verdicts:
+    """Watches the steps for signs that the run is over."""
+
+    def __init__(self, state: State) -> None:
+        self._state = state
+        self._idle, self._least_error = 0, math.inf
+        self._crawling = False
+        self._trail: list[tuple[float, float]] = []  # the violation and the radius before each step
+        self.flat = False
+
+    @property
+    def suspects_saddle(self) -> bool:
+        return bool(self._idle or self._crawling)
+
+    def before_step(self) -> Ending | None:
+        state, acceptable = self._state, self._state.options.acceptable_tol
+        ending = (
+            state.reached_best_objective() or state.reached_limit() or (_STALLED if self._idle >= MAX_IDLE else None)
+        )
+        if ending and ending.status == "failed":
+            if state.error() <= acceptable:
+                return Ending("optimal", f"the KKT conditions hold to {acceptable:g}; rounding stops further progress")
+            if self._crawling and state.infeasibility() > acceptable:
+                return INFEASIBLE
+        pressing = (
+            penalty.is_overwhelming(state) and state.problem.nonlinear.any() and state.infeasibility() > acceptable
+        )
+        self._trail = [*self._trail[-WINDOW:], (state.point.violation, state.radius)] if pressing else []
+        if len(self._trail) > WINDOW:
+            violations, radii = zip(*self._trail, strict=True)
+            gathering_speed = radii[-1] > max(radii[:2])
+            if violations[-1] > (1 - LEAST_PROGRESS) * violations[0] and not gathering_speed:
+                return INFEASIBLE
+        return ending
+
+    def on_step(self, step: Step, stationary: bool, noise: float) -> Ending | None:
+        state, options = self._state, self._state.options
+        promised = step.predicted() - noise
+        if stationary and promised <= options.tol * max(1, abs(state.point.objective)):
+            return OPTIMAL
+        if promised > step.inexactness:
+            self._idle = 0
+        elif (error := state.error()) < 0.9 * self._least_error:
+            self._idle, self._least_error = 0, error
+        else:
+            self._idle += 1
+        self._crawling = penalty.is_crawling(state, step)
+        if self._crawling and self._is_infeasible(step):
+            state.multipliers = step.multipliers
+            return INFEASIBLE
+        self.flat = not options.active_set and promised <= options.flatness * min(state.radius, 1) + BLUR * noise
+        if self.flat and state.infeasibility() <= options.tol:
+            state.multipliers = step.multipliers
+            return state.flat_ending()
+        return None
+
+    def _is_infeasible(self, step: Step) -> bool:
+        state = self._state
+        if not state.problem.nonlinear.any():  # here the verdict is a proof, so it must be exact
+            no_gain = step.violation >= (1 - 1e-12) * state.point.violation - float(state.at.row_noise.sum())
+            return no_gain and state.penalty >= penalty.MAX_GROWTH * state.first_penalty
+        stopped = step.reach < 0.99 and step.predicted() <= 1e-6 * state.penalty * state.point.violation
+        return stopped and penalty.is_overwhelming(state) and (step.hessian is not None or not state.may_curve)

@@ -1,0 +1,106 @@
+"""Descent from a feasible basic solution of the subproblem: the safeguarded form of Algorithm 2.
+
+It takes Newton steps in the null space of the working set, and tweaks that set by the paper's
+rules: a variable that meets a bound is added, and a multiplier of the wrong sign is dropped. Unlike
+the paper it makes one tweak at a time, so the model falls at every step and no attempt is wasted.
+Negative curvature is followed to a bound. Without a Hessian this is the primal simplex method.
+"""
+
+import numpy as np
+from scipy.sparse import csc_matrix
+
+from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas.solver.subproblem.null_space import NullSpace
+from pyomo_slpas.solver.subproblem.subproblem import Subproblem
+
+DUAL_TOLERANCE = 1e-10
+_PIVOT_TOLERANCE = 1e-11  # relative to the largest change of a row
+
+
+class TooManyDegreesError(Exception):
+    """The null space is too large to hold as a dense matrix."""
+
+
+def descend(sub: Subproblem, hessian: csc_matrix | None, limit: int, probing: bool = False) -> bool:
+    """Returns whether a minimum was reached within `limit` changes.
+
+    With `probing`, variables that rest on a bound without any force are searched for negative
+    curvature too.
+    """
+    space = NullSpace(sub, hessian)
+    stop = sub.changes + limit
+    first = hessian is not None
+    while True:
+        multipliers, reduced = sub.price(hessian)
+        tolerance = DUAL_TOLERANCE + (1e-13 * abs(multipliers).max(initial=0)) * sub.at.column_norms
+        if first:
+            inside = sub.nonbasic & (sub.values > sub.floor) & (sub.values < sub.ceiling)
+            inside[sub.n :] |= sub.nonbasic[sub.n :] & (sub.segment != 0)
+            idle = abs(reduced) <= tolerance
+            curved = np.concatenate([sub.problem.nonlinear, np.ones(len(sub.segment), dtype=bool)])
+            released = inside & (curved | ~idle)
+            if probing:
+                released |= sub.nonbasic & idle & curved & (sub.lower < sub.upper)
+            columns = np.flatnonzero(released)
+            first = False
+        else:
+            column = _most_attractive(sub, reduced, tolerance, space.columns)
+            if column is None:
+                return True
+            columns = np.array([column])
+            sub.changes += hessian is not None
+        if sub.changes >= stop:
+            return False
+        if len(space.columns) + len(columns) > space.capacity:
+            raise TooManyDegreesError
+        space.add(columns)
+        space.slopes = reduced[space.columns]
+        while space.columns and sub.changes < stop + 1 and _advance(sub, space):
+            sub.changes += 1
+
+
+def _most_attractive(sub: Subproblem, reduced: Floats, tolerance: Floats, free: list[int]) -> int | None:
+    """The nonbasic column whose release pays most. A slack that should leave its bounds is sent across."""
+    n = sub.n
+    movable = np.where(reduced < 0, sub.values < sub.upper, sub.values > sub.lower)
+    gains = abs(reduced)
+    gains[n:] -= sub.penalty * ~movable[n:]
+    gains[:n] *= movable[:n]
+    gains[free] = 0
+    scores = (gains - tolerance) / sub.at.column_norms
+    column = int(scores.argmax())
+    if not scores[column] > 0:
+        return None
+    if not movable[column]:
+        direction = 1 if reduced[column] < 0 else -1
+        sub.cross(column, direction)
+        reduced[column] += direction * sub.penalty
+    return column
+
+
+def _advance(sub: Subproblem, space: NullSpace) -> bool:
+    """Move to the minimum on the working set, or to the first bound. Returns whether a bound stopped it."""
+    free_moves, length = space.direction()
+    columns = np.concatenate([sub.basis.basic, space.columns])
+    moves = np.concatenate([free_moves @ space.responses, free_moves])
+    impact = abs(moves) * sub.at.column_norms[columns]
+    moving = np.flatnonzero(impact > _PIVOT_TOLERANCE * impact.max())
+    if not len(moving):
+        return False
+    chosen, rates = columns[moving], moves[moving]
+    room = (np.where(rates > 0, sub.upper[chosen], sub.lower[chosen]) - sub.values[chosen]) / rates
+    # Harris's test: among bounds that are met at nearly the same time, take the firmest pivot.
+    relaxed = max((room + sub.tolerance[chosen] / abs(rates)).min(), 0.0)
+    blocked = relaxed < length
+    if blocked:
+        near = np.flatnonzero(room <= relaxed)
+        first = near[impact[moving[near]].argmax()]
+        length = max(room[first], 0.0)
+    elif length == np.inf:
+        return False
+    sub.values[columns] += length * moves
+    space.slopes += length * (space.curvature @ free_moves)
+    if blocked:
+        space.restrict(int(moving[first]))
+        sub.rest(chosen[first], 1 if rates[first] > 0 else -1)
+    return bool(blocked)

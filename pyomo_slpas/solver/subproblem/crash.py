@@ -1,0 +1,63 @@
+"""A first basis from the problem's structure.
+
+Variables that cost nothing are matched to the equations in which they weigh most. In a grid that
+picks voltages and angles, so that the first LP starts from Newton's step; in a discretised process
+it picks the states. Inequalities, and equations that are left over, keep their slacks.
+"""
+
+import numpy as np
+
+from pyomo_slpas._util.arrays import Ints, Mask
+from pyomo_slpas.solver.linalg.basis import WorkingSet
+from pyomo_slpas.solver.linalg.matching import match
+from pyomo_slpas.solver.problem import Linearization, Problem
+
+_NEGLIGIBLE = 1e-6  # of both its row and its column: no entry to pivot on
+
+
+def first_working_set(problem: Problem, at: Linearization) -> WorkingSet:
+    costless = (at.gradient[: problem.n] == 0) & (problem.lower < problem.upper)
+    basic = _match(problem, at, problem.row_lower == problem.row_upper, costless)
+    return WorkingSet(basic, np.zeros(problem.n + problem.m, dtype=np.int8), np.zeros(problem.m, dtype=np.int8))
+
+
+def working_set_from_activity(problem: Problem, at: Linearization, side: Ints, segment: Ints) -> WorkingSet:
+    """A basis among the columns that no bound holds."""
+    rows = ((side[problem.n :] != 0) | (problem.row_lower == problem.row_upper)) & (segment == 0)
+    columns = (side[: problem.n] == 0) & (problem.lower < problem.upper)
+    return WorkingSet(_match(problem, at, rows, columns), side, segment)
+
+
+def adapted_working_set(problem: Problem, at: Linearization, earlier: WorkingSet) -> WorkingSet:
+    """An earlier solve's working set, mended where variables were fixed or constraints dropped since."""
+    working = earlier.copy()
+    is_basic = np.zeros(problem.n + problem.m, dtype=bool)
+    is_basic[working.basic] = True
+    columns, rows = is_basic[: problem.n], ~is_basic[problem.n :]
+    fixed, dropped = problem.lower == problem.upper, np.isinf(problem.row_lower) & np.isinf(problem.row_upper)
+    if (columns & fixed).any() or (rows & dropped).any():
+        working.basic = _match(problem, at, rows & ~dropped, columns & ~fixed)
+    working.segment[:] = 0
+    return working
+
+
+def rematched(problem: Problem, at: Linearization, basic: Ints) -> Ints:
+    """The same columns, each at the position of a row that it has an entry in; slacks fill the gaps."""
+    is_basic = np.zeros(problem.n + problem.m, dtype=bool)
+    is_basic[basic] = True
+    return _match(problem, at, ~is_basic[problem.n :], is_basic[: problem.n])
+
+
+def _match(problem: Problem, at: Linearization, rows: Mask, columns: Mask) -> Ints:
+    n, m, matrix = problem.n, problem.m, at.magnitudes
+    column = np.repeat(np.arange(n), np.diff(matrix.indptr[: n + 1]))
+    row, size = matrix.indices[: len(column)], matrix.data[: len(column)]
+    eligible = rows[row] & columns[column] & (size > 0)
+    row, column, size = row[eligible], column[eligible], size[eligible]
+    row_largest, column_largest = np.zeros(m), np.zeros(n)
+    np.maximum.at(row_largest, row, size)
+    np.maximum.at(column_largest, column, size)
+    in_row, in_column = size / row_largest[row], size / column_largest[column]
+    usable = np.maximum(in_row, in_column) > _NEGLIGIBLE
+    matched = match(row[usable], column[usable], (in_row * in_column)[usable], (m, n))
+    return np.where(matched >= 0, matched, n + np.arange(m))

@@ -1,0 +1,1 @@
+"""Screens: every contingency of a list, on workers, with a store to resume from."""

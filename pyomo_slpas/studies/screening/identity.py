@@ -1,0 +1,58 @@
+"""What makes one screen the same as another, so that a resume never mixes two."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from pyomo.core import Constraint, Objective, Var
+
+from pyomo_slpas.shedding.formulation.model import blueprint_of
+from pyomo_slpas.shedding.formulation.sync import edits
+from pyomo_slpas.solver.options import FIELDS, Options
+from pyomo_slpas.studies.contingencies import Selection
+
+
+def digest(*parts: Any) -> str:
+    hashed = hashlib.sha256()
+    for part in parts:
+        is_array = isinstance(part, np.ndarray)
+        hashed.update((part + 0.0).astype("<f8").tobytes() if is_array else json.dumps(part, sort_keys=True).encode())
+    return hashed.hexdigest()
+
+
+def identity_of(model: Any, options: Options, selection: Selection) -> dict[str, Any]:
+    """It is made of what the user gave, not of how the model is posed, so it holds across releases."""
+    blueprint = blueprint_of(model)
+    case, policy = blueprint.scenario.case, blueprint.scenario.policy
+    chosen = {name: value for name, value in dataclasses.asdict(options).items() if value != FIELDS[name].default}
+    chosen.pop("max_cpu_time", None)
+    return {
+        "case data or limits": digest(case.base_mva, case.bus, case.gen, case.branch, case.dcline),
+        "formulation settings": digest(
+            blueprint.names, dataclasses.asdict(policy.weights), policy.rating, policy.priority, policy.cap
+        ),
+        "model changes": digest(list(_modelers_changes(model))),
+        "solver options": chosen,
+        "contingencies": digest(selection.description),
+    }
+
+
+def _modelers_changes(model: Any) -> Iterator[str]:
+    blueprint = blueprint_of(model)
+    yield from edits(blueprint.families, blueprint.applied)
+    for bus, *injected in blueprint.injections:
+        yield f"{bus} {[_spelt(part) for part in injected]}"
+    for component in model.component_objects((Constraint, Objective, Var), active=True):
+        if component.name not in blueprint.families:
+            for member in component.values():
+                if component.ctype is Var:
+                    yield f"{member.name} {member.bounds} {member.value if member.fixed else ''}"
+                elif member.active and member.expr is not blueprint.cost:
+                    yield f"{member.name} {getattr(member, 'sense', '')} {_spelt(member.expr)}"
+
+
+def _spelt(expression: Any) -> str:
+    return str(expression.to_string(compute_values=True) if hasattr(expression, "to_string") else expression)

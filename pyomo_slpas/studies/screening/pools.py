@@ -1,0 +1,145 @@
+"""Runs chunks of contingencies on local processes or on Dask, and outlives a worker's death."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from typing import Any
+
+from pyomo_slpas._util.errors import InputError, import_extra
+from pyomo_slpas.studies.results import Row, failed_row
+from pyomo_slpas.studies.worker import Chunk, Job, solve_chunk
+
+Rows = list[tuple[int, Row]]
+QUEUED = 2  # chunks a worker: enough to keep it busy, few enough to keep memory flat
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
+_local_job: list[Job] = []
+
+
+class LocalPool:
+    def __init__(self, job: Job, workers: int) -> None:
+        self._job, self.workers = job, workers
+        self._executor: Any = None
+
+    def submit(self, chunk: Chunk) -> Any:
+        from loky import ProcessPoolExecutor
+
+        while True:
+            if self._executor is None:
+                arguments = (self._job, os.getpid())
+                self._executor = ProcessPoolExecutor(
+                    self.workers, initializer=_start, initargs=arguments, env=_ONE_THREAD
+                )
+            try:
+                return self._executor.submit(_solve_locally, chunk)
+            except BrokenExecutor:
+                self.close()
+
+    def finished(self, futures: list[Any]) -> set[Any]:
+        return wait(futures, return_when=FIRST_COMPLETED).done
+
+    def is_death(self, error: BaseException) -> bool:
+        return isinstance(error, BrokenExecutor)
+
+    def close(self) -> None:
+        if self._executor is not None:
+            self._executor.shutdown(kill_workers=True)
+            self._executor = None
+
+
+def _start(job: Job, parent: int) -> None:
+    def leave_with_the_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
+    if os.name == "posix":
+        threading.Thread(target=leave_with_the_parent, daemon=True).start()
+    _local_job.append(job)
+
+
+def _solve_locally(chunk: Chunk) -> Rows:
+    return solve_chunk(_local_job[0], chunk, disposable=True)
+
+
+class DaskPool:
+    def __init__(self, job: Job, scheduler: Any) -> None:
+        self._dask = import_extra("distributed", "dask", "screening on a Dask cluster")
+        self._is_ours = isinstance(scheduler, str)
+        try:
+            self._client = (
+                self._dask.Client(scheduler, timeout=10, set_as_default=False) if self._is_ours else scheduler
+            )
+        except (OSError, ValueError) as error:
+            raise InputError(f"{scheduler}: cannot reach a Dask scheduler there: {error}") from None
+        # As a task rather than scattered data, so that Dask can make it again after a death.
+        self._job = self._client.submit(_same, job, key=f"slpas-job-{job.token}")
+
+    @property
+    def workers(self) -> int:
+        return max(1, sum(self._client.nthreads().values()))
+
+    def submit(self, chunk: Chunk) -> Any:
+        return self._client.submit(_solve_packed, self._job, _Packed(chunk), pure=False)
+
+    def finished(self, futures: list[Any]) -> set[Any]:
+        return {next(self._dask.as_completed(futures, loop=self._client.loop))}
+
+    def is_death(self, error: BaseException) -> bool:
+        return isinstance(error, self._dask.KilledWorker)
+
+    def close(self) -> None:
+        if self._is_ours:
+            self._client.close()
+
+
+class _Packed:
+    """Keeps Dask from looking for keys and tasks inside a chunk."""
+
+    def __init__(self, chunk: Chunk) -> None:
+        self.chunk = chunk
+
+
+def _same(job: Job) -> Job:
+    return job
+
+
+def _solve_packed(job: Job, packed: _Packed) -> Rows:
+    return solve_chunk(job, packed.chunk)
+
+
+def solve_all(pool: LocalPool | DaskPool, chunks: Iterator[Chunk]) -> Iterator[Rows]:
+    """What was under way when a worker died is done again, each contingency alone, to find the one at fault."""
+    running: dict[Any, Chunk] = {}
+    suspects: Chunk = []
+    while True:
+        room = 0 if suspects else QUEUED * pool.workers - len(running)
+        for _, chunk in zip(range(room), chunks, strict=False):
+            running[pool.submit(chunk)] = chunk
+        if not running and not suspects:
+            return
+        if not running:
+            index, contingency = suspects.pop(0)
+            attempts = (_rows_of(pool, pool.submit([(index, contingency)])) for _ in range(2))
+            yield next(
+                filter(None, attempts), [(index, failed_row(contingency, "the worker died or hung while solving it"))]
+            )
+            continue
+        for future in pool.finished(list(running)):
+            chunk = running.pop(future)
+            if rows := _rows_of(pool, future):
+                yield rows
+            else:
+                suspects += chunk
+
+
+def _rows_of(pool: LocalPool | DaskPool, future: Any) -> Rows | None:
+    try:
+        return future.result()
+    except Exception as error:
+        if pool.is_death(error):
+            return None
+        raise

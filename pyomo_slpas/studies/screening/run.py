@@ -1,0 +1,111 @@
+"""Solves every contingency of a list, and loses none on the way."""
+
+import itertools
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from pyomo_slpas._util.errors import InputError
+from pyomo_slpas._util.files import PathLike, check_writable
+from pyomo_slpas.plugin.config import read_options
+from pyomo_slpas.shedding.formulation.model import blueprint_of
+from pyomo_slpas.shedding.restoration import model_of
+from pyomo_slpas.studies.contingencies import check_whole, combinations, listed
+from pyomo_slpas.studies.results import Screen, flattened
+from pyomo_slpas.studies.screening import pools
+from pyomo_slpas.studies.screening.identity import digest, identity_of
+from pyomo_slpas.studies.screening.store import Store
+from pyomo_slpas.studies.worker import Chunk, Job, OutageSolver, check_time_limit
+
+STORE_SUFFIX = ".screen"
+CHUNK_WORK = 30_000  # buses times contingencies: about half a second, which is also the most that a kill loses
+MAX_CHUNK = 32
+
+
+def screen(
+    case: Any,
+    formulation: str | Sequence[str] = "basic",
+    vmin: float | None = None,
+    vmax: float | None = None,
+    *,
+    elements: str = "branches",
+    k: int = 1,
+    sample: int | None = None,
+    seed: int = 0,
+    contingencies: Any = None,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    out: PathLike | None = None,
+    restart: bool = False,
+    time_limit: float | None = 300.0,
+    progress: Callable[[int, int], object] | None = None,
+    options: Mapping[str, Any] | None = None,
+    _store_folder: Path | None = None,
+    **settings: Any,
+) -> Screen:
+    """Solve all combinations of `k` elements, a `sample` of them, or the given `contingencies`.
+
+    `case` may be a model from `build_model` with your own constraints; it is left unchanged.
+    `scheduler` is a Dask `Client` or its address. With `out`, results are saved as they come, the
+    same call resumes, and the CSV is written at the end. `time_limit` is for each contingency, and
+    `progress` is called with the numbers done and in all.
+    """
+    check_time_limit(time_limit)
+    if jobs is not None:
+        check_whole("jobs", jobs)
+    if contingencies is not None and (elements, k, sample) != ("branches", 1, None):
+        raise InputError("a list of contingencies cannot be combined with elements, k or a sample")
+    model = model_of(case, formulation, vmin, vmax, settings)
+    blueprint = blueprint_of(model)
+    blueprint.adopt_parameters()
+    grid = blueprint.scenario.case
+    selection = combinations(grid, elements, k, sample, seed) if contingencies is None else listed(grid, contingencies)
+    identity = identity_of(model, read_options(options or {})[0], selection)
+    if out is not None:
+        check_writable(
+            out,
+            grid.path,
+            *(path for path in (contingencies, settings.get("priorities")) if isinstance(path, str | os.PathLike)),
+        )
+    path = (
+        Path(f"{out}{STORE_SUFFIX}")
+        if out is not None
+        else _store_folder and _store_folder / f"{digest(identity)[:24]}{STORE_SUFFIX}"
+    )
+    job = Job.of(model, model is case, dict(options or {}), time_limit)
+    with closing(Store(path, identity, restart)) as store:
+        solver = OutageSolver(job.model() if model is case else model, job.options, time_limit)
+        done = store.count()
+        waiting = ((position, item) for position, item in enumerate(selection.items()) if not store.has(position))
+        for rows in itertools.chain([[]], _solve(solver, job, waiting, selection.total - done, jobs, scheduler)):
+            store.add((position, *flattened(row)) for position, row in rows)
+            done += len(rows)
+            if progress:
+                progress(done, selection.total)
+        results = Screen(store.private_copy(), solver.undamaged)
+    if out is not None:
+        results.write_csv(out)
+    elif path is not None:
+        path.unlink(missing_ok=True)
+    return results
+
+
+def _solve(
+    solver: OutageSolver, job: Job, waiting: Iterator[Any], count: int, jobs: int | None, scheduler: Any
+) -> Iterator[pools.Rows]:
+    from loky import cpu_count
+
+    buses = len(solver.case.bus)
+    if jobs is None:  # starting processes takes a second or two, which a small screen does not repay
+        jobs = 1 if count * (buses + 500) < 5 * CHUNK_WORK else cpu_count()
+    size = max(1, min(MAX_CHUNK, CHUNK_WORK // (buses + 500), count // (4 * jobs)))
+    chunks: Iterator[Chunk] = iter(lambda: list(itertools.islice(waiting, size)), [])
+    if not count or (jobs == 1 and scheduler is None):
+        yield from ([(position, solver.row(item)) for position, item in chunk] for chunk in chunks)
+        return
+    with closing(
+        pools.LocalPool(job, min(jobs, count)) if scheduler is None else pools.DaskPool(job, scheduler)
+    ) as pool:
+        yield from pools.solve_all(pool, chunks)

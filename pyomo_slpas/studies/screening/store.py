@@ -1,0 +1,97 @@
+"""A screen's results as they come, in an SQLite file that a killed run resumes from."""
+
+import json
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pyomo_slpas._util.errors import InputError
+
+FORMAT_VERSION = 1
+APPLICATION_ID = 0x534C5053  # "SLPS"
+COLUMNS = (
+    "branches",
+    "generators",
+    "status",
+    "severity",
+    "load_shed_mw",
+    "load_shed_mvar",
+    "generation_change_mw",
+    "label",
+    "reason",
+    "shed_buses",
+)
+_SCHEMA = f"""
+    BEGIN;
+    PRAGMA application_id = {APPLICATION_ID};
+    PRAGMA user_version = {FORMAT_VERSION};
+    CREATE TABLE identity (part TEXT PRIMARY KEY, value TEXT);
+    CREATE TABLE result (position INTEGER PRIMARY KEY, {", ".join(COLUMNS)});
+    COMMIT;
+"""
+
+
+class Store:
+    """`identity` says what is being screened, part by part. Without a path, the store is temporary."""
+
+    def __init__(self, path: Path | None, identity: dict[str, Any], restart: bool = False) -> None:
+        self._path = path
+        with self._errors():
+            self._database = sqlite3.connect(path or "", check_same_thread=False)
+            try:
+                self._open({part: json.dumps(value, sort_keys=True) for part, value in identity.items()}, restart)
+            except BaseException:
+                self.close()
+                raise
+
+    def _open(self, identity: dict[str, str], restart: bool) -> None:
+        database = self._database
+        if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
+            database.executescript(_SCHEMA)
+        if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+            raise InputError(f"{self._path}: this is not a screen's store; move it away, or choose another name")
+        if (version := database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT_VERSION:
+            raise InputError(f"{self._path}: a newer release wrote this store (format {version}); upgrade to read it")
+        stored = dict(database.execute("SELECT part, value FROM identity"))
+        if (
+            not restart
+            and self.count()
+            and (differing := [part for part in stored if stored[part] != identity.get(part)])
+        ):
+            raise InputError(
+                f"{self._path}: it holds results for other {' and '.join(differing)}, which cannot be mixed in; "
+                "choose another --out, or discard them with --restart"
+            )
+        with database:
+            # A failure may have been bad luck or too short a time limit, so it gets another try.
+            database.execute("DELETE FROM result WHERE status = 'failed' OR ?", (restart,))
+            database.executemany("INSERT OR REPLACE INTO identity VALUES (?, ?)", identity.items())
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            raise InputError(f"{self._path or 'the temporary store'}: cannot keep the results there: {error}") from None
+
+    def count(self) -> int:
+        return int(self._database.execute("SELECT count(*) FROM result").fetchone()[0])
+
+    def has(self, position: int) -> bool:
+        return self._database.execute("SELECT 1 FROM result WHERE position = ?", (position,)).fetchone() is not None
+
+    def add(self, records: Iterable[tuple[Any, ...]]) -> None:
+        with self._errors(), self._database:
+            self._database.executemany(f"INSERT OR REPLACE INTO result VALUES (?{', ?' * len(COLUMNS)})", records)
+
+    def private_copy(self) -> sqlite3.Connection:
+        """On disk, and gone when it is closed."""
+        copy = sqlite3.connect("", check_same_thread=False)
+        with self._errors():
+            self._database.backup(copy)
+        return copy
+
+    def close(self) -> None:
+        self._database.close()
