@@ -139,7 +139,7 @@ def warmed_file_to_plan(grid):
 
 
 def sizes(plot):
-    header("case", "buses", "solve s", "file to plan s", "peak MB", "severity")
+    header("case", "buses", "file to plan s", "peak MB", "severity")
     points = []
     for grid in SIZES:
         # A forked process would inherit this one's peak memory.
@@ -148,7 +148,7 @@ def sizes(plot):
         row(
             grid[0],
             points[-1][0],
-            *(f"{value:.2f}" for value in points[-1][1:3]),
+            f"{points[-1][2]:.2f}",
             f"{points[-1][3]:.0f}",
             f"{points[-1][4]:.1f}",
         )

@@ -18,7 +18,9 @@ from pyomo_slpas.plugin.engine import outcome_of
 from pyomo_slpas.shedding.decisions import CUT_OUT
 from pyomo_slpas.shedding.restoration import make_plan
 from pyomo_slpas.shedding.session import Session
-from pyomo_slpas.solver.result import Counts, Result
+from pyomo_slpas.solver.options import Options
+from pyomo_slpas.solver.result import Counts
+from pyomo_slpas.solver.result import Run as SolverRun
 from pyomo_slpas.studies import peers
 
 SHARES = (0.1, 0.2, 0.3)
@@ -33,16 +35,18 @@ def storm(name, seed, number):
     )
 
 
-class IpoptSession(Session):
+class Ipopt:
     """Each round starts from the last one's solution, as ours does."""
 
-    def _solve_once(self, scenario, after, seconds):
-        self.blueprint.apply(scenario)
+    def __init__(self, model, switchable):
+        self.model = model
+
+    def solve(self, changed, after, seconds):
         nlp = slpas.NumpyNLP(self.model)
         answer = peers.ipopt(nlp, {"max_wall_time": 60.0})
         nlp.set_primals(answer.x)
         values = nlp.evaluate_constraints()
-        result = Result(
+        result = SolverRun(
             status=answer.status,
             message=answer.status,
             x=answer.x,
@@ -55,7 +59,7 @@ class IpoptSession(Session):
             history=[],
             seconds=answer.seconds,
         )
-        outcome = outcome_of(self.model, nlp, result, 0.0, nlp.init_primals(), self.engine.options)
+        outcome = outcome_of(self.model, nlp, result, 0.0, nlp.init_primals(), Options())
         if answer.status == "optimal":
             outcome.load()
         return outcome
@@ -69,16 +73,16 @@ class Run(NamedTuple):
     given_up: set[int]  # the dead buses of whole islands
 
 
-def run(kind, key):
-    session = kind(slpas.build_model(storm(*key), "operational"))
-    plan = make_plan(session.model, session.solve(session.blueprint.scenario))
+def run(key, solver=None):
+    session = Session(slpas.build_model(storm(*key), "operational"), solver=solver)
+    plan = make_plan(session.blueprint, session.solve(session.blueprint.scenario))
     dead = {bus for blackout in plan.blackouts for bus in blackout.buses}
     given_up = {bus for blackout in plan.blackouts if blackout.reason != CUT_OUT for bus in blackout.buses}
     return Run(plan.status, plan.severity, plan.seconds["solve"], dead, given_up)
 
 
 def run_both(key):
-    return run(Session, key), run(IpoptSession, key)
+    return run(key), run(key, Ipopt)
 
 
 def is_match(ours, theirs):

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from pyomo_slpas.grid.writer import write_case
     from pyomo_slpas.nlp.vectorized import NumpyNLP
     from pyomo_slpas.shedding.formulation.model import add_injection, build_model
+    from pyomo_slpas.shedding.formulation.piece import Piece
     from pyomo_slpas.shedding.plan import Plan
     from pyomo_slpas.shedding.restoration import read_plan, restore
     from pyomo_slpas.solver.run import solve_nlp
@@ -30,6 +31,7 @@ __all__ = [
     "Case",
     "InputError",
     "NumpyNLP",
+    "Piece",
     "Plan",
     "Screen",
     "__version__",
@@ -50,6 +52,7 @@ _HOMES = {
     "grid.writer": ("write_case",),
     "nlp.vectorized": ("NumpyNLP",),
     "shedding.formulation.model": ("add_injection", "build_model"),
+    "shedding.formulation.piece": ("Piece",),
     "shedding.plan": ("Plan",),
     "shedding.restoration": ("read_plan", "restore"),
     "solver.run": ("solve_nlp",),

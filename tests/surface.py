@@ -75,7 +75,8 @@ def python_surface():
     for name in ("Case", "Plan", "NumpyNLP"):
         yield from arguments(name, getattr(slpas, name))
     solver = NewSolverFactory("slpas")
-    yield from (f"option {name} = {solver.config[name]!r}" for name in solver.config if name not in ("tee", "timer"))
+    for name, default in solver.config.items():
+        yield f"option {name}" + (f" = {default!r}" if isinstance(default, str | int | float) else "")
     yield from (f"extra_info.{name}" for name in solver.solve(model).extra_info)
     for name in ("slpas", "slpas_v2"):
         yield from (f"{name}: solver.{key}" for key in pyo.SolverFactory(name).solve(model).solver[0])

@@ -1,5 +1,7 @@
 """The manual's snippets, the examples and the models all run."""
 
+import dataclasses
+import json
 import re
 import runpy
 import shlex
@@ -9,7 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from pyomo_slpas.solver.options import FIELDS
+from pyomo_slpas.shedding.policy import Weights
+from pyomo_slpas.solver.options import Options
 
 ROOT = Path(__file__).parent.parent
 
@@ -25,8 +28,15 @@ def blocks(page, language):
 )
 def test_python_snippets(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks(page, "python")), {})
-    assert capsys.readouterr().out
+    names = {}
+    shown = re.findall(
+        r"^```python\n(.*?)^```(?:\n\n```text\n(.*?)^```)?", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
+    )
+    for code, output in shown:
+        exec(code, names)
+        printed = " ".join(capsys.readouterr().out.split())
+        assert output, "each snippet shows what it prints"
+        assert [line for line in output.splitlines() if " ".join(line.split()) not in printed] == []
 
 
 def test_the_readmes_commands_and_what_it_shows(cli, tmp_path, monkeypatch):
@@ -40,9 +50,20 @@ def test_the_readmes_commands_and_what_it_shows(cli, tmp_path, monkeypatch):
     )
 
 
-def test_every_option_is_documented():
-    page = (ROOT / "docs" / "solver.md").read_text(encoding="utf-8")
-    assert [name for name in FIELDS if f"`{name}`" not in page] == []
+def documented_defaults(page):
+    """By name, from the table rows that begin with names and go on with their defaults."""
+    rows = re.findall(r"^\| (`[\w`, ]+`) \| ([^|]+) \|", (ROOT / "docs" / page).read_text("utf-8"), re.MULTILINE)
+    pairs = (zip(re.findall(r"\w+", names), cells.split(", "), strict=False) for names, cells in rows)
+    return {name: default for pair in pairs for name, default in pair}
+
+
+def test_the_documented_defaults_are_the_real_ones():
+    documented = documented_defaults("solver.md") | documented_defaults("formulations.md")
+    real = dataclasses.asdict(Options()) | dataclasses.asdict(Weights())
+    real["min_radius"], real["max_radius"] = Options().radius_range
+    for name, default in real.items():
+        assert name in documented
+        assert default is None or json.loads(documented[name]) == default
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)

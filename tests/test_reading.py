@@ -13,7 +13,7 @@ import pyomo_slpas as slpas
 
 # Totals and power flows from MATPOWER 8.1 itself, under Octave. benchmarks.cases checks the large ones too.
 from benchmarks.cases import REFERENCE, differences
-from pyomo_slpas import _files
+from pyomo_slpas._util import files
 from pyomo_slpas.grid.case import TABLES
 from tests.grids import TEXT, read_text
 
@@ -120,7 +120,7 @@ def test_bad_files_name_the_line_and_the_cause(tmp_path, text, line, cause):
 
 
 def test_the_size_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(_files, "MAX_FILE_BYTES", 100)
+    monkeypatch.setattr(files, "MAX_FILE_BYTES", 100)
     with pytest.raises(slpas.InputError, match="larger than the limit"):
         read_text(tmp_path, TEXT)
 

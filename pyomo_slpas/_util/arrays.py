@@ -2,9 +2,23 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[Any]
-Ints = NDArray[Any]
-Mask = NDArray[Any]
-Complexes = NDArray[Any]
+Floats = NDArray[np.float64]
+Ints = NDArray[np.signedinteger[Any]]
+Mask = NDArray[np.bool_]
+Complexes = NDArray[np.complex128]
+
+
+def complexes(real: Floats, imaginary: Floats) -> Complexes:
+    return np.asarray(real + 1j * imaginary, dtype=complex)
+
+
+def polar(magnitudes: Floats, degrees: Floats) -> Complexes:
+    return np.asarray(magnitudes * np.exp(1j * np.radians(degrees)), dtype=complex)
+
+
+def sum_by(index: Ints, values: Floats | Mask, size: int) -> Floats:
+    """For each k below `size`, the sum of the values whose index is k."""
+    return np.bincount(index, values, size).astype(float, copy=False)

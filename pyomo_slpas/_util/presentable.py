@@ -1,6 +1,5 @@
 """Gives results their printed, plotted and tabular forms, which `report` makes when first asked."""
 
-import importlib
 from typing import Any
 
 from pyomo_slpas._util.files import PathLike
@@ -8,8 +7,10 @@ from pyomo_slpas._util.files import PathLike
 
 class Printable:
     def _view(self) -> Any:
-        # By name, because `report` builds on the packages that define the results.
-        return importlib.import_module("pyomo_slpas.report.views").view_of(self)
+        # `report` builds on the packages that define the results. pyproject.toml declares this exception.
+        from pyomo_slpas.report.views import view_of
+
+        return view_of(self)
 
     def __str__(self) -> str:
         return self._view().text()

@@ -57,7 +57,7 @@ def restore(**given: Any) -> int:
     if given["as_json"]:
         terminal.show_json(plan.to_dict())
     else:
-        terminal.show(plan._view(), sys.maxsize if given["verbose"] else 15)
+        terminal.show(plan, sys.maxsize if given["verbose"] else 15)
     if given["write_case"] and plan.operating_point:
         plan.write_case(given["write_case"])
     elif given["write_case"]:
@@ -88,19 +88,21 @@ def screen(**given: Any) -> int:
       slpas screen case57 --vmin 0.93 --vmax 1.07 --out n1.csv
       slpas screen grid.m -k 2 --sample 5000 --scheduler tcp://127.0.0.1:8786
     """
+    from pyomo_slpas.studies.screening.run import StoreIn
+
     case = arguments.changed_case(given)
     arguments.check_outputs(given, case)
-    names = ("elements", "k", "sample", "seed", "contingencies", "jobs", "scheduler", "out", "restart", "time_limit")
+    names = ("elements", "k", "sample", "seed", "contingencies", "jobs", "scheduler", "restart", "time_limit")
     with terminal.progress_bar("screening") as progress:
         results = slpas.screen(
             case,
             progress=progress,
             options=arguments.pairs("--option", given["option"]),
-            _store_folder=None if given["out"] else _store_folder(),
+            out=given["out"] or StoreIn(_store_folder()),
             **{name: given[name] for name in names},
             **arguments.model_settings(given),
         )
-    terminal.show(results._view(), given["top"])
+    terminal.show(results, given["top"])
     if given["report"]:
         results.write_report(given["report"])
     return EXIT_CODES["failed" if results.counts()["failed"] else "restored"]
@@ -150,7 +152,7 @@ def attack(**given: Any) -> int:
             facts | {"note": "a search, not a proof", "undamaged_severity": found.undamaged.severity} | rows
         )
     else:
-        terminal.show(found._view(), given["top"])
+        terminal.show(found, given["top"])
     if given["report"]:
         found.write_report(given["report"])
     infeasible = any(row.status == "infeasible" for row in found.unsolved)
@@ -171,26 +173,26 @@ def compare(**given: Any) -> int:
     if given["as_json"]:
         terminal.show_json(list(map(dataclasses.asdict, comparison.rows)))
     else:
-        terminal.show(comparison._view())
+        terminal.show(comparison)
     return EXIT_CODES[{"optimal": "restored", "infeasible": "infeasible"}.get(comparison.rows[0].status, "failed")]
 
 
 @commands.command()
 @click.argument("case")
 @arguments.as_json
-def info(case: str, as_json: bool) -> int:
+def info(case: str, *, as_json: bool) -> int:
     """Say what was read from a case, and what was corrected.
 
     \b
     Example:
       slpas info case57
     """
-    from pyomo_slpas.report.case_view import case_facts, case_view
+    from pyomo_slpas.report.case_view import case_facts
 
     if as_json:
         terminal.show_json(case_facts(slpas.read_case(case)))
     else:
-        terminal.show(case_view(slpas.read_case(case)))
+        terminal.show(slpas.read_case(case))
     return 0
 
 

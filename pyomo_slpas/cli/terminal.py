@@ -9,7 +9,10 @@ from typing import Any
 import click
 
 
-def show(view: Any, most: int = 15) -> None:
+def show(result: Any, most: int = 15) -> None:
+    from pyomo_slpas.report.views import view_of
+
+    view = view_of(result)
     if sys.stdout.isatty():
         from rich.console import Console
 

@@ -1,6 +1,6 @@
 """Checks an operating point against the AC equations and the limits, apart from any model."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,7 +59,7 @@ def branch_flows(network: Network) -> tuple[Complexes, Complexes]:
 def power_drawn(network: Network, flows: tuple[Complexes, Complexes]) -> Complexes:
     """What the branches and the shunt take from each bus."""
     bus = network.case.bus
-    drawn = (bus[:, Bus.GS] - 1j * bus[:, Bus.BS]) / network.case.base_mva * bus[:, Bus.VM] ** 2
+    drawn: Any = (bus[:, Bus.GS] - 1j * bus[:, Bus.BS]) / network.case.base_mva * bus[:, Bus.VM] ** 2
     np.add.at(drawn, network.from_bus, flows[0])
     np.add.at(drawn, network.to_bus, flows[1])
     return drawn

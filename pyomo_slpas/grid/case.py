@@ -76,8 +76,8 @@ class Case:
         dc_lines: Iterable[int] = (),
     ) -> "Case":
         """Take elements out of service: by 1-based row, or all generators at a bus number."""
-        branch_rows = self._rows(branches, "branch", len(self.branch))
-        generator_rows = self._rows(generators, "generator", len(self.gen))
+        branch_rows = checked_rows(self, branches, "branch", len(self.branch))
+        generator_rows = checked_rows(self, generators, "generator", len(self.gen))
         for number in _listed(generator_buses):
             if not isinstance(number, numbers.Real) or number not in self.bus[:, Bus.NUMBER]:
                 raise InputError(f"{self.name}: there is no bus {number!r}")
@@ -87,17 +87,24 @@ class Case:
             generator_rows.extend(at_bus)
         case = edited(self, "branch", branch_rows, Branch.STATUS, 0)
         case = edited(case, "gen", generator_rows, Gen.STATUS, 0)
-        case = edited(case, "dcline", self._rows(dc_lines, "DC line", len(self.dcline)), DcLine.STATUS, 0)
+        case = edited(case, "dcline", checked_rows(self, dc_lines, "DC line", len(self.dcline)), DcLine.STATUS, 0)
         dropped = {row + 1 for row in branch_rows if self.branch[row, Branch.STATUS] > 0}
         return dataclasses.replace(case, _dropped_branches=tuple(sorted(dropped.union(self._dropped_branches))))
 
-    def _rows(self, chosen: Iterable[int], kind: str, count: int) -> list[int]:
-        rows = _listed(chosen)
-        for row in rows:
-            if not (_is_finite(row) and row == int(row) and 1 <= row <= count):
-                known = f"rows run from 1 to {count}" if count else "the case has none"
-                raise InputError(f"{self.name}: there is no {kind} {row!r}; {known}")
-        return [int(row) - 1 for row in rows]
+
+def checked_rows(case: Case, chosen: Any, kind: str, count: int) -> list[int]:
+    """Zero-based rows, from a user's 1-based ones."""
+    rows = _listed(chosen)
+    for row in rows:
+        if not (_is_finite(row) and row == int(row) and 1 <= row <= count):
+            known = f"rows run from 1 to {count}" if count else "the case has none"
+            raise InputError(f"{case.name}: there is no {kind} {row!r}; {known}")
+    return [int(row) - 1 for row in rows]
+
+
+def dropped_branches(case: Case) -> tuple[int, ...]:
+    """The 1-based rows that `without` took out of service."""
+    return case._dropped_branches
 
 
 def _listed(values: Any) -> list[Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from pyomo_slpas._util.arrays import Floats, Mask
+from pyomo_slpas._util.arrays import Floats, Ints, Mask
 from pyomo_slpas.grid.case import Case, bus_rows, edited
 from pyomo_slpas.grid.columns import Branch, Bus, BusType, DcLine, Gen
 from pyomo_slpas.grid.network import Network
@@ -25,7 +25,7 @@ def correct(case: Case) -> Case:
     return dataclasses.replace(case, warnings=tuple(warnings))
 
 
-def listing(kind: str, numbers: Floats | Sequence[int], most: int = 8) -> str:
+def listing(kind: str, numbers: Floats | Ints | Sequence[int], most: int = 8) -> str:
     """Such as 'buses 3, 4 and 9 more'; empty for no numbers."""
     if not len(numbers):
         return ""

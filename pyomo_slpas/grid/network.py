@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from pyomo_slpas._util.arrays import Complexes, Floats, Ints, Mask
+from pyomo_slpas._util.arrays import Complexes, Floats, Ints, Mask, complexes, polar, sum_by
 from pyomo_slpas.grid.case import Case, bus_rows
 from pyomo_slpas.grid.columns import Branch, Bus, BusType, DcLine, Gen
 
@@ -32,9 +32,9 @@ class Network:
         """A value of each generator in service, summed by bus."""
         return np.bincount(self.gen_bus[self.gen_on], values[self.gen_on], self.size).astype(float)
 
-    def island_sum(self, values: Floats) -> Floats:
+    def island_sum(self, values: Floats | Mask) -> Floats:
         """For each bus, a value summed over its island."""
-        return np.bincount(self.island, values)[self.island]
+        return sum_by(self.island, values, self.size)[self.island]
 
     def leading_buses(self, candidates: Mask, prefer: Ints) -> Mask:
         """One candidate an island: the most preferred, then the largest plant, then the lowest number."""
@@ -67,7 +67,7 @@ class Network:
     @cached_property
     def generation(self) -> Complexes:
         gen = self.case.gen
-        return (self.generator_sum(gen[:, Gen.PG]) + 1j * self.generator_sum(gen[:, Gen.QG])) / self.case.base_mva
+        return complexes(*(self.generator_sum(gen[:, column]) / self.case.base_mva for column in (Gen.PG, Gen.QG)))
 
     @cached_property
     def dc_injection(self) -> Complexes:
@@ -78,12 +78,15 @@ class Network:
         if len(lines):
             np.add.at(injection, bus_rows(self.case, lines[:, DcLine.FROM]), -sent + 1j * lines[:, DcLine.QF])
             np.add.at(injection, bus_rows(self.case, lines[:, DcLine.TO]), received + 1j * lines[:, DcLine.QT])
-        return injection / self.case.base_mva
+        return complexes(injection.real / self.case.base_mva, injection.imag / self.case.base_mva)
+
+
+def tap_ratios(case: Case) -> Floats:
+    return np.where(case.branch[:, Branch.TAP] == 0, 1.0, case.branch[:, Branch.TAP])
 
 
 def turns_ratios(case: Case) -> Complexes:
-    tap = case.branch[:, Branch.TAP]
-    return np.where(tap == 0, 1.0, tap) * np.exp(1j * np.radians(case.branch[:, Branch.SHIFT]))
+    return polar(tap_ratios(case), case.branch[:, Branch.SHIFT])
 
 
 def angle_limits(case: Case) -> tuple[Floats, Floats]:

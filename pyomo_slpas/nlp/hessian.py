@@ -7,7 +7,7 @@ its second derivative, halved if it has only one argument.
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas._util.arrays import Floats, Ints, sum_by
 from pyomo_slpas.nlp.stages import ProductStage
 from pyomo_slpas.nlp.tape import Tape
 
@@ -66,7 +66,7 @@ class Hessian:
             matrix = self._product(tape.gradients, weights).tocoo()
             targets = np.searchsorted(self._keys, matrix.row.astype(np.intp) * self._width + matrix.col)
             products = matrix.data
-        half = np.bincount(targets, products, len(self._keys))
+        half = sum_by(targets, products, len(self._keys))
         return half + half[self._mirror]
 
     def _product(self, gradients: Floats, weights: Floats) -> csr_matrix:

@@ -1,12 +1,12 @@
 """A graph compiled to stages: values, exact sparse gradients, and the adjoints for a Hessian."""
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas._util.arrays import Floats, Ints, sum_by
 from pyomo_slpas._util.sparse import ranges
 from pyomo_slpas.nlp.functions import FUNCTIONS
 from pyomo_slpas.nlp.graph import LINEAR, OPERATIONS, POWER, PRODUCT, Graph
@@ -113,12 +113,12 @@ class Tape:
 
     def adjoints(self, roots: Ints, weights: Floats) -> Floats:
         """The derivative of the weighted sum of the roots with respect to each node."""
-        adjoints = np.bincount(roots, weights, len(self.values))
+        adjoints = sum_by(roots, weights, len(self.values))
         for stage in reversed(self.stages[1:]):  # the first stage reaches only variables
             flow = adjoints[stage.nodes][stage.parents] * stage.partials
             adjoints[: stage.nodes.start] += np.bincount(stage.children, flow, stage.nodes.start)
         return adjoints
 
 
-def _table(triples: list[tuple[int, float, int]] | list[tuple[int, int, int]], kind: type) -> Floats:
+def _table(triples: list[tuple[int, float, int]] | list[tuple[int, int, int]], kind: type) -> Any:
     return np.fromiter(itertools.chain.from_iterable(triples), kind, 3 * len(triples)).reshape(-1, 3)

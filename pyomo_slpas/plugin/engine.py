@@ -12,7 +12,7 @@ from pyomo_slpas.nlp.evaluators import extract
 from pyomo_slpas.nlp.vectorized import NumpyNLP
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.solver.options import Options
-from pyomo_slpas.solver.result import Result
+from pyomo_slpas.solver.result import Run
 from pyomo_slpas.solver.run import run
 
 Write = Callable[[str], object] | None
@@ -22,7 +22,7 @@ class Engine:
     def __init__(self) -> None:
         self._model: Any = None
         self._nlp: Any = None
-        self._last: Result | None = None
+        self._last: Run | None = None
 
     def prepare(self, model: Any, evaluator: str) -> bool:
         """Bring the NLP up to date with the model. Returns whether the extraction was kept."""
@@ -45,14 +45,14 @@ class Engine:
         continuing = (
             last is not None and not options.published and 2 * np.sum(self._nlp.init_primals() != last.x) <= len(last.x)
         )
-        result = run_warm(self._nlp, options, write, warm=last._warm if last and continuing else None)
+        result = run_warm(self._nlp, options, write, warm=last.warm if last and continuing else None)
         self._last = result if result.status == "optimal" and not options.published else None
         return outcome_of(model, self._nlp, result, seconds, self._nlp.init_primals().copy(), options), kept
 
 
 def run_warm(
     nlp: Any, options: Options, write: Write, start: Any = None, warm: Any = None, cold_start: Any = None
-) -> Result:
+) -> Run:
     """A failure from a warm start is not believed until a cold start has had its turn."""
     result = run(nlp, options, write, start, warm)
     if warm is None or result.status != "failed":
@@ -60,15 +60,11 @@ def run_warm(
     if options.max_cpu_time is not None:
         options = dataclasses.replace(options, max_cpu_time=max(0.0, options.max_cpu_time - result.seconds))
     again = run(nlp, options, write, cold_start)
-    again._include(result)
+    again.include(result)
     return again
 
 
-def outcome_of(model: Any, nlp: Any, result: Result, extract_seconds: float, start: Any, options: Options) -> Outcome:
-    """Also tells a model that keeps track of its solves, as a load-shedding model does."""
+def outcome_of(model: Any, nlp: Any, result: Run, extract_seconds: float, start: Any, options: Options) -> Outcome:
     objective = active_objective(model)
     sense = 1.0 if objective is None else float(objective.sense)
-    outcome = Outcome(nlp, result, objective, sense, extract_seconds, start, options)
-    if hasattr(model, "_slpas"):
-        model._slpas.outcome = outcome
-    return outcome
+    return Outcome(nlp, result, objective, sense, extract_seconds, start, options)

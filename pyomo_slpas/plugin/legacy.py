@@ -63,7 +63,14 @@ class LegacySlpas(LegacySolverWrapper, Slpas):
                 results.solution_loader.load_solution()
                 _note_solution(model, solution)
             else:
-                _attach(legacy, solution, model, results.solution_loader, suffixes or (), config.symbolic_solver_labels)
+                _attach(
+                    legacy,
+                    solution,
+                    model,
+                    results.solution_loader,
+                    suffixes or (),
+                    symbolic=config.symbolic_solver_labels,
+                )
         return legacy
 
     def set_options(self, options: Any) -> None:
@@ -111,7 +118,7 @@ def _note_solution(model: Any, solution: Any) -> None:
         model.solutions.solutions.append(noted)
 
 
-def _attach(legacy: Any, solution: Any, model: Any, loader: Any, asked: Sequence[str], symbolic: bool) -> None:
+def _attach(legacy: Any, solution: Any, model: Any, loader: Any, asked: Sequence[str], *, symbolic: bool) -> None:
     """Put the solution in the results, for `model.solutions.load_from`."""
     symbols = solution.symbol_map = SymbolMap(TextLabeler() if symbolic else NumericLabeler("x"))
     for variable, value in loader.get_vars().items():

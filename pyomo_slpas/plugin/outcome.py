@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver.options import Options
-from pyomo_slpas.solver.result import Result
+from pyomo_slpas.solver.result import Run
 
 SIGNIFICANT = 1e-3  # of the worst violation; less is what the last step left behind
 
@@ -16,7 +16,7 @@ SIGNIFICANT = 1e-3  # of the worst violation; less is what the last step left be
 @dataclass(eq=False)
 class Outcome:
     nlp: Any
-    result: Result
+    result: Run
     objective: Any  # None for a model without one
     sense: float
     extract_seconds: float
@@ -31,9 +31,13 @@ class Outcome:
     def constraints(self) -> list[Any]:
         return self.nlp.get_pyomo_constraints()
 
+    @property
+    def has_point(self) -> bool:
+        return bool(self.result.history) and not self.result.proven_infeasible
+
     def include(self, earlier: "Outcome") -> None:
         """Count an earlier solve's work as part of this one."""
-        self.result._include(earlier.result)
+        self.result.include(earlier.result)
         self.extract_seconds += earlier.extract_seconds
 
     def load(self) -> None:
@@ -47,7 +51,7 @@ class Outcome:
         """The worst first."""
         violations = self.result.violations
         rows = np.flatnonzero(violations > SIGNIFICANT * violations.max(initial=0))
-        return [] if self.result._feasible else rows[np.argsort(-violations[rows])].tolist()
+        return [] if self.result.feasible else rows[np.argsort(-violations[rows])].tolist()
 
     def violated(self) -> dict[str, float]:
         """The violated constraints, or variables with crossed bounds, by name."""

@@ -17,4 +17,4 @@ def least_excesses(outcome: Outcome, soft: list[Soft]) -> Floats | None:
     outcome.nlp.set_obj_factor(1.0)
     if result.status == "interrupted":
         raise KeyboardInterrupt
-    return result.x[outcome.nlp.n_primals() :] if result._feasible else None
+    return result.x[outcome.nlp.n_primals() :] if result.feasible else None

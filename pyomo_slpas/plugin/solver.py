@@ -15,7 +15,9 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo_slpas._util.files import check_writable, write_atomically
 from pyomo_slpas._version import __version__
 from pyomo_slpas.plugin.config import SlpasConfig, read_config
+from pyomo_slpas.plugin.listeners import announce
 from pyomo_slpas.plugin.loader import Loader
+from pyomo_slpas.plugin.verdict import Verdict
 
 if TYPE_CHECKING:
     from pyomo_slpas.plugin.engine import Engine
@@ -104,7 +106,9 @@ class Slpas(PersistentSolverBase):
                 str(error),
             )
             results.solution_loader = Loader(model, None)
+            announce(model, Verdict(model, None, str(error)))
         else:
+            announce(model, Verdict(model, outcome))
             _describe(results, model, outcome)
             results.extra_info.reused_extraction = kept
             for name, amount in list(results.extra_info.violated)[:20]:
@@ -118,16 +122,15 @@ class Slpas(PersistentSolverBase):
 
 
 def _describe(results: Results, model: Any, outcome: "Outcome") -> None:
-    result = outcome.result
-    has_point = bool(result.history) and not result._proven
+    result, has_point = outcome.result, outcome.has_point
     results.termination_condition = (
-        TerminationCondition.provenInfeasible if result._proven else _CONDITIONS[result.status]
+        TerminationCondition.provenInfeasible if result.proven_infeasible else _CONDITIONS[result.status]
     )
     if result.status == "optimal":
         results.solution_status = SolutionStatus.optimal
     elif has_point:
-        results.solution_status = SolutionStatus.feasible if result._feasible else SolutionStatus.infeasible
-    if outcome.objective is not None and (result._feasible or result.status == "optimal"):
+        results.solution_status = SolutionStatus.feasible if result.feasible else SolutionStatus.infeasible
+    if outcome.objective is not None and (result.feasible or result.status == "optimal"):
         results.incumbent_objective = outcome.sense * result.objective
     results.solution_loader = Loader(model, outcome if has_point else None)
     results.timing_info.extract, results.timing_info.solve = outcome.extract_seconds, result.seconds

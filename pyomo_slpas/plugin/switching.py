@@ -2,14 +2,24 @@
 
 import dataclasses
 import time
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Protocol
 
 from pyomo_slpas.nlp.evaluators import extract
 from pyomo_slpas.nlp.vectorized import NumpyNLP
 from pyomo_slpas.plugin.config import read_options
 from pyomo_slpas.plugin.engine import Write, outcome_of, run_warm
 from pyomo_slpas.plugin.outcome import Outcome
+
+
+class RepeatedSolver(Protocol):
+    """Solves one model for one scenario after another, and loads each result."""
+
+    def solve(self, changed: Sequence[Any], after: Outcome | None, seconds: float | None) -> Outcome: ...
+
+
+# From the model and those of its parts that may be fixed or deactivated between solves.
+SolverMaker = Callable[[Any, Sequence[Any]], RepeatedSolver]
 
 
 class SwitchingEngine:
@@ -31,7 +41,7 @@ class SwitchingEngine:
             self._first_start = self._nlp.init_primals().copy()
         extracting = time.perf_counter() - began
         options = dataclasses.replace(self.options, max_cpu_time=seconds)
-        start, warm = (after.result.x, after.result._warm) if after else (self._first_start, None)
+        start, warm = (after.result.x, after.result.warm) if after else (self._first_start, None)
         result = run_warm(self._nlp, options, self._write, start, warm, self._first_start)
         if result.status == "interrupted":
             raise KeyboardInterrupt

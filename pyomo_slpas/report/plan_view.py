@@ -4,7 +4,7 @@ import dataclasses
 
 from pyomo_slpas.grid.corrections import listing
 from pyomo_slpas.report.view import Chart, Table, View
-from pyomo_slpas.shedding.plan import Plan
+from pyomo_slpas.shedding.plan import Plan, history_of
 from pyomo_slpas.shedding.records import Action, Limit
 
 _VERBS = {
@@ -41,9 +41,8 @@ def plan_view(plan: Plan) -> View:
     )
     if plan.operating_point is not None:
         footer = f"Audited: the largest mismatch is {plan.max_mismatch_pu:.1e} p.u. {footer}"
-    actions = sorted(
-        plan.actions, key=lambda action: (list(_VERBS).index(action.kind), -abs(action.mw), -abs(action.mvar))
-    )
+    rank = {kind: place for place, kind in enumerate(_VERBS)}
+    actions = sorted(plan.actions, key=lambda each: (rank.get(each.kind, len(rank)), -abs(each.mw), -abs(each.mvar)))
     loads = [action for action in actions if action.kind in ("shed_load", "de_energize")]
     headings = ("action", "bus", "name", "generator", "MW", "MVAr", "share", "to p.u.")
     return View(
@@ -98,7 +97,7 @@ def _verdict(plan: Plan, buses: int) -> str:
 
 def _action_row(action: Action) -> tuple[str, ...]:
     return (
-        _VERBS[action.kind],
+        _VERBS.get(action.kind, action.kind.replace("_", " ")),
         str(action.bus),
         action.name,
         str(action.generator or ""),
@@ -133,4 +132,4 @@ def _charts(plan: Plan) -> list[Chart]:
     from pyomo_slpas.report.drawing import network_chart
 
     voltages = [voltage_chart(plan.operating_point, plan.limits)] if plan.operating_point else []
-    return [network_chart(plan), *voltages, *([convergence_chart(plan._history)] if plan._history else [])]
+    return [network_chart(plan), *voltages, *([convergence_chart(history_of(plan))] if history_of(plan) else [])]

@@ -10,7 +10,7 @@ from pyomo_slpas.grid.columns import Branch, Gen
 from pyomo_slpas.report.plan_view import amount, counted
 from pyomo_slpas.report.view import Chart, Table, View
 from pyomo_slpas.shedding.plan import Plan
-from pyomo_slpas.studies.results import Row, Screen, flattened
+from pyomo_slpas.studies.results import Row, Screen, flattened, worst_with_a_plan
 from pyomo_slpas.studies.screening.store import COLUMNS
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ def _records(rows: Iterable[Row]) -> tuple[list[dict[str, Any]], Sequence[str]]:
     return [dict(zip(COLUMNS, flattened(row), strict=True)) for row in rows], COLUMNS
 
 
-def _charts(rows: Iterable[Row], worst: Sequence[Row], undamaged: Plan, whole: bool) -> list[Chart]:
+def _charts(rows: Iterable[Row], worst: Sequence[Row], undamaged: Plan, *, whole: bool) -> list[Chart]:
     from pyomo_slpas.report.charts import bar_chart, ranking_chart
 
     severities, shed = [], Counter[int]()
@@ -105,7 +105,7 @@ def _charts(rows: Iterable[Row], worst: Sequence[Row], undamaged: Plan, whole: b
 def screen_view(screen: Screen) -> View:
     counts, undamaged = screen.counts(), screen.undamaged
     missing = counts["infeasible"] + counts["failed"]
-    worst = list(screen._select("WHERE status = 'restored' ORDER BY severity DESC, position LIMIT ?", MOST_ROWS))
+    worst = worst_with_a_plan(screen, MOST_ROWS)
     tally = ", ".join(f"{count:,} {status}" for status, count in counts.items())
     return View(
         title=f"Screen of {undamaged.case.name}",

@@ -1,43 +1,33 @@
-"""The yes-or-no choices between solves: which units to trip, and which islands to give up."""
+"""The yes-or-no choices between solves: the pieces' own, and which buses to give up."""
 
 import numpy as np
+from pyomo.core import Constraint
 
 from pyomo_slpas._util.arrays import Floats, Ints, Mask
-from pyomo_slpas.grid.columns import Bus, Gen
+from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.corrections import listing
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.shedding.formulation.model import Blueprint
-from pyomo_slpas.shedding.formulation.reading import NEGLIGIBLE, Reading
+from pyomo_slpas.shedding.formulation.solution import Choices
 from pyomo_slpas.shedding.scenario import Scenario
 
 CLEAR_FAILURE = 0.05  # of the worst island's violation
-MAX_CUT_SHARE, MAX_CUT_BUSES = 0.1, 20  # of an island; beyond, the trouble is not local
+MAX_CUT_SHARE, MAX_CUT_BUSES = 0.1, 20  # of the main island, and of any; beyond, the trouble is not local
+NEAR_THE_WORST = 0.5  # of an island's worst violation
 SMALL_ISLAND = 10  # buses: below this an island lives or dies whole
 CUT_OUT = "it cannot be kept within its limits, whatever is shed (a local verdict)"
 
 
-def next_scenario(blueprint: Blueprint, outcome: Outcome, holds_main_island: bool) -> Scenario:
+def next_scenario(blueprint: Blueprint, outcome: Outcome, *, holds_main_island: bool) -> Scenario:
     """The scenario itself if there is nothing more to decide."""
-    if outcome.result.status == "optimal" and "pg_short" in blueprint.families:
-        return blueprint.scenario.without_units(_units_to_trip(blueprint))
+    if outcome.result.status == "optimal":
+        choices = Choices(blueprint)
+        for piece in blueprint.pieces:
+            piece.decide(choices)
+        return choices.chosen if choices.need_a_solve else blueprint.scenario
     if outcome.result.status == "infeasible":
-        return _without_conflicts(blueprint, outcome, holds_main_island)
+        return _without_conflicts(blueprint, outcome, holds_main_island=holds_main_island)
     return blueprint.scenario
-
-
-def _units_to_trip(blueprint: Blueprint) -> Mask:
-    """Those below their minimum, but only the worst of an island that could not spare them all."""
-    live, gen = blueprint.scenario.live, blueprint.scenario.case.gen
-    reading = Reading(blueprint.scenario, blueprint.families)
-    short, island = reading.values("pg_short"), live.island[live.gen_bus]
-    below = short > NEGLIGIBLE
-    left = live.island_sum(live.generator_sum(np.where(below, 0, gen[:, Gen.PMAX]) / reading.base))
-    output = live.island_sum(live.generator_sum(reading.values("pg")))
-    for label in np.unique(island[below & (left <= output)[live.gen_bus]]):
-        worst = np.argmax(short * (island == label))
-        below &= island != label
-        below[worst] = True
-    return below
 
 
 def violations_by_bus(blueprint: Blueprint, outcome: Outcome) -> Floats:
@@ -49,22 +39,22 @@ def violations_by_bus(blueprint: Blueprint, outcome: Outcome) -> Floats:
     places: dict[str, Ints] = {"bus": np.arange(live.size), "branch": lesser_end, "generator": live.gen_bus}
     by_bus = np.zeros(live.size)
     for family in blueprint.families.values():
-        if len(family.rows) and hasattr(family.members[family.rows[0]], "body"):
+        if family.component.ctype is Constraint:
             np.add.at(by_bus, places[family.element], [violated.get(id(member), 0.0) for member in family.members])
     return by_bus
 
 
-def _without_conflicts(blueprint: Blueprint, outcome: Outcome, holds_main_island: bool) -> Scenario:
+def _without_conflicts(blueprint: Blueprint, outcome: Outcome, *, holds_main_island: bool) -> Scenario:
     """Cut the buses in conflict out of a large island, in `operational`; give up a lesser island whole."""
     scenario, live = blueprint.scenario, blueprint.scenario.live
     by_bus = violations_by_bus(blueprint, outcome)
     by_island = live.island_sum(by_bus)
     # Beside a far worse island, a small violation may only mean that the solve stopped early.
     failing = by_island > CLEAR_FAILURE * by_island.max()
-    # A failure of the grid proper is a verdict, not a reason to switch it off.
+    # A failure of the main island is a verdict, not a reason to switch it off.
     is_main = (live.island == live.main_island) & holds_main_island
     essential = live.island_sum(live.is_slack) > 0 if live.is_slack.any() else is_main
-    if "generator_limits" in blueprint.names:
+    if blueprint.keeps("reactive"):
         essential &= is_main
         if (cut := _with_worst_buses_cut(blueprint, by_bus * failing, essential)) is not scenario:
             return cut
@@ -82,13 +72,16 @@ def _with_worst_buses_cut(blueprint: Blueprint, by_bus: Floats, essential: Mask)
     scenario, live, asked = blueprint.scenario, blueprint.scenario.live, blueprint.scenario.asked
     worst = np.zeros(live.size)
     np.maximum.at(worst, live.island, by_bus)
-    chosen = by_bus > 0.5 * worst[live.island]
+    chosen = by_bus > NEAR_THE_WORST * worst[live.island]
     earlier = np.zeros(live.size, dtype=bool)
     for rows, reason in scenario.blackouts:
         earlier[rows] = reason == CUT_OUT
     size = asked.island_sum(asked.in_service)
     # An island that would otherwise go dark whole has nothing to lose by further cuts.
-    allowance = np.minimum(np.where(essential, MAX_CUT_SHARE, size >= SMALL_ISLAND) * size, MAX_CUT_BUSES)
-    cut = blueprint.decided(scenario.without_buses(chosen & (asked.island_sum(chosen | earlier) <= allowance), CUT_OUT))
+    share = np.select([essential, size >= SMALL_ISLAND], [MAX_CUT_SHARE, 1.0], 0.0)
+    allowance = np.minimum(share * size, MAX_CUT_BUSES)
+    cut = blueprint.prepared(
+        scenario.without_buses(chosen & (asked.island_sum(chosen | earlier) <= allowance), CUT_OUT)
+    )
     protected = (scenario.policy.cap < 1) & (asked.demand != 0)
     return scenario if (cut.dead & ~scenario.dead & protected).any() else cut

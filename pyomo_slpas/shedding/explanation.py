@@ -1,5 +1,6 @@
 """Why the answer is what it is: the limits that bind and their prices, or those in conflict."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -10,12 +11,15 @@ from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.plugin.relaxation import Soft, least_excesses
 from pyomo_slpas.shedding.formulation.builder import rows_of
+from pyomo_slpas.shedding.formulation.injections import number
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.formulation.piece import LimitKind
-from pyomo_slpas.shedding.formulation.reading import NEGLIGIBLE
+from pyomo_slpas.shedding.formulation.solution import NEGLIGIBLE
 from pyomo_slpas.shedding.records import Limit
+from pyomo_slpas.shedding.standing import modelers_rows
 
 ON_LIMIT = 1e-6
+PROBE = 1e-3  # p.u. of cost, for a central difference
 # What a relaxation costs, a unit of the model. 0.01 p.u. of voltage counts as 0.1 p.u. of power,
 # and a power balance gives way only when no limit can.
 VOLTAGE_WEIGHT, BALANCE_WEIGHT = 10.0, 1000.0
@@ -29,7 +33,7 @@ def _units(blueprint: Blueprint, unit: str) -> tuple[float, float, str]:
 
 def _members(blueprint: Blueprint) -> Iterator[tuple[LimitKind, int, Any]]:
     """Each finite limit that is in force, with its table row and its variable or constraint."""
-    for piece in blueprint.pieces:
+    for piece in blueprint.built_in:
         for kind in piece.limits(blueprint.scenario):
             members = blueprint.families[kind.component].members
             for row in rows_of(np.isfinite(kind.values)):
@@ -54,13 +58,27 @@ def _positions(outcome: Outcome) -> dict[int, int]:
     return {id(part): index for parts in (outcome.variables, outcome.constraints) for index, part in enumerate(parts)}
 
 
-def _own_rows(blueprint: Blueprint, outcome: Outcome) -> list[int]:
-    ours = {id(member) for family in blueprint.families.values() for member in family.members}
-    return [row for row, constraint in enumerate(outcome.constraints) if id(constraint) not in ours]
+def _weight_in_objective(blueprint: Blueprint, outcome: Outcome) -> float:
+    """What a unit of this grid's cost adds to the minimised objective; 0 if that is about something else."""
+    objective, constant = outcome.objective, blueprint.lost_cost
+    if objective is None or objective.expr is blueprint.cost:
+        return 0.0 if objective is None else max(outcome.sense, 0.0)
+    was, sides = constant.value, []
+    for change in (PROBE, -PROBE):
+        constant.set_value(was + change)
+        sides.append(number(objective.expr))
+    constant.set_value(was)
+    weight = outcome.sense * (sides[0] - sides[1]) / (2 * PROBE)
+    return weight if weight > 0 else 0.0
 
 
 def binding_limits(blueprint: Blueprint, outcome: Outcome | None) -> tuple[Limit, ...]:
-    """Voltages on a limit, and every other limit that has a price. The dearest come first."""
+    """Voltages on a limit, and every other limit that has a price. The dearest come first.
+
+    Prices are in this grid's severity. Where the objective is about something else, the limits
+    that hold it back are listed without one.
+    """
+    weight = _weight_in_objective(blueprint, outcome) if outcome else 0.0
     base, found = blueprint.scenario.case.base_mva, dict[tuple[str, int], Limit]()
     positions = _positions(outcome) if outcome else {}
     for kind, row, member in _members(blueprint):
@@ -70,15 +88,15 @@ def binding_limits(blueprint: Blueprint, outcome: Outcome | None) -> tuple[Limit
         if outcome and id(member) in positions and (on_limit or not is_variable):
             result, position = outcome.result, positions[id(member)]
             force = kind.side * (-result.reduced_costs[position] if is_variable else result.multipliers[position])
-            price = float(force * base * step / size) if force > NEGLIGIBLE else 0.0
+            price = float(force * base * step / size) / (weight or 1) if force > NEGLIGIBLE * (weight or 1) else 0.0
         if price or (on_limit and kind.component == "vm"):
             if other_end := found.get((kind.kind, row)):
                 price = (price or 0) + (other_end.price or 0)
             found[kind.kind, row] = _limit(blueprint, kind, row, price=price, per=per)
     limits = list(found.values())
     if outcome:
-        for row in _own_rows(blueprint, outcome):
-            if abs(force := float(outcome.result.multipliers[row])) > NEGLIGIBLE:
+        for row in modelers_rows(blueprint, outcome.constraints):
+            if abs(force := float(outcome.result.multipliers[row])) > NEGLIGIBLE * (weight or 1):
                 constraint = outcome.constraints[row]
                 bound = constraint.ub if force > 0 else constraint.lb
                 limits.append(
@@ -87,11 +105,12 @@ def binding_limits(blueprint: Blueprint, outcome: Outcome | None) -> tuple[Limit
                         name=constraint.name,
                         value=bound,
                         unit="",
-                        price=abs(force) * base,
+                        price=abs(force) * base / (weight or 1),
                         per="unit",
                     )
                 )
-    return tuple(sorted(limits, key=lambda limit: -(limit.price or 0)))
+    limits.sort(key=lambda limit: -(limit.price or 0))
+    return tuple(limit if weight else dataclasses.replace(limit, price=None) for limit in limits)
 
 
 def smallest_relaxation(blueprint: Blueprint, outcome: Outcome) -> tuple[Limit, ...]:
@@ -111,7 +130,7 @@ def smallest_relaxation(blueprint: Blueprint, outcome: Outcome) -> tuple[Limit, 
             weight = BALANCE_WEIGHT if kind.kind.endswith("balance") else VOLTAGE_WEIGHT if kind.unit == "p.u." else 1.0
             soft = Soft(member.is_variable_type(), positions[id(member)], kind.side, weight, kind.hard[kind.side > 0])
             entries.append((soft, (kind, row)))
-    for row in _own_rows(blueprint, outcome):
+    for row in modelers_rows(blueprint, outcome.constraints):
         sides = (-1, nlp.constraints_lb()[row]), (1, nlp.constraints_ub()[row])
         entries += [(Soft(False, row, side, 1.0, 0.0), float(bound)) for side, bound in sides if math.isfinite(bound)]
     excesses = least_excesses(outcome, [soft for soft, _ in entries]) if entries else None

@@ -63,5 +63,10 @@ class Plan(Presentable):
         write_case(self.operating_point, path)
 
 
+def history_of(plan: Plan) -> tuple[Any, ...]:
+    """The rows of the solver's log."""
+    return plan._history
+
+
 def _plain(item: Any) -> Any:
     return item if isinstance(item, str) else dataclasses.asdict(item)

@@ -1,38 +1,34 @@
 """Reads the operating point that a model holds, and audits it apart from the model."""
 
 import numpy as np
-from pyomo.core import Constraint, value
 
-from pyomo_slpas.grid.audit import TOLERANCE, Audit, audit
-from pyomo_slpas.grid.case import bus_rows
+from pyomo_slpas.grid.audit import Audit, audit
 from pyomo_slpas.grid.columns import Branch, Bus, BusType, DcLine, Gen
 from pyomo_slpas.shedding.formulation.model import Blueprint
-from pyomo_slpas.shedding.formulation.reading import Reading
+from pyomo_slpas.shedding.formulation.solution import Reading
 
 
 def read_point(blueprint: Blueprint) -> tuple[Reading, Audit]:
-    reading = Reading(blueprint.scenario, blueprint.families)
-    *others, generators = blueprint.pieces
-    for piece in others:
-        piece.read(reading)
-    _fold_injections(reading, blueprint)
-    generators.read(reading)
-    _mark_roles(reading)
-    found = audit(reading.case, blueprint.scenario.policy.rating)
+    reading = Reading(blueprint)
     for piece in blueprint.pieces:
-        piece.check(reading, found)
+        piece.report(reading)
+    _fold_injections(reading, blueprint)
+    for built_in in blueprint.built_in:
+        built_in.settle(reading)
+    _mark_roles(reading)
+    found = audit(reading.point, blueprint.scenario.policy.rating)
+    for built_in in blueprint.built_in:
+        built_in.check(reading, found)
     return reading, found
 
 
 def _fold_injections(reading: Reading, blueprint: Blueprint) -> None:
     """DC lines and a modeler's injections become negative load, which every power flow understands."""
     live = reading.scenario.live
-    injected = live.dc_injection.copy()
-    for bus, p, q in blueprint.injections:
-        injected[bus_rows(live.case, np.array([bus]))] += value(p) + 1j * value(q)
+    injected = live.dc_injection + blueprint.injections.by_bus(live.size)
     injected *= reading.base * live.in_service
-    reading.write("bus", injected != 0, Bus.PD, reading.case.bus[:, Bus.PD] - injected.real)
-    reading.write("bus", injected != 0, Bus.QD, reading.case.bus[:, Bus.QD] - injected.imag)
+    reading.write("bus", injected != 0, Bus.PD, reading.point.bus[:, Bus.PD] - injected.real)
+    reading.write("bus", injected != 0, Bus.QD, reading.point.bus[:, Bus.QD] - injected.imag)
     reading.write("dcline", slice(None), DcLine.STATUS, 0.0)
 
 
@@ -43,23 +39,6 @@ def _mark_roles(reading: Reading) -> None:
     types = np.select(roles, [BusType.ISOLATED, BusType.REFERENCE, BusType.GENERATOR], BusType.DEMAND)
     reading.write("bus", slice(None), Bus.TYPE, types)
     reading.write("branch", ~live.branch_on, Branch.STATUS, 0.0)
-    reading.write("gen", live.gen_on, Gen.VG, reading.case.bus[live.gen_bus, Bus.VM])
+    reading.write("gen", live.gen_on, Gen.VG, reading.point.bus[live.gen_bus, Bus.VM])
     for column in (Gen.STATUS, Gen.PG, Gen.QG):
         reading.write("gen", scenario.asked.gen_on & ~live.gen_on, column, 0.0)
-
-
-def broken_own_constraints(model: object, blueprint: Blueprint) -> list[str]:
-    """The modeler's own constraints that the model's values do not satisfy."""
-    faults = []
-    for component in model.component_objects(Constraint, active=True):  # type: ignore[attr-defined]
-        if component.name not in blueprint.families:
-            for row in (row for row in component.values() if row.active):
-                body = value(row.body, exception=False)
-                slack = TOLERANCE * max(1, abs(body or 0))
-                if (
-                    body is None
-                    or not (row.lb is None or body >= row.lb - slack)
-                    or not (row.ub is None or body <= row.ub + slack)
-                ):
-                    faults.append(f"the constraint {row.name} does not hold")
-    return faults

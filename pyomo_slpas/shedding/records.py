@@ -15,6 +15,8 @@ class Action:
     | `trip_generator` | change of output, signed | |
     | `move_set_point` | change of a fixed reactive output; else `voltage` is the new set point | |
     | `switch_shunt` | the part switched out, at 1 p.u. | of the shunt |
+
+    A modeler's piece may add kinds of its own.
     """
 
     kind: str

@@ -1,34 +1,42 @@
 """From a solved model to a plan, and from a case to a plan in one call."""
 
 import dataclasses
+import itertools
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from pyomo.core import Objective, value
+from pyomo.core import Constraint
 from pyomo.core.base.block import BlockData
 
 from pyomo_slpas._util.errors import InputError
+from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.grid.audit import TOLERANCE, Audit
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.corrections import listing
 from pyomo_slpas.grid.reader import read_case
 from pyomo_slpas.plugin.outcome import Outcome
+from pyomo_slpas.plugin.verdict import Verdict
+from pyomo_slpas.shedding import standing
 from pyomo_slpas.shedding.decisions import violations_by_bus
 from pyomo_slpas.shedding.explanation import binding_limits, smallest_relaxation
-from pyomo_slpas.shedding.formulation.model import Blueprint, blueprint_of, build_model
+from pyomo_slpas.shedding.formulation.catalog import Formulation
+from pyomo_slpas.shedding.formulation.model import Blueprint, blueprint_of, build_model, note_verdict
 from pyomo_slpas.shedding.plan import Plan
-from pyomo_slpas.shedding.point import broken_own_constraints, read_point
+from pyomo_slpas.shedding.point import read_point
 from pyomo_slpas.shedding.records import Blackout
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.shedding.session import Session
 
+NO_COST = 1e-5  # p.u.: what an interior-point solver leaves on all bounds together
+STALE = "the model or its values changed after slpas solved it, so this plan is feasible but may not be the least"
+
 
 def restore(
     case: Any,
-    formulation: str | Sequence[str] = "basic",
+    formulation: Formulation = "basic",
     vmin: float | None = None,
     vmax: float | None = None,
     *,
@@ -49,7 +57,9 @@ def restore(
     session = Session(model, options, (sys.stdout if tee is True else tee).write if tee else None)
     scenario = session.blueprint.scenario
     outcome = session.solve(Scenario.of(scenario.case, scenario.policy))
-    plan = explained(make_plan(model, outcome), session.blueprint, outcome)
+    if model is source:
+        note_verdict(session.top, Verdict(session.top, outcome))
+    plan = explained(make_plan(session.blueprint, outcome), session.blueprint, outcome)
     return dataclasses.replace(plan, seconds=plan.seconds | seconds)
 
 
@@ -62,22 +72,35 @@ def model_of(source: Any, formulation: Any, vmin: float | None, vmax: float | No
 
 
 def read_plan(model: Any) -> Plan:
-    """The plan that a model from `build_model` holds, whichever solver solved it. It is audited first."""
+    """The plan that a model from `build_model` holds now, whichever solver solved it. It is audited first.
+
+    The model may be a block of a larger one. A verdict of slpas, and its prices, count only while
+    nothing has changed since; otherwise the values are checked against every constraint.
+    """
     blueprint = blueprint_of(model)
     blueprint.adopt_parameters()
-    outcome = blueprint.outcome
-    if outcome is not None and outcome.result.history and not outcome.result._proven and not outcome.is_loaded():
-        outcome = None  # the values come from somewhere else
-    elif outcome is not None and outcome.result.status == "optimal" and broken_own_constraints(model, blueprint):
-        outcome = None  # the model has changed since
-    return explained(make_plan(model, outcome), blueprint, outcome)
+    last = blueprint.verdict
+    solved = last.model if last else model.model() or model
+    with bulk_work():
+        verdict = last if last and last.is_current() else None
+        if verdict and verdict.refusal:
+            return dataclasses.replace(_without_verdict(blueprint, None), status="infeasible", reason=verdict.refusal)
+        outcome = verdict.outcome if verdict else None
+        unchecked = () if outcome else solved.component_data_objects(Constraint, active=True)
+        faults = itertools.chain(
+            standing.broken_bounds(solved),
+            standing.broken_constraints(itertools.chain(unchecked, standing.constraints_around(solved))),
+            standing.open_choices(blueprint),
+        )
+        plan = explained(make_plan(blueprint, outcome, faults), blueprint, outcome)
+    if last and not verdict and plan.operating_point is not None:
+        plan = dataclasses.replace(plan, warnings=(*plan.warnings, STALE))
+    return plan
 
 
-def make_plan(model: Any, outcome: Outcome | None) -> Plan:
-    """The verdict and the totals, without the explanation."""
-    blueprint = blueprint_of(model)
+def _without_verdict(blueprint: Blueprint, outcome: Outcome | None) -> Plan:
     scenario, result = blueprint.scenario, outcome and outcome.result
-    plan = Plan(
+    return Plan(
         status="failed",
         case=scenario.case,
         warnings=scenario.case.warnings,
@@ -94,6 +117,11 @@ def make_plan(model: Any, outcome: Outcome | None) -> Plan:
         },
         _history=tuple(result.history if result else ()),
     )
+
+
+def make_plan(blueprint: Blueprint, outcome: Outcome | None, more_faults: Iterable[str] = ()) -> Plan:
+    """The verdict and the totals, without the explanation."""
+    plan = _without_verdict(blueprint, outcome)
     if outcome and outcome.result.status != "optimal":
         if outcome.result.status != "infeasible":
             return dataclasses.replace(plan, reason=outcome.result.message)
@@ -103,26 +131,27 @@ def make_plan(model: Any, outcome: Outcome | None) -> Plan:
         )
     reading, audit = read_point(blueprint)
     mismatch = float(audit.mismatch.max())
-    if faults := reading.faults + ([] if outcome else broken_own_constraints(model, blueprint)):
+    if faults := reading.faults or list(itertools.islice(more_faults, 3)):
         reason = f"the model's values fail the audit: {'; '.join(faults[:3])}"
         return dataclasses.replace(plan, reason=reason, max_mismatch_pu=mismatch if np.isfinite(mismatch) else None)
-    objective = (
-        outcome.sense * outcome.result.objective
-        if outcome
-        else sum(map(value, model.component_data_objects(Objective, active=True)))
-    )
+    objective = outcome.result.objective if outcome and _minimised_the_cost(blueprint, outcome) else reading.cost()
     return dataclasses.replace(
         plan,
         status="restored" if reading.actions else "intact",
-        severity=0.0 if abs(objective) < 1e-5 and not reading.actions else objective * reading.base,
+        severity=0.0 if abs(objective) < NO_COST and not reading.actions else objective * reading.base,
         load_shed_mw=float(reading.load_shed.real) + 0.0,
         load_shed_mvar=float(reading.load_shed.imag) + 0.0,
         generation_change_mw=float(reading.generation_change) + 0.0,
         max_mismatch_pu=mismatch,
         actions=tuple(sorted(reading.actions, key=lambda action: (action.bus, action.generator or 0))),
         warnings=plan.warnings + _ignored_limits(blueprint, audit),
-        operating_point=reading.case,
+        operating_point=reading.point,
     )
+
+
+def _minimised_the_cost(blueprint: Blueprint, outcome: Outcome) -> bool:
+    objective = blueprint.objective
+    return outcome.objective is objective and objective.expr is blueprint.cost and outcome.sense > 0
 
 
 def explained(plan: Plan, blueprint: Blueprint, outcome: Outcome | None) -> Plan:
@@ -149,19 +178,21 @@ def _conflict(blueprint: Blueprint, outcome: Outcome) -> str:
     by_bus = violations_by_bus(blueprint, outcome)
     worst = np.argsort(-by_bus)[: np.count_nonzero(by_bus)]
     places = [listing("bus", blueprint.scenario.case.bus[worst, Bus.NUMBER], most=5)] if len(worst) else []
-    places += [name for name in outcome.violated() if name.split("[")[0] not in blueprint.families][:3]
+    built_in = tuple(f"{component.name}[" for component in blueprint.components if component.ctype is Constraint)
+    places += [name for name in outcome.violated() if not name.startswith(built_in)][:3]
     where = f"; the conflict is at {' and '.join(places)}" if places else ""
+    where += ", after the choices that pieces took" if blueprint.scenario.held else ""
     return f"no operating point within the limits was found{where}. This is a local verdict, not a proof"
 
 
 def _ignored_limits(blueprint: Blueprint, audit: Audit) -> tuple[str, ...]:
     broken = [
         f"{count} {what}{'s' * (count > 1)}"
-        for what, piece, excess in (
-            ("reactive limit", "generator_limits", audit.reactive),
-            ("branch rating", "branch_ratings", audit.rating),
+        for what, limits, excess in (
+            ("reactive limit", "reactive", audit.reactive),
+            ("branch rating", "rating", audit.rating),
         )
-        if piece not in blueprint.names and (count := int(np.count_nonzero(excess > TOLERANCE)))
+        if not blueprint.keeps(limits) and (count := int(np.count_nonzero(excess > TOLERANCE)))
     ]
     said = (
         f"this operating point breaks {' and '.join(broken)}, which the formulation ignores; 'operational' keeps them"

@@ -1,8 +1,9 @@
-"""A case with the decisions that no continuous solve can take: dead buses and tripped units."""
+"""A case with the decisions that no continuous solve can take: dead buses, tripped units and fixed variables."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ class Scenario:
     live: Network  # what is left of it
     policy: Policy
     blackouts: tuple[tuple[Ints, str], ...] = ()  # bus rows, and why they are dead
+    held: tuple[tuple[Any, float], ...] = ()  # variables that pieces have fixed, with their values
 
     @classmethod
     def of(cls, case: Case, policy: Policy) -> "Scenario":
@@ -49,11 +51,12 @@ class Scenario:
         groups = [buses & (self.live.island == label) for label in np.unique(self.live.island[buses])]
         added = tuple((np.flatnonzero(group), reason if isinstance(reason, str) else reason(group)) for group in groups)
         live = Network(edited(self.live.case, "bus", buses, Bus.TYPE, BusType.ISOLATED))
-        return Scenario(self.asked, live, self.policy, self.blackouts + added)
+        return replace(self, live=live, blackouts=self.blackouts + added)
 
     def without_units(self, units: Mask) -> "Scenario":
-        if not units.any():
+        if not (units & self.live.gen_on).any():
             return self
-        return Scenario(
-            self.asked, Network(edited(self.live.case, "gen", units, Gen.STATUS, 0)), self.policy, self.blackouts
-        )
+        return replace(self, live=Network(edited(self.live.case, "gen", units, Gen.STATUS, 0)))
+
+    def holding(self, variable: Any, value: float) -> "Scenario":
+        return replace(self, held=(*self.held, (variable, value)))

@@ -10,9 +10,10 @@ from pyomo.core import Constraint, Var
 from pyomo_slpas._util.arrays import Ints, Mask
 from pyomo_slpas.grid.case import edited
 from pyomo_slpas.grid.columns import Bus, BusType
+from pyomo_slpas.plugin.config import read_options
 from pyomo_slpas.plugin.engine import Write
 from pyomo_slpas.plugin.outcome import Outcome
-from pyomo_slpas.plugin.switching import SwitchingEngine
+from pyomo_slpas.plugin.switching import SolverMaker, SwitchingEngine
 from pyomo_slpas.shedding.decisions import CUT_OUT, next_scenario
 from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for
 from pyomo_slpas.shedding.scenario import Scenario
@@ -22,14 +23,24 @@ GROUP = 60  # buses: so few that pivoting solves them, and one hopeless island h
 
 
 class Session:
-    def __init__(self, model: Any, options: Mapping[str, Any] | None = None, write: Write = None) -> None:
-        self.model, self.blueprint, self._options = model, blueprint_of(model), options or {}
+    """`solver` takes the place of slpas between the decisions. A block is solved with the whole of its model."""
+
+    def __init__(
+        self,
+        model: Any,
+        options: Mapping[str, Any] | None = None,
+        write: Write = None,
+        solver: SolverMaker | None = None,
+    ) -> None:
+        self.blueprint, self.top = blueprint_of(model), model.model() or model
         self.blueprint.adopt_parameters()
-        families = self.blueprint.families
-        components = (each for each in model.component_objects((Var, Constraint)) if each.name in families)
-        switchable = [member for each in components for member in each.values()]
-        self.engine = SwitchingEngine(model, switchable, self._options, write)
-        self.time_limit = self.engine.options.max_cpu_time
+        self._options, self._solver = options or {}, solver
+        self.time_limit = read_options(self._options)[0].max_cpu_time
+        families = (each for each in self.blueprint.components if each.ctype in (Var, Constraint))
+        switchable = [member for each in families for member in each.values()]
+        self._engine = (
+            solver(self.top, switchable) if solver else SwitchingEngine(self.top, switchable, self._options, write)
+        )
         self._holds_main_island = True
 
     def solve(self, scenario: Scenario, after: Outcome | None = None) -> Outcome:
@@ -38,13 +49,13 @@ class Session:
         `after` is an earlier outcome of this session to start from. It is left unchanged.
         """
         began = time.perf_counter()
-        scenario, trial = self._with_lesser_islands_tried(self.blueprint.decided(scenario), began)
+        scenario, trial = self._with_lesser_islands_tried(self.blueprint.prepared(scenario), began)
         outcome = self._solve_once(scenario, after, self._seconds_left(began))
         if trial:
             outcome.include(trial)
         before_cuts: Scenario | None = None
         while (
-            scenario := next_scenario(self.blueprint, outcome, self._holds_main_island)
+            scenario := next_scenario(self.blueprint, outcome, holds_main_island=self._holds_main_island)
         ) is not self.blueprint.scenario:
             if outcome.result.status == "optimal":
                 after = outcome
@@ -52,9 +63,8 @@ class Session:
                 before_cuts = self.blueprint.scenario
             earlier, outcome = outcome, self._solve_once(scenario, after, self._seconds_left(began))
             outcome.include(earlier)
-        if (
-            before_cuts and outcome.result.status == "infeasible"
-        ):  # cutting did not help: the first conflict is the true one
+        if before_cuts and outcome.result.status == "infeasible":
+            # Cutting did not help: the first conflict is the true one.
             earlier, outcome = outcome, self._solve_once(before_cuts, None, self._seconds_left(began))
             outcome.include(earlier)
         return outcome
@@ -67,14 +77,18 @@ class Session:
         live = scenario.live
         main = live.island == live.main_island
         lesser = live.in_service & ~main
-        if not self._holds_main_island or self.blueprint.injections or main.sum() < LARGE_ISLAND or not lesser.any():
+        has_own_parts = self.blueprint.injections.listed or self.blueprint.own_pieces  # a small model would lack them
+        if not self._holds_main_island or has_own_parts or main.sum() < LARGE_ISLAND or not lesser.any():
             return scenario, None
         outcome = None
         for group in _in_groups(live.island, lesser):
+            building = time.perf_counter()
             apart = Scenario.of(edited(live.case, "bus", ~group, Bus.TYPE, BusType.ISOLATED), scenario.policy)
-            trial = type(self)(model_for(self.blueprint.names, apart), self._options)
+            trial = Session(model_for(self.blueprint.recipe, apart), self._options, solver=self._solver)
             trial.time_limit, trial._holds_main_island = self._seconds_left(began), False
+            built = time.perf_counter() - building
             earlier, outcome = outcome, trial.solve(apart)
+            outcome.extract_seconds += built
             if earlier:
                 outcome.include(earlier)
             for rows, reason in trial.blueprint.scenario.blackouts:
@@ -83,7 +97,7 @@ class Session:
         return scenario, outcome
 
     def _solve_once(self, scenario: Scenario, after: Outcome | None, seconds: float | None) -> Outcome:
-        return self.engine.solve(self.blueprint.apply(scenario), after, seconds)
+        return self._engine.solve(self.blueprint.apply(scenario), after, seconds)
 
 
 def _in_groups(island: Ints, buses: Mask) -> Iterator[Mask]:

@@ -1,4 +1,4 @@
-"""The iteration log."""
+"""The iteration log. It is only written: nothing in the method reads it."""
 
 from collections.abc import Callable
 
@@ -23,6 +23,11 @@ class Log:
                 f"{row.radius:10.2e} {row.penalty:10.2e} {row.changes:8d}  {row.outcome}\n"
             )
         self.history.append(row)
+
+    def event(self, text: str) -> None:
+        """Something went wrong, and the method worked around it."""
+        if self._write:
+            self._write(f"      note: {text}\n")
 
     def end(self, result: Result) -> None:
         if self._write:

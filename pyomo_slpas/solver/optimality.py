@@ -6,6 +6,7 @@ from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver.problem import Linearization, Problem
 
 _CANCELLATION = 1e-2  # a residual is relative to this share of the terms that cancel in it
+_LEAST_SCALE = 1e-4  # both are empirical
 
 
 def infeasibility(problem: Problem, at: Linearization) -> float:
@@ -28,7 +29,7 @@ def dual_error(problem: Problem, at: Linearization, multipliers: Floats) -> floa
     room[problem.n :] -= at.row_noise
     sizes = np.maximum(1, _CANCELLATION * (abs(at.gradient) + at.magnitudes.T @ abs(multipliers)))
     # An objective that was scaled down for a steep start must not pass on that account.
-    floor = min(1.0, max(problem.objective_scale, 1e-4))
+    floor = min(1.0, max(problem.objective_scale, _LEAST_SCALE))
     sizes = np.where(sizes > 1, sizes, floor)
     errors = abs(reduced) / sizes * np.clip(room, 0, 1)
     # Beside a huge multiplier, even a tiny gap in a row is worth something.

@@ -6,6 +6,7 @@ auxiliary variable for it would give once eliminated.
 """
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -23,7 +24,10 @@ INFINITE = 1e19  # as in Ipopt, a bound this large is none
 # multipliers alike, which suits one penalty for all rows better than equal slopes do.
 ROW_SLOPES, OBJECTIVE_SLOPES = (1e-2, 1e5), (1e-1, 1e3)
 MAX_UPSCALE = 1e6
-MAX_NOISE = 5e-7
+MAX_NOISE = 5e-7  # half of the audit's and the acceptable tolerance
+LEAST_NORM = 1e-8  # of a column
+TERM_ROUNDING, VALUE_ROUNDING = 4 * EPSILON, 8 * EPSILON  # empirical, as are the ranges above
+RESCALING = 100
 _EVALUATION_ERRORS = (PyNumeroEvaluationError, FloatingPointError, OverflowError, ZeroDivisionError)
 
 
@@ -61,14 +65,14 @@ class Linearization:
 
     @cached_property
     def column_norms(self) -> Floats:
-        return np.maximum(self.magnitudes.T @ np.ones(self.matrix.shape[0]), 1e-8)
+        return np.maximum(self.magnitudes.T @ np.ones(self.matrix.shape[0]), LEAST_NORM)
 
     @cached_property
     def row_noise(self) -> Floats:
         """The error that rounding alone leaves in each constraint."""
         terms = self.magnitudes @ abs(np.concatenate([self.point.x, self.point.constraints]))
         # Capped, or else variables that run away would excuse any violation.
-        return np.minimum(4 * EPSILON * terms, MAX_NOISE + 8 * EPSILON * abs(self.point.constraints))
+        return np.minimum(TERM_ROUNDING * terms, MAX_NOISE + VALUE_ROUNDING * abs(self.point.constraints))
 
 
 class Problem:
@@ -78,6 +82,7 @@ class Problem:
         self.x_scale, self.row_scale, self.objective_scale = np.ones(self.n), np.ones(self.m), 1.0
         self._jacobian, self._hessian = Pattern((self.m, self.n), slacks=True), Pattern((self.n, self.n))
         self._scaled = False
+        self.report: Callable[[str], None] = lambda event: None
         self.read_bounds()
 
     def read_bounds(self) -> None:
@@ -117,7 +122,7 @@ class Problem:
         if not self._scaled:
             return None
         other = Problem(self.nlp)
-        other.nonlinear = self.nonlinear
+        other.nonlinear, other.report = self.nonlinear, self.report
         if (unscaled := other.linearize_at(at.point.x / self.x_scale)) is None:
             return None
         other.scale(unscaled)
@@ -127,7 +132,7 @@ class Problem:
         other.row_scale = np.minimum(other.row_scale, np.maximum(1.0, self.row_scale))
         other._scaled = True
         other.read_bounds()
-        return other if (np.minimum(after, 1) > 100 * before).any() else None
+        return other if (np.minimum(after, 1) > RESCALING * before).any() else None
 
     def evaluate(self, x: Floats) -> Point | None:
         """None where a function is undefined."""
@@ -158,7 +163,7 @@ class Problem:
         return Linearization(point, gradient, matrix) if np.isfinite(gradient.sum() + matrix.data.sum()) else None
 
     def hessian(self, point: Point, multipliers: Floats, damping: Floats | float = 0.0) -> csc_matrix:
-        """Of the Lagrangian. Entries that are undefined at the point count as zero."""
+        """Of the Lagrangian. Entries that are undefined at the point count as zero, which is reported."""
         try:
             self.nlp.set_primals(point.x / self.x_scale)
             self.nlp.set_duals(multipliers * self.row_scale / self.objective_scale)
@@ -167,8 +172,11 @@ class Problem:
         except NotImplementedError:
             return self._hessian.assemble(self._hessian_by_differences(point, multipliers), None, damping)
         except _EVALUATION_ERRORS:
+            self.report("the Hessian is undefined here, so this step takes no curvature")
             return self._hessian.assemble(csc_matrix((self.n, self.n)), None, damping)
-        matrix.data[~np.isfinite(matrix.data)] = 0
+        if (undefined := ~np.isfinite(matrix.data)).any():
+            self.report(f"{undefined.sum()} entries of the Hessian are undefined here, and count as zero")
+            matrix.data[undefined] = 0
         return matrix
 
     def _hessian_by_differences(self, point: Point, multipliers: Floats) -> csc_matrix:

@@ -1,6 +1,6 @@
 """What a solve returns."""
 
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple, dataclass, field, fields
 from typing import Any, Literal, NamedTuple
 
 from pyomo_slpas._util.arrays import Floats
@@ -30,7 +30,7 @@ class Counts:
 
 
 class Iteration(NamedTuple):
-    """A row of the log: the point after a step. `phase` is "start", "lp" or "active_set"."""
+    """A row of the log: the point after a step. `phase` is "start", "lp", "active_set" or "interior"."""
 
     phase: str
     objective: float
@@ -61,11 +61,21 @@ class Result:
     degrees_of_freedom: int
     history: list[Iteration]
     seconds: float
-    _feasible: bool = False
-    _proven: bool = False  # that it is infeasible
-    _warm: Any = field(default=None, repr=False)
 
-    def _include(self, earlier: "Result") -> None:
+
+@dataclass(kw_only=True)
+class Run(Result):
+    """A result with what the plugin needs beyond the public fields."""
+
+    feasible: bool = False
+    proven_infeasible: bool = False
+    warm: Any = field(default=None, repr=False)
+
+    def include(self, earlier: Result) -> None:
+        """Count an earlier solve's work as part of this one."""
         self.counts += earlier.counts
         self.history[:0] = earlier.history
         self.seconds += earlier.seconds
+
+    def public(self) -> Result:
+        return Result(**{each.name: getattr(self, each.name) for each in fields(Result)})

@@ -11,7 +11,8 @@ from pyomo_slpas.solver.start import PUSHES, first_state, iterate, pushed
 from pyomo_slpas.solver.state import State, WarmStart
 from pyomo_slpas.solver.subproblem import crash
 
-MAX_RESCALINGS, REWEIGHING, SMALL_MODEL = 3, 30.0, 200
+MAX_RESCALINGS, REWEIGHING, SMALL_MODEL = 3, 30.0, 200  # empirical, as are the next
+SIGNIFICANT, TIMID = 0.01, 0.1  # of the worst violation, and of the first radius
 
 
 def retried(state: State, ending: Ending, start: Floats) -> tuple[State, Ending]:
@@ -27,12 +28,12 @@ def retried(state: State, ending: Ending, start: Floats) -> tuple[State, Ending]
     # With the violated rows weighing more, a local minimum of the violation may be none: that
     # solves Wächter and Biegler's example. A small model can also afford a timid run from its start.
     problem, violations = state.problem, state.point.violations
-    reweighed = problem.reweighed(np.where(violations > 0.01 * violations.max(), REWEIGHING, 1.0))
+    reweighed = problem.reweighed(np.where(violations > SIGNIFICANT * violations.max(), REWEIGHING, 1.0))
     tries: list[tuple[Problem, Floats, WorkingSet | None, float]] = [
         (reweighed, state.point.x, state.working, state.options.initial_radius)
     ]
     if problem.n + problem.m <= SMALL_MODEL:
-        tries.append((problem, pushed(problem, start, PUSHES[2]), None, 0.1 * state.options.initial_radius))
+        tries.append((problem, pushed(problem, start, PUSHES[2]), None, TIMID * state.options.initial_radius))
     for each, x, working, radius in tries:
         again = _restarted(state, each, x, state.penalty, working, radius)
         if again and (again[0].best or again[1].status in ("interrupted", "time_limit")):

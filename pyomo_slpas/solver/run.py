@@ -12,7 +12,7 @@ from pyomo_slpas.solver import optimality
 from pyomo_slpas.solver.log import Log
 from pyomo_slpas.solver.options import Options, make_options
 from pyomo_slpas.solver.problem import Problem
-from pyomo_slpas.solver.result import Counts, Ending, Result
+from pyomo_slpas.solver.result import Counts, Ending, Result, Run
 from pyomo_slpas.solver.retries import retried
 from pyomo_slpas.solver.start import first_point, first_state, iterate
 from pyomo_slpas.solver.state import State, WarmStart
@@ -21,7 +21,8 @@ from pyomo_slpas.solver.threads import single_threaded
 
 def solve_nlp(nlp: Any, *, tee: bool = False, **options: Any) -> Result:
     """Solve any PyNumero `NLP`, with the options of `SolverFactory('slpas')`. It is left at the result."""
-    return run(nlp, make_options(options), (lambda text: print(text, end="", flush=True)) if tee else None)
+    write = (lambda text: print(text, end="", flush=True)) if tee else None
+    return run(nlp, make_options(options), write).public()
 
 
 def run(
@@ -30,12 +31,13 @@ def run(
     write: Callable[[str], object] | None = None,
     start: Floats | None = None,
     warm: WarmStart | None = None,
-) -> Result:
+) -> Run:
     began = time.perf_counter()
     log = Log(write)
     log.begin(nlp.n_primals(), nlp.n_constraints())
     problem = Problem(nlp) if warm is None else warm.problem
     problem.read_bounds()
+    problem.report = log.event
     x = np.nan_to_num(np.array(nlp.init_primals() if start is None else start, dtype=float).ravel())
     with np.errstate(all="ignore"), single_threaded():
         at = first_point(problem, x, scale=warm is None and not options.published)
@@ -44,7 +46,7 @@ def run(
         else:
             state = first_state(problem, at, options, log, warm)
             state.deadline = began + (math.inf if options.max_cpu_time is None else options.max_cpu_time)
-            ending = iterate(state, warm is not None)
+            ending = iterate(state, warm=warm is not None)
             if problem.nonlinear.any() and not options.published:
                 state, ending = retried(state, ending, at.point.x / problem.x_scale)
             result = _result(state, ending)
@@ -53,7 +55,7 @@ def run(
     return result
 
 
-def _result(state: State, ending: Ending) -> Result:
+def _result(state: State, ending: Ending) -> Run:
     problem, optimal = state.problem, ending.status == "optimal"
     if not optimal and ending.status != "unbounded" and state.best is not None:
         if ending.status == "infeasible":
@@ -66,7 +68,7 @@ def _result(state: State, ending: Ending) -> Result:
     x, multipliers = at.point.x / problem.x_scale, state.multipliers * problem.row_scale / scale
     problem.nlp.set_primals(x)
     problem.nlp.set_duals(multipliers)
-    return Result(
+    return Run(
         status=ending.status,
         message=ending.message,
         x=x,
@@ -78,14 +80,14 @@ def _result(state: State, ending: Ending) -> Result:
         degrees_of_freedom=optimality.degrees_of_freedom(problem, at, state.options.tol),
         history=state.log.history,
         seconds=0.0,
-        _feasible=state.infeasibility() <= max(state.options.acceptable_tol, state.options.tol),
-        _proven=proven,
-        _warm=WarmStart(problem, state.working, state.multipliers * optimal, state.penalty if optimal else None),
+        feasible=state.infeasibility() <= max(state.options.acceptable_tol, state.options.tol),
+        proven_infeasible=proven,
+        warm=WarmStart(problem, state.working, state.multipliers * optimal, state.penalty if optimal else None),
     )
 
 
-def _result_without_point(problem: Problem, x: Floats, ending: Ending) -> Result:
-    return Result(
+def _result_without_point(problem: Problem, x: Floats, ending: Ending) -> Run:
+    return Run(
         status=ending.status,
         message=ending.message,
         x=x,
@@ -97,5 +99,5 @@ def _result_without_point(problem: Problem, x: Floats, ending: Ending) -> Result
         degrees_of_freedom=0,
         history=[],
         seconds=0.0,
-        _proven=ending.status == "infeasible",
+        proven_infeasible=ending.status == "infeasible",
     )

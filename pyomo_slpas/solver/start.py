@@ -20,7 +20,7 @@ from pyomo_slpas.solver.subproblem.highs import LpError
 PUSHES = (0.0, 1e-2, 1e-1, 0.5)  # into the interior, for a start at which a function is undefined
 
 
-def first_point(problem: Problem, x: Floats, scale: bool) -> Linearization | Ending:
+def first_point(problem: Problem, x: Floats, *, scale: bool) -> Linearization | Ending:
     if (problem.lower > problem.upper).any() or (problem.row_lower > problem.row_upper).any():
         return Ending("infeasible", "a lower bound is above its upper bound")
     for push in PUSHES:
@@ -64,14 +64,14 @@ def first_state(problem: Problem, at: Linearization, options: Options, log: Log,
     return state
 
 
-def iterate(state: State, warm: bool) -> Ending:
+def iterate(state: State, *, warm: bool) -> Ending:
     try:
         if not state.problem.n:
             feasible = state.infeasibility() <= state.options.tol
             return OPTIMAL if feasible else Ending("infeasible", "no variable is free")
         if state.options.published:
             return algorithm1.iterate(state)
-        return loop.iterate(state, warm)
+        return loop.iterate(state, warm=warm)
     except LpError as error:
         return state.reached_limit() or Ending("failed", str(error))
     except KeyboardInterrupt:

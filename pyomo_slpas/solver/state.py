@@ -41,6 +41,7 @@ class State:
     penalty: float
     first_penalty: float
     penalty_cuts: int = 0
+    last_phase: str = "start"
     unsettled: bool = False  # the last step changed too many bounds for pivoting to follow
     interior_returns: int = 1  # one more for each time that pivoting was tried too early
     kkt: KktMatrix | None = None
@@ -50,6 +51,10 @@ class State:
     @property
     def point(self) -> Point:
         return self.at.point
+
+    @property
+    def steps(self) -> int:
+        return self.counts.lp + self.counts.active_set
 
     @property
     def may_curve(self) -> bool:
@@ -103,7 +108,7 @@ class State:
                 return Ending("unbounded", "the objective falls without limit along feasible points")
             if abs(self.point.x).max(initial=0) > DIVERGED:
                 return Ending("failed", "the iterates diverge without becoming feasible")
-        if self.counts.lp + self.counts.active_set >= self.options.max_iter:
+        if self.steps >= self.options.max_iter:
             return Ending("iteration_limit", f"the limit of {self.options.max_iter} iterations was reached")
         if self.radius < self.options.radius_range[0]:
             return Ending("failed", "the trust region shrank to nothing before the KKT conditions held")

@@ -29,6 +29,8 @@ _HEADINGS = {
 }
 BRANCH, GENERATOR = 0, 1
 Element = tuple[int, int]  # BRANCH or GENERATOR, and its 1-based row
+Outages = frozenset[Element]
+_KEYS = {BRANCH: "branches", GENERATOR: "generators"}
 _STATUS_COLUMNS = {
     (INDEX_CONSTANTS["CT_TBRCH"], Branch.STATUS + 1): BRANCH,
     (INDEX_CONSTANTS["CT_TGEN"], Gen.STATUS + 1): GENERATOR,
@@ -57,8 +59,11 @@ def elements_in_service(case: Case, elements: str) -> list[Element]:
     if elements not in ELEMENTS:
         raise InputError(f"the elements must be {', '.join(ELEMENTS[:2])} or both, not {elements!r}")
     network = Network(case)
-    kinds = (network.branch_on & (elements != "generators"), network.gen_on & (elements != "branches"))
-    return [(kind, row + 1) for kind, on in enumerate(kinds) for row in np.flatnonzero(on).tolist()]
+    kinds = {
+        BRANCH: network.branch_on & (elements != "generators"),
+        GENERATOR: network.gen_on & (elements != "branches"),
+    }
+    return [(kind, row + 1) for kind, on in kinds.items() for row in np.flatnonzero(on).tolist()]
 
 
 def check_whole(name: str, value: Any, lowest: int = 1, highest: float = math.inf) -> None:
@@ -126,7 +131,7 @@ def _from_python(item: Any, number: int) -> Contingency:
     elements = []
     for key in fields.keys() - _HEADINGS.keys():
         raise InputError(f"contingency {number}: unknown key {key!r}; the keys are {', '.join(_HEADINGS)}")
-    for kind, key in enumerate(("branches", "generators")):
+    for kind, key in _KEYS.items():
         rows = fields.get(key, ())
         for row in rows if isinstance(rows, Iterable) and not isinstance(rows, str) else [rows]:
             check_whole(f"contingency {number}: a row", row)
@@ -137,7 +142,7 @@ def _from_python(item: Any, number: int) -> Contingency:
 def _csv(path: Path) -> list[tuple[str, Contingency]]:
     entries = []
     for row in read_rows(path, _HEADINGS, keys=["branches", "generators"]):
-        elements = [(kind, number) for kind, key in enumerate(("branches", "generators")) for number in _rows(row, key)]
+        elements = [(kind, number) for kind, key in _KEYS.items() for number in _rows(row, key)]
         if row.cells.get("label", "").lower().rstrip(":") in ("total", "totals", "sum", "grand total"):
             raise row.error("this looks like a spreadsheet's total and not a contingency; delete or rename the row")
         if not elements:

@@ -44,7 +44,7 @@ def violation(nlp: Any, x: Floats) -> float:
 
 
 class _IpoptCallbacks:
-    def __init__(self, nlp: Any, exact_hessian: bool) -> None:
+    def __init__(self, nlp: Any, *, exact_hessian: bool) -> None:
         self._nlp, self.iterations = nlp, 0
         self._jacobian = nlp.evaluate_jacobian()
         if exact_hessian:
@@ -116,7 +116,7 @@ def mips(nlp: Any) -> Answer:
         np.flatnonzero(rows) for rows in (low == high, (low < high) & (high < np.inf), (low < high) & (low > -np.inf))
     )
 
-    def objective(x: Floats, return_hessian: bool = False) -> Any:
+    def objective(x: Floats, *unused: Any) -> Any:
         nlp.set_primals(x)
         return nlp.evaluate_objective(), nlp.evaluate_grad_objective()
 

@@ -89,3 +89,7 @@ class Screen(Presentable):
             fields: dict[str, Any] = dict(zip(COLUMNS, record, strict=True))
             fields |= {name: tuple(map(int, fields[name].split())) for name in _LISTS}
             yield Row(**fields)
+
+
+def worst_with_a_plan(screen: Screen, count: int) -> list[Row]:
+    return list(screen._select("WHERE status = 'restored' ORDER BY severity DESC, position LIMIT ?", count))

@@ -3,6 +3,7 @@
 import faulthandler
 import numbers
 import os
+import pickle
 import threading
 import uuid
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ from typing import Any
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.plugin.outcome import Outcome
+from pyomo_slpas.shedding.formulation.catalog import Recipe
 from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for
 from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.shedding.restoration import make_plan
@@ -35,7 +37,7 @@ class OutageSolver:
         self.session = session = Session(model, options)
         self.case, self._policy = session.blueprint.scenario.case, session.blueprint.scenario.policy
         outcome = session.solve(Scenario.of(self.case, self._policy))
-        self.undamaged = make_plan(model, outcome)
+        self.undamaged = make_plan(session.blueprint, outcome)
         self._start = outcome if outcome.result.status == "optimal" else None
         if time_limit is not None:
             session.time_limit = time_limit
@@ -43,7 +45,7 @@ class OutageSolver:
     def plan(self, contingency: Contingency) -> tuple[Plan, Outcome]:
         case = self.case.without(contingency.branches, contingency.generators)
         outcome = self.session.solve(Scenario.of(case, self._policy), self._start)
-        return make_plan(self.session.model, outcome), outcome
+        return make_plan(self.session.blueprint, outcome), outcome
 
     def row(self, contingency: Contingency) -> Row:
         try:
@@ -54,41 +56,41 @@ class OutageSolver:
 
 @dataclass(frozen=True)
 class Job:
-    """All that a worker needs: a modeler's pickled model, or else what to build one from."""
+    """All that a worker needs. It is pickled by value, since pieces and rules may come from a script."""
 
-    recipe: bytes | tuple[list[str], Scenario]
+    pickled: bytes  # a modeler's model with the grid's block, or else what to build one from
     options: dict[str, Any]
     time_limit: float | None
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @classmethod
-    def of(cls, model: Any, is_modelers: bool, options: dict[str, Any], time_limit: float | None) -> "Job":
+    def of(cls, model: Any, options: dict[str, Any], time_limit: float | None, *, is_modelers: bool) -> "Job":
+        import cloudpickle
+
         blueprint = blueprint_of(model)
-        if not is_modelers:
-            return cls(
-                (blueprint.names, Scenario.of(blueprint.scenario.case, blueprint.scenario.policy)), options, time_limit
-            )
-        import cloudpickle
+        undecided = Scenario.of(blueprint.scenario.case, blueprint.scenario.policy)
+        content = (model.model() or model, model) if is_modelers else (blueprint.recipe, undecided)
+        try:
+            with bulk_work():
+                return cls(cloudpickle.dumps(content), options, time_limit)
+        except (pickle.PicklingError, TypeError) as error:
+            raise InputError(f"a study works on a copy of the model, which cannot be made: {error}") from None
 
-        return cls(cloudpickle.dumps(model), options, time_limit)
-
-    def model(self) -> Any:
-        if not isinstance(self.recipe, bytes):
-            return model_for(*self.recipe)
-        import cloudpickle
-
+    def solver(self) -> OutageSolver:
         with bulk_work():
-            return cloudpickle.loads(self.recipe)
+            first, second = pickle.loads(self.pickled)
+        model = model_for(first, second) if isinstance(first, Recipe) else second
+        return OutageSolver(model, self.options, self.time_limit)
 
 
 Chunk = list[tuple[int, Contingency]]
 
 
-def solve_chunk(job: Job, chunk: Chunk, disposable: bool = False) -> list[tuple[int, Row]]:
+def solve_chunk(job: Job, chunk: Chunk, *, disposable: bool = False) -> list[tuple[int, Row]]:
     """A `disposable` process is ended if it hangs where the solver cannot look at the clock."""
     if getattr(_held, "token", None) != job.token:
         _held.solver = None
-        _held.solver, _held.token = OutageSolver(job.model(), job.options, job.time_limit), job.token
+        _held.solver, _held.token = job.solver(), job.token
     if not disposable or job.time_limit is None:
         return [(index, _held.solver.row(contingency)) for index, contingency in chunk]
     rows = []

@@ -73,7 +73,7 @@ def case_from_fields(fields: Mapping[str, Any], source: Source) -> Case:
     if base.size != 1 or not 0 < base.item() < np.inf:
         raise source.error("baseMVA must be one positive number", "baseMVA")
     first_version = str(np.squeeze(fields.get("version", 2))) in ("1", "1.0")
-    bus, gen, branch, dcline = (_table(fields.get(name), name, first_version, source) for name in LAYOUTS)
+    bus, gen, branch, dcline = (_table(fields.get(name), name, source, first_version=first_version) for name in LAYOUTS)
     _check_buses(bus, source)
     for name, table, columns in (
         ("gen", gen, [Gen.BUS]),
@@ -107,7 +107,7 @@ def _numbers(value: Any, name: str, source: Source) -> Floats:
         raise source.error(f"'{name}' is not a table of real numbers", name) from None
 
 
-def _table(value: Any, name: str, first_version: bool, source: Source) -> Floats:
+def _table(value: Any, name: str, source: Source, *, first_version: bool) -> Floats:
     layout = LAYOUTS[name]
     width = len(layout.headings)
     table = np.zeros((0, 0)) if value is None else _numbers(value, name, source)

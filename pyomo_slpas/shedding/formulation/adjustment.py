@@ -8,29 +8,29 @@ from pyomo_slpas._util.arrays import Floats, Mask
 from pyomo_slpas.grid.audit import branch_flows, power_drawn
 from pyomo_slpas.grid.columns import Gen
 from pyomo_slpas.grid.network import Network
-from pyomo_slpas.shedding.formulation.builder import Ledger, rows_of
-from pyomo_slpas.shedding.formulation.piece import Piece
-from pyomo_slpas.shedding.formulation.reading import Reading
+from pyomo_slpas.shedding.formulation.builder import Builder, rows_of
+from pyomo_slpas.shedding.formulation.piece import GridPiece
+from pyomo_slpas.shedding.formulation.solution import Reading, Solution
 from pyomo_slpas.shedding.formulation.sync import Active, Range, Setting, Values
 from pyomo_slpas.shedding.scenario import Scenario
 
 
-class GenerationAdjustment(Piece):
+class GenerationAdjustment(GridPiece):
     """`gen_up[bus]` and `gen_down[bus]` are shares of a generator bus's net injection."""
 
-    def declare(self, ledger: Ledger) -> None:
-        network = ledger.scenario.asked
+    def declare(self, build: Builder) -> None:
+        network = build.scenario.asked
         plants = network.has_generator
-        ledger.index("plants", "bus", plants)
-        p_set, q_set = ledger.parameters("p_set", "bus", plants), ledger.parameters("q_set", "bus", plants)
-        up, down = ledger.variables("gen_up", "bus", plants), ledger.variables("gen_down", "bus", plants)
+        build.index("plants", "bus", plants)
+        p_set, q_set = build.parameters("p_set", "bus", plants), build.parameters("q_set", "bus", plants)
+        up, down = build.variables("gen_up", "bus", plants), build.variables("gen_down", "bus", plants)
         for bus in rows_of(plants):
-            net = p_set[bus] - ledger["pd"][bus]
-            ledger.p[bus] += [-p_set[bus], -net * up[bus], net * down[bus]]
-            ledger.q[bus].append(-q_set[bus])
-            ledger.cost += [net * up[bus], net * down[bus]]
+            net = p_set[bus] - build["pd"][bus]
+            build.p[bus] += [-p_set[bus], -net * up[bus], net * down[bus]]
+            build.q[bus].append(-q_set[bus])
+            build.cost += [net * up[bus], net * down[bus]]
 
-    def decide(self, scenario: Scenario) -> Scenario:
+    def prepare(self, scenario: Scenario) -> Scenario:
         live = scenario.live
         scenario = scenario.without_buses(live.island_sum(live.holds_voltage) == 0, "no generator holds its voltage")
         live = scenario.live
@@ -56,16 +56,24 @@ class GenerationAdjustment(Piece):
     def lost_cost(self, scenario: Scenario) -> float:
         return float(abs(_lost_output(scenario)).sum()) / scenario.case.base_mva
 
-    def read(self, reading: Reading) -> None:
-        scenario, live, gen = reading.scenario, reading.scenario.live, reading.scenario.case.gen
+    def least_moves(self, solution: Solution) -> Iterator[tuple[str, Floats]]:
+        yield from solution.netted("gen_up", "gen_down")
+
+    def _changes(self, reading: Reading) -> Floats:
+        live = reading.scenario.live
         change = (reading.values("gen_up") - reading.values("gen_down")) * (live.generation - live.demand).real
-        change = change * reading.base * self._adjustable(live)
-        lost = _lost_output(scenario)
+        return change * reading.base * self._adjustable(live)
+
+    def report(self, reading: Reading) -> None:
+        change, lost = self._changes(reading), _lost_output(reading.scenario)
         reading.act("change_generation", reading.matters(change), mw=change)
-        reading.act("trip_generator", reading.matters(lost), by_generator=True, mw=-lost)
+        reading.act("trip_generator", reading.matters(lost), element="generator", mw=-lost)
         reading.generation_change += abs(change).sum() + abs(lost).sum()
-        # The model leaves out the slack's P and the generator buses' Q: they are whatever is missing.
-        point = Network(reading.case)
+
+    def settle(self, reading: Reading) -> None:
+        """The model leaves out the slack's P and the generator buses' Q: they are whatever is missing."""
+        live, gen, change = reading.scenario.live, reading.case.gen, self._changes(reading)
+        point = Network(reading.point)
         needed = (power_drawn(point, branch_flows(point)) + point.demand - point.dc_injection) * reading.base
         change = np.where(live.is_slack, needed.real - live.generation.real * reading.base, change)
         reading.write(

@@ -64,4 +64,4 @@ def adopted(scenario: Scenario, families: dict[str, Family], applied: dict[str, 
         for edit in edits:
             case = edited(case, *edit)
         networks.append(network if case is network.case else Network(case))
-    return Scenario(networks[0], networks[1], policy, scenario.blackouts)
+    return dataclasses.replace(scenario, asked=networks[0], live=networks[1], policy=policy)

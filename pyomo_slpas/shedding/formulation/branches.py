@@ -9,44 +9,44 @@ from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.grid.audit import Audit
 from pyomo_slpas.grid.columns import RATING_COLUMNS
 from pyomo_slpas.grid.network import angle_limits
-from pyomo_slpas.shedding.formulation.builder import Ledger
-from pyomo_slpas.shedding.formulation.piece import LimitKind, Piece, require
-from pyomo_slpas.shedding.formulation.power_flow import switchable_branches
-from pyomo_slpas.shedding.formulation.reading import Reading
+from pyomo_slpas.shedding.formulation.builder import Builder
+from pyomo_slpas.shedding.formulation.piece import GridPiece, LimitKind
+from pyomo_slpas.shedding.formulation.power_flow import Flow, switchable_branches
+from pyomo_slpas.shedding.formulation.solution import Reading
 from pyomo_slpas.shedding.formulation.sync import Active, Setting
 from pyomo_slpas.shedding.scenario import Scenario
 
 
-class BranchFlows(Piece):
+class BranchFlows(GridPiece):
     """The expressions `p_from`, `q_from`, `p_to` and `q_to`: the power that enters a branch at each end."""
 
-    def declare(self, ledger: Ledger) -> None:
-        flows = {row: expressions() for row, expressions in ledger.flows.items()}
-        branches = switchable_branches(ledger.scenario.asked)
-        for place, name in enumerate(("p_from", "q_from", "p_to", "q_to")):
-            ledger.expressions(name, "branch", branches, {row: flow[place] for row, flow in flows.items()}.__getitem__)
+    def declare(self, build: Builder) -> None:
+        for name in Flow._fields:
+            build.expressions(name, "branch", switchable_branches(build.scenario.asked))
 
 
-class BranchRatings(Piece):
+class BranchRatings(GridPiece):
     """|S| ≤ rating at both ends, posed as |S|² / (2 rating) ≤ rating / 2: smooth, and in units of power."""
 
-    def declare(self, ledger: Ledger) -> None:
-        ratings = _ratings(ledger.scenario) / ledger.scenario.case.base_mva
-        rated = switchable_branches(ledger.scenario.asked) & np.isfinite(ratings)
+    keeps = ("rating",)
+
+    def finish(self, build: Builder) -> None:
+        ratings = _ratings(build.scenario) / build.case.base_mva
+        rated = switchable_branches(build.scenario.asked) & np.isfinite(ratings)
         for end in ("from", "to"):
 
-            def rule(row: int, p: list[Any] = ledger[f"p_{end}"], q: list[Any] = ledger[f"q_{end}"]) -> Any:
+            def rule(row: int, p: list[Any] = build[f"p_{end}"], q: list[Any] = build[f"q_{end}"]) -> Any:
                 rating = float(ratings[row])
                 return 0.5 / rating * p[row] ** 2 + 0.5 / rating * q[row] ** 2 <= rating / 2
 
-            ledger.constraints(f"rating_{end}", "branch", rated, rule)
+            build.constraints(f"rating_{end}", "branch", rated, rule)
 
     def limits(self, scenario: Scenario) -> Iterator[LimitKind]:
         for end in ("from", "to"):
             yield LimitKind("rating", f"rating_{end}", +1, _ratings(scenario), "MVA")
 
     def check(self, reading: Reading, audit: Audit) -> None:
-        require(reading, audit.rating, "branch", "is above its rating")
+        reading.require(audit.rating, "branch", "is above its rating")
 
 
 def _ratings(scenario: Scenario) -> Floats:
@@ -54,9 +54,11 @@ def _ratings(scenario: Scenario) -> Floats:
     return np.where(ratings > 0, ratings, np.inf)
 
 
-class AngleLimits(Piece):
-    def declare(self, ledger: Ledger) -> None:
-        network, va, status = ledger.scenario.asked, ledger["va"], ledger["branch_status"]
+class AngleLimits(GridPiece):
+    keeps = ("angle",)
+
+    def declare(self, build: Builder) -> None:
+        network, va, status = build.scenario.asked, build["va"], build["branch_status"]
         low, high = angle_limits(network.case)
 
         def rule(row: int) -> Any:
@@ -64,7 +66,7 @@ class AngleLimits(Piece):
             return (float(low[row]), difference, float(high[row]))
 
         limited = switchable_branches(network) & (np.isfinite(low) | np.isfinite(high))
-        ledger.constraints("angle_difference", "branch", limited, rule)
+        build.constraints("angle_difference", "branch", limited, rule)
 
     def settings(self, scenario: Scenario) -> Iterator[Setting]:
         low, high = angle_limits(scenario.case)
@@ -77,4 +79,4 @@ class AngleLimits(Piece):
         yield LimitKind("angmax", "angle_difference", +1, high, "degree")
 
     def check(self, reading: Reading, audit: Audit) -> None:
-        require(reading, audit.angle, "branch", "is outside its angle limits")
+        reading.require(audit.angle, "branch", "is outside its angle limits")

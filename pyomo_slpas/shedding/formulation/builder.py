@@ -1,4 +1,4 @@
-"""Declares components on a model by table row, and collects the terms of its sums."""
+"""What pieces declare their parts with."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -8,37 +8,68 @@ from pyomo.core import Constraint, Expression, Param, Reals, Set, Var
 from pyomo.core.expr.numeric_expr import SumExpression
 
 from pyomo_slpas._util.arrays import Ints, Mask
+from pyomo_slpas._util.errors import InputError
 from pyomo_slpas.grid.case import bus_numbers
+from pyomo_slpas.shedding.formulation.injections import Injections
 from pyomo_slpas.shedding.scenario import Scenario
 
 
 class Family(NamedTuple):
-    """One indexed component."""
+    """One indexed component that follows a table of the case."""
 
+    component: Any
     element: str  # "bus", "branch" or "generator"
     rows: Ints  # the table rows that have a member
     members: list[Any]  # by table row; None where there is none
 
 
-class Ledger:
-    """`p[row]` and `q[row]` list what leaves a bus, and must sum to zero; `cost` sums to the objective."""
+class Tap(NamedTuple):
+    """Numbers or expressions; None leaves the file's."""
+
+    ratio: Any = None
+    shift: Any = None  # radians
+
+
+class Builder:
+    """Public are `model`, `case`, `add_injection`, `add_cost` and `set_tap`.
+
+    The rest works by table row. `p[row]` and `q[row]` list what leaves a bus, and must sum to zero.
+    """
 
     def __init__(self, model: Any, scenario: Scenario) -> None:
-        self.model = model
-        self.scenario = scenario
+        self.model, self.case, self.scenario = model, scenario.case, scenario
         self.families: dict[str, Family] = {}
-        case = scenario.case
         self._labels: dict[str, Any] = {
-            "bus": bus_numbers(case),
-            "branch": range(1, len(case.branch) + 1),
-            "generator": range(1, len(case.gen) + 1),
+            "bus": bus_numbers(self.case),
+            "branch": range(1, len(self.case.branch) + 1),
+            "generator": range(1, len(self.case.gen) + 1),
         }
-        self.p: list[list[Any]] = [[] for _ in case.bus]
-        self.q: list[list[Any]] = [[] for _ in case.bus]
+        self.p: list[list[Any]] = [[] for _ in self.case.bus]
+        self.q: list[list[Any]] = [[] for _ in self.case.bus]
         self.cost: list[Any] = []
         self.squares: list[Any] = []  # each bus's voltage magnitude, squared
-        self.flows: dict[int, Callable[[], tuple[Any, ...]]] = {}  # by branch row: p and q at both ends
+        self.injections = Injections()
+        self.taps: dict[int, Tap] = {}
         self._sets: dict[tuple[str, bytes], Any] = {}
+
+    def add_injection(self, bus: int, p: Any = 0.0, q: Any = 0.0) -> None:
+        """Inject `p` and `q` at a bus: numbers or expressions, in per unit. The audit counts them."""
+        injection = self.injections.add(self.model, self.case, bus, p, q)
+        self.p[injection.row].append(-p)
+        self.q[injection.row].append(-q)
+
+    def add_cost(self, cost: Any) -> None:
+        """Add to the objective and the severity. A p.u. of load shed costs 1."""
+        self.cost.append(cost)
+
+    def set_tap(self, branch: int, ratio: Any = None, shift: Any = None) -> None:
+        """Replace a branch's tap ratio or its shift in radians, by a number, a parameter or a variable."""
+        if branch not in self.model.branches:
+            raise InputError(f"{self.case.name}: there is no branch {branch!r} between buses in service")
+        taken, asked = self.taps.get(branch - 1, Tap()), Tap(ratio, shift)
+        if any(old is not None and new is not None for old, new in zip(taken, asked, strict=True)):
+            raise InputError(f"{self.case.name}: the tap of branch {branch} is set twice")
+        self.taps[branch - 1] = Tap(*(old if new is None else new for old, new in zip(taken, asked, strict=True)))
 
     def __getitem__(self, name: str) -> list[Any]:
         return self.families[name].members
@@ -52,22 +83,18 @@ class Ledger:
         return self._add(name, element, chosen, Var(self._set(element, chosen)))
 
     def parameters(self, name: str, element: str, chosen: Mask) -> list[Any]:
-        return self._add(
-            name, element, chosen, Param(self._set(element, chosen), mutable=True, initialize=0.0, within=Reals)
-        )
+        parameter = Param(self._set(element, chosen), mutable=True, initialize=0.0, within=Reals)
+        return self._add(name, element, chosen, parameter)
 
     def constraints(self, name: str, element: str, chosen: Mask, rule: Callable[[int], Any]) -> None:
-        self._add(name, element, chosen, Constraint(self._set(element, chosen), rule=self._rule(element, chosen, rule)))
-
-    def expressions(self, name: str, element: str, chosen: Mask, rule: Callable[[int], Any]) -> list[Any]:
-        return self._add(
-            name, element, chosen, Expression(self._set(element, chosen), rule=self._rule(element, chosen, rule))
-        )
-
-    def _rule(self, element: str, chosen: Mask, rule: Callable[[int], Any]) -> dict[int, Any]:
-        """A table rather than a function, which would keep the model from being pickled."""
         labels = self._labels[element]
-        return {labels[row]: rule(row) for row in rows_of(chosen)}
+        # A table rather than a function, which would keep the model from being pickled.
+        table = {labels[row]: rule(row) for row in rows_of(chosen)}
+        self._add(name, element, chosen, Constraint(self._set(element, chosen), rule=table))
+
+    def expressions(self, name: str, element: str, chosen: Mask) -> list[Any]:
+        """Without bodies, so that other pieces can use them before those are known."""
+        return self._add(name, element, chosen, Expression(self._set(element, chosen)))
 
     def _set(self, element: str, chosen: Mask) -> Any:
         key = (element, chosen.tobytes())
@@ -81,7 +108,7 @@ class Ledger:
         members: list[Any] = [None] * len(chosen)
         for row, member in zip(rows_of(chosen), component.values(), strict=True):
             members[row] = member
-        self.families[name] = Family(element, np.flatnonzero(chosen), members)
+        self.families[name] = Family(component, element, np.flatnonzero(chosen), members)
         return members
 
 

@@ -1,17 +1,22 @@
-"""The named pieces that formulations are made of."""
+"""The named pieces and formulations."""
 
+import copy
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from pyomo_slpas._util.errors import InputError, suggest
 from pyomo_slpas.shedding.formulation.adjustment import GenerationAdjustment
 from pyomo_slpas.shedding.formulation.branches import AngleLimits, BranchFlows, BranchRatings
 from pyomo_slpas.shedding.formulation.dispatch import GeneratorLimits
-from pyomo_slpas.shedding.formulation.loads import LoadShedding, NetLoadShedding, ShuntSwitching
-from pyomo_slpas.shedding.formulation.piece import Piece
+from pyomo_slpas.shedding.formulation.loads import LoadShedding, NetLoadShedding
+from pyomo_slpas.shedding.formulation.piece import GridPiece, Piece
 from pyomo_slpas.shedding.formulation.power_flow import PowerFlow
+from pyomo_slpas.shedding.formulation.shunts import ShuntSwitching
 
-# In the order in which they are declared and read: generators last, as they supply what is left.
-PIECES: dict[str, type[Piece]] = {
+Formulation = str | Sequence[str | Piece]
+
+# A model takes them in this order, so that the order of a list changes no iteration.
+PIECES: dict[str, type[GridPiece]] = {
     "net_load_shedding": NetLoadShedding,
     "load_shedding": LoadShedding,
     "shunt_switching": ShuntSwitching,
@@ -27,22 +32,34 @@ FORMULATIONS = {
 }
 
 
-def piece_names(formulation: str | Sequence[str]) -> list[str]:
-    """The pieces of a formulation's name, or of a list of formulations and pieces."""
+class Recipe(NamedTuple):
+    names: list[str]
+    own: list[Piece]  # the modeler's, as they were given
+
+    def pieces(self) -> tuple[list[GridPiece], list[Piece]]:
+        """Fresh ones for one model: those built in, and the modeler's."""
+        core = PowerFlow(voltages_are_fixed="generation_adjustment" in self.names)
+        return [core, *(PIECES[name]() for name in self.names)], [copy.copy(piece) for piece in self.own]
+
+
+def recipe_of(formulation: Formulation) -> Recipe:
+    """From a formulation's name, or a list of formulations and pieces."""
     names: set[str] = set()
-    for name in [formulation] if isinstance(formulation, str) else formulation:
-        if name not in PIECES and name not in FORMULATIONS:
-            hint = suggest(str(name), [*FORMULATIONS, *PIECES]) or f"; choose {' or '.join(FORMULATIONS)}"
-            raise InputError(f"unknown formulation or piece {name!r}{hint}")
-        names.update(FORMULATIONS.get(name, [name]))
+    own = []
+    for entry in [formulation] if isinstance(formulation, str | Piece | type) else formulation:
+        if isinstance(entry, Piece):
+            own.append(entry)
+        elif not isinstance(entry, str):
+            hint = f"; write {entry.__name__}()" if isinstance(entry, type) and issubclass(entry, Piece) else ""
+            raise InputError(f"a formulation lists names and instances of slpas.Piece, not {entry!r}{hint}")
+        elif entry in PIECES or entry in FORMULATIONS:
+            names.update(FORMULATIONS.get(entry, [entry]))
+        else:
+            hint = suggest(entry, [*FORMULATIONS, *PIECES]) or f"; choose {' or '.join(FORMULATIONS)}"
+            raise InputError(f"unknown formulation or piece {entry!r}{hint}")
     for either in (("net_load_shedding", "load_shedding"), ("generation_adjustment", "generator_limits")):
         if len(names.intersection(either)) != 1:
             raise InputError(f"a formulation takes exactly one of the pieces {' and '.join(either)}")
     if "branch_ratings" in names:
         names.add("branch_flows")
-    return [name for name in PIECES if name in names]
-
-
-def make_pieces(names: Sequence[str]) -> list[Piece]:
-    operational = "generator_limits" in names
-    return [PowerFlow(generators_hold_voltage=not operational), *(PIECES[name]() for name in names)]
+    return Recipe([name for name in PIECES if name in names], own)

@@ -4,60 +4,62 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Mask
+from pyomo_slpas._util.arrays import Floats, Mask
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas.grid.audit import Audit
 from pyomo_slpas.grid.columns import Bus, Gen
-from pyomo_slpas.shedding.formulation.builder import Ledger, rows_of
-from pyomo_slpas.shedding.formulation.piece import LimitKind, Piece, require
-from pyomo_slpas.shedding.formulation.reading import NEGLIGIBLE, Reading
+from pyomo_slpas.shedding.formulation.builder import Builder, rows_of
+from pyomo_slpas.shedding.formulation.piece import GridPiece, LimitKind
+from pyomo_slpas.shedding.formulation.solution import NEGLIGIBLE, Choices, Reading, Solution
 from pyomo_slpas.shedding.formulation.sync import Active, Range, Setting, Values
 from pyomo_slpas.shedding.scenario import Scenario
 
 MAX_LOSSES = 0.1  # of an island's load: a unit whose minimum exceeds load and losses cannot run
 
 
-class GeneratorLimits(Piece):
+class GeneratorLimits(GridPiece):
     """Units at the file's reference bus balance the grid at no cost, as in a power flow.
 
     Tripping is a yes-or-no choice. The model holds its relaxation, `pg_short`, which lets a unit
     run below its minimum at a high price; `restore` trips the units that do, and solves again.
     """
 
-    def declare(self, ledger: Ledger) -> None:
-        scenario = ledger.scenario
+    keeps = ("active", "reactive")
+
+    def declare(self, build: Builder) -> None:
+        scenario = build.scenario
         network, weights, gen = scenario.asked, scenario.policy.weights, scenario.case.gen / scenario.case.base_mva
         units, plants = network.gen_on, network.has_generator
         _check_ranges(scenario)
-        ledger.index("generators", "generator", units)
-        pg, qg = ledger.variables("pg", "generator", units), ledger.variables("qg", "generator", units)
+        build.index("generators", "generator", units)
+        pg, qg = build.variables("pg", "generator", units), build.variables("qg", "generator", units)
         for unit in rows_of(units):
-            ledger.p[network.gen_bus[unit]].append(-pg[unit])
-            ledger.q[network.gen_bus[unit]].append(-qg[unit])
+            build.p[network.gen_bus[unit]].append(-pg[unit])
+            build.q[network.gen_bus[unit]].append(-qg[unit])
 
         def deviation(name: str, element: str, chosen: Mask, variable: list[object], weight: float) -> None:
             """variable = name_set + name_up - name_down, with a cost on both."""
-            target = ledger.parameters(f"{name}_set", element, chosen)
+            target = build.parameters(f"{name}_set", element, chosen)
             up, down = (
-                ledger.variables(f"{name}_up", element, chosen),
-                ledger.variables(f"{name}_down", element, chosen),
+                build.variables(f"{name}_up", element, chosen),
+                build.variables(f"{name}_down", element, chosen),
             )
-            ledger.constraints(
+            build.constraints(
                 f"{name}_move", element, chosen, lambda row: variable[row] - up[row] + down[row] - target[row] == 0
             )
-            ledger.cost += [weight * move[row] for row in rows_of(chosen) for move in (up, down)]
+            build.cost += [weight * move[row] for row in rows_of(chosen) for move in (up, down)]
 
         deviation("pg", "generator", units & ~network.is_slack[network.gen_bus], pg, weights.redispatch)
         deviation("qg", "generator", units & ~network.holds_voltage[network.gen_bus], qg, weights.redispatch)
-        deviation("vm", "bus", plants & network.holds_voltage, ledger["vm"], weights.set_point / scenario.case.base_mva)
+        deviation("vm", "bus", plants & network.holds_voltage, build["vm"], weights.set_point / scenario.case.base_mva)
         must_run = units & (gen[:, Gen.PMIN] > 0)
-        short = ledger.variables("pg_short", "generator", must_run)
-        ledger.constraints(
+        short = build.variables("pg_short", "generator", must_run)
+        build.constraints(
             "pg_minimum", "generator", must_run, lambda row: pg[row] + short[row] >= float(gen[row, Gen.PMIN])
         )
-        ledger.cost += [weights.below_minimum * short[unit] for unit in rows_of(must_run)]
+        build.cost += [weights.below_minimum * short[unit] for unit in rows_of(must_run)]
 
-    def decide(self, scenario: Scenario) -> Scenario:
+    def prepare(self, scenario: Scenario) -> Scenario:
         live, case = scenario.live, scenario.case
         drawn = np.maximum((live.demand - live.dc_injection).real * case.base_mva, 0) + np.maximum(
             case.bus[:, Bus.GS], 0
@@ -82,6 +84,18 @@ class GeneratorLimits(Piece):
         return scenario.without_buses(
             (live.island_sum(live.has_generator) == 0) | (live.island_sum(supply) == 0) | idle, reason
         )
+
+    def decide(self, choices: Choices) -> None:
+        """Trip the units below their minimum, but only the worst of an island that could not spare them all."""
+        live, short = choices.scenario.live, _shortfall(choices)
+        below, island = short > NEGLIGIBLE, live.island[live.gen_bus]
+        left = live.island_sum(live.generator_sum(np.where(below, 0, choices.case.gen[:, Gen.PMAX]) / choices.base))
+        output = live.island_sum(live.generator_sum(choices.values("pg")))
+        for label in np.unique(island[below & (left <= output)[live.gen_bus]]):
+            worst = np.argmax(short * (island == label))
+            below &= island != label
+            below[worst] = True
+        choices.chosen = choices.chosen.without_units(below)
 
     def settings(self, scenario: Scenario) -> Iterator[Setting]:
         live, gen = scenario.live, scenario.case.gen / scenario.case.base_mva
@@ -114,26 +128,36 @@ class GeneratorLimits(Piece):
         yield LimitKind("qmax", "qg", +1, gen[:, Gen.QMAX], "MVAr")
         yield LimitKind("qmin", "qg", -1, gen[:, Gen.QMIN], "MVAr")
 
-    def read(self, reading: Reading) -> None:
+    def least_moves(self, solution: Solution) -> Iterator[tuple[str, Floats]]:
+        for name in ("pg", "qg", "vm"):
+            yield from solution.netted(f"{name}_up", f"{name}_down")
+        yield "pg_short", _shortfall(solution)
+
+    def report(self, reading: Reading) -> None:
         scenario, live, gen = reading.scenario, reading.scenario.live, reading.scenario.case.gen
         pg, qg, vm = reading.values("pg") * reading.base, reading.values("qg") * reading.base, reading.values("vm")
         reading.write("gen", live.gen_on, Gen.PG, pg)
         reading.write("gen", live.gen_on, Gen.QG, qg)
         stopped = scenario.asked.gen_on & ~live.gen_on
         change = (pg - gen[:, Gen.PG]) * (stopped | (live.gen_on & ~live.is_slack[live.gen_bus]))
-        reading.act("change_generation", reading.matters(change) & ~stopped, by_generator=True, mw=change)
+        reading.act("change_generation", reading.matters(change) & ~stopped, element="generator", mw=change)
         reading.act(
-            "trip_generator", scenario.tripped | (stopped & reading.matters(change)), by_generator=True, mw=change
+            "trip_generator", scenario.tripped | (stopped & reading.matters(change)), element="generator", mw=change
         )
         reading.generation_change += abs(change).sum()
         reading.act("move_set_point", live.holds_voltage & (abs(vm - live.set_point) > NEGLIGIBLE), voltage=vm)
         reactive = (qg - gen[:, Gen.QG]) * (live.gen_on & ~live.holds_voltage[live.gen_bus])
-        reading.act("move_set_point", reading.matters(reactive), by_generator=True, mvar=reactive)
+        reading.act("move_set_point", reading.matters(reactive), element="generator", mvar=reactive)
 
     def check(self, reading: Reading, audit: Audit) -> None:
         hint = " (slpas.restore(model) trips such a unit)" if reading.values("pg_short").any() else ""
-        require(reading, audit.active, "generator", f"is outside its active limits{hint}")
-        require(reading, audit.reactive, "generator", "is outside its reactive limits")
+        reading.require(audit.active, "generator", f"is outside its active limits{hint}")
+        reading.require(audit.reactive, "generator", "is outside its reactive limits")
+
+
+def _shortfall(solution: Solution) -> Floats:
+    below = solution.case.gen[:, Gen.PMIN] / solution.base - solution.values("pg")
+    return np.clip(below, 0, solution.values("pg_short"))
 
 
 def _check_ranges(scenario: Scenario) -> None:

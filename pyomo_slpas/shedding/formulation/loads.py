@@ -1,4 +1,4 @@
-"""What can be taken off a bus: its load, in the paper's way or the operator's, and its shunt."""
+"""Load shedding, in the paper's way or the operator's."""
 
 from collections.abc import Iterator
 
@@ -7,14 +7,14 @@ import numpy as np
 from pyomo_slpas._util.arrays import Complexes, Floats, Mask
 from pyomo_slpas.grid.audit import Audit
 from pyomo_slpas.grid.columns import Bus
-from pyomo_slpas.shedding.formulation.builder import Ledger, rows_of
-from pyomo_slpas.shedding.formulation.piece import LimitKind, Piece, require
-from pyomo_slpas.shedding.formulation.reading import Reading
+from pyomo_slpas.shedding.formulation.builder import Builder, rows_of
+from pyomo_slpas.shedding.formulation.piece import GridPiece, LimitKind
+from pyomo_slpas.shedding.formulation.solution import Reading
 from pyomo_slpas.shedding.formulation.sync import Range, Setting, Values
 from pyomo_slpas.shedding.scenario import Scenario
 
 
-class _Shedding(Piece):
+class _Shedding(GridPiece):
     """`shed[bus]` is the share of a bus's load that goes, at constant power factor."""
 
     def _declared(self, scenario: Scenario) -> Mask:
@@ -26,14 +26,14 @@ class _Shedding(Piece):
 
     def settings(self, scenario: Scenario) -> Iterator[Setting]:
         fixed = scenario.dead | (self._sheddable(scenario) == 0)
-        yield Range("shed", 0.0, scenario.policy.cap, scenario.dead * 1.0, fixed)
+        yield Range("shed", 0.0, scenario.policy.cap, scenario.dead.astype(float), fixed)
         yield Values("priority", scenario.policy.priority)
 
     def limits(self, scenario: Scenario) -> Iterator[LimitKind]:
         cap = scenario.policy.cap
         yield LimitKind("cap", "shed", +1, np.where(cap < 1, 100 * cap, np.inf), "%", hard=(0, 1))
 
-    def read(self, reading: Reading) -> None:
+    def report(self, reading: Reading) -> None:
         scenario = reading.scenario
         share = reading.values("shed")
         shed = share * self._sheddable(scenario) * ~scenario.dead * reading.base
@@ -58,7 +58,7 @@ class _Shedding(Piece):
     def check(self, reading: Reading, audit: Audit) -> None:
         share, scenario = reading.values("shed"), reading.scenario
         excess = np.maximum(-share, share - scenario.policy.cap) * abs(self._sheddable(scenario)) * ~scenario.dead
-        require(reading, excess, "bus", "sheds outside its range")
+        reading.require(excess.astype(float), "bus", "sheds outside its range")
 
 
 class NetLoadShedding(_Shedding):
@@ -74,19 +74,19 @@ class NetLoadShedding(_Shedding):
         net = live.demand - live.generation
         return net * ((net.real > 0) & (net.imag > 0) & ~live.holds_voltage)
 
-    def declare(self, ledger: Ledger) -> None:
-        network, chosen = ledger.scenario.asked, self._declared(ledger.scenario)
-        ledger.index("loads", "bus", chosen)
-        shed, priority = ledger.variables("shed", "bus", chosen), ledger.parameters("priority", "bus", chosen)
+    def declare(self, build: Builder) -> None:
+        network, chosen = build.scenario.asked, self._declared(build.scenario)
+        build.index("loads", "bus", chosen)
+        shed, priority = build.variables("shed", "bus", chosen), build.parameters("priority", "bus", chosen)
         self._loads, self._netted = chosen, chosen & network.has_generator
-        own_p, own_q = (ledger.parameters(name, "bus", self._netted) for name in ("p_netted", "q_netted"))
+        own_p, own_q = (build.parameters(name, "bus", self._netted) for name in ("p_netted", "q_netted"))
         for bus in rows_of(chosen):
-            p, q = ledger["pd"][bus], ledger["qd"][bus]
+            p, q = build["pd"][bus], build["qd"][bus]
             if self._netted[bus]:
                 p, q = p - own_p[bus], q - own_q[bus]
-            ledger.p[bus].append(-p * shed[bus])
-            ledger.q[bus].append(-q * shed[bus])
-            ledger.cost.append(priority[bus] * (p + q) * shed[bus])
+            build.p[bus].append(-p * shed[bus])
+            build.q[bus].append(-q * shed[bus])
+            build.cost.append(priority[bus] * (p + q) * shed[bus])
 
     def settings(self, scenario: Scenario) -> Iterator[Setting]:
         yield from super().settings(scenario)
@@ -112,46 +112,13 @@ class LoadShedding(_Shedding):
         demand, weights = scenario.asked.demand, scenario.policy.weights
         return np.where(demand.real < 0, -weights.redispatch, 1.0), np.copysign(weights.reactive, demand.imag)
 
-    def declare(self, ledger: Ledger) -> None:
-        chosen = self._declared(ledger.scenario)
-        ledger.index("loads", "bus", chosen)
-        shed, priority = ledger.variables("shed", "bus", chosen), ledger.parameters("priority", "bus", chosen)
-        p_weight, q_weight = (weights.tolist() for weights in self._weights(ledger.scenario))
+    def declare(self, build: Builder) -> None:
+        chosen = self._declared(build.scenario)
+        build.index("loads", "bus", chosen)
+        shed, priority = build.variables("shed", "bus", chosen), build.parameters("priority", "bus", chosen)
+        p_weight, q_weight = (weights.tolist() for weights in self._weights(build.scenario))
         for bus in rows_of(chosen):
-            p, q = ledger["pd"][bus], ledger["qd"][bus]
-            ledger.p[bus].append(-p * shed[bus])
-            ledger.q[bus].append(-q * shed[bus])
-            ledger.cost.append(priority[bus] * (p_weight[bus] * p + q_weight[bus] * q) * shed[bus])
-
-
-class ShuntSwitching(Piece):
-    """`shunt_out[bus]` is the share of a bus's shunt that is switched out."""
-
-    def declare(self, ledger: Ledger) -> None:
-        scenario = ledger.scenario
-        shunts = _shunts(scenario) / scenario.case.base_mva
-        chosen = (shunts != 0) & scenario.asked.in_service
-        out = ledger.variables("shunt_out", "bus", chosen)
-        for bus in rows_of(chosen):
-            shunt, removed = complex(shunts[bus]), out[bus] * ledger.squares[bus]
-            ledger.p[bus].append(-shunt.real * removed)
-            ledger.q[bus].append(shunt.imag * removed)
-            ledger.cost.append(scenario.policy.weights.shunt * abs(shunt) * out[bus])
-
-    def settings(self, scenario: Scenario) -> Iterator[Setting]:
-        yield Range("shunt_out", 0.0, 1.0, 0.0, scenario.dead)
-
-    def read(self, reading: Reading) -> None:
-        share, shunts = reading.values("shunt_out"), _shunts(reading.scenario)
-        removed = share * shunts
-        reading.write("bus", share != 0, Bus.GS, (shunts - removed).real)
-        reading.write("bus", share != 0, Bus.BS, (shunts - removed).imag)
-        reading.act("switch_shunt", reading.matters(removed), mw=removed.real, mvar=removed.imag, fraction=share)
-
-    def check(self, reading: Reading, audit: Audit) -> None:
-        share = reading.values("shunt_out")
-        require(reading, np.maximum(-share, share - 1), "bus", "switches more than its shunt")
-
-
-def _shunts(scenario: Scenario) -> Complexes:
-    return scenario.case.bus[:, Bus.GS] + 1j * scenario.case.bus[:, Bus.BS]
+            p, q = build["pd"][bus], build["qd"][bus]
+            build.p[bus].append(-p * shed[bus])
+            build.q[bus].append(-q * shed[bus])
+            build.cost.append(priority[bus] * (p_weight[bus] * p + q_weight[bus] * q) * shed[bus])

@@ -1,27 +1,27 @@
 """Builds a load-shedding model from pieces, and keeps it in step with its scenario."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-from pyomo.core import ConcreteModel, Objective, Param, Reals, value
+from pyomo.core import ConcreteModel, Objective, Param, Reals, minimize, value
 
-from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.grid.case import with_voltage_limits
 from pyomo_slpas.grid.reader import read_case
-from pyomo_slpas.plugin.outcome import Outcome
-from pyomo_slpas.shedding.formulation import sync
+from pyomo_slpas.plugin.listeners import listen
+from pyomo_slpas.plugin.verdict import Verdict
 from pyomo_slpas.shedding.formulation.adoption import adopted
-from pyomo_slpas.shedding.formulation.builder import Ledger, total
-from pyomo_slpas.shedding.formulation.catalog import make_pieces, piece_names
+from pyomo_slpas.shedding.formulation.builder import Builder, total
+from pyomo_slpas.shedding.formulation.catalog import Formulation, Recipe, recipe_of
+from pyomo_slpas.shedding.formulation.sync import Sync
 from pyomo_slpas.shedding.policy import make_policy
 from pyomo_slpas.shedding.scenario import Scenario
 
 
 def build_model(
     case: Any,
-    formulation: str | Sequence[str] = "basic",
+    formulation: Formulation = "basic",
     vmin: float | None = None,
     vmax: float | None = None,
     *,
@@ -40,72 +40,117 @@ def build_model(
     scenario = Scenario.of(case, make_policy(case, priorities, caps, weights, rating))
     if not scenario.asked.in_service.any():
         raise InputError(f"{case.path or case.name}: every bus is of type 4, so there is nothing to restore")
-    return model_for(piece_names(formulation), scenario)
+    return model_for(recipe_of(formulation), scenario)
 
 
-def model_for(names: list[str], scenario: Scenario) -> Any:
+def model_for(recipe: Recipe, scenario: Scenario) -> Any:
     model = ConcreteModel()
     with bulk_work():
-        model._slpas = Blueprint(model, names, scenario)
+        model._slpas = Blueprint(model, recipe, scenario)
     return model
 
 
 def add_injection(model: Any, bus: int, p: Any = 0.0, q: Any = 0.0) -> None:
     """Inject `p` and `q` at a bus: numbers or expressions, in per unit. The plan's audit counts them."""
     blueprint = blueprint_of(model)
-    if bus not in model.buses:
-        raise InputError(f"{blueprint.scenario.case.name}: there is no bus {bus!r} in service")
+    blueprint.injections.add(model, blueprint.scenario.case, bus, p, q)
+    blueprint.injections.follow(blueprint.scenario.dead)
     for balance, injected in ((model.p_balance[bus], p), (model.q_balance[bus], q)):
         balance.set_value(balance.body - injected == 0)
-    blueprint.injections.append((bus, p, q))
 
 
 def blueprint_of(model: Any) -> "Blueprint":
     blueprint = getattr(model, "_slpas", None)
     if not isinstance(blueprint, Blueprint):
-        raise InputError("this model was not made by build_model")
+        inner = [each.block.name for each in blueprints_in(model)][:1] if hasattr(model, "block_data_objects") else []
+        hint = "".join(f"; pass a block that was, such as '{name}'" for name in inner)
+        raise InputError(f"this model was not made by build_model{hint}")
     return blueprint
+
+
+def blueprints_in(model: Any) -> list["Blueprint"]:
+    """Of the model itself and its active blocks, at any depth."""
+    found = (getattr(block, "_slpas", None) for block in model.block_data_objects(active=True))
+    return [each for each in found if isinstance(each, Blueprint)]
+
+
+@listen
+def note_verdict(model: Any, verdict: Verdict) -> None:
+    for blueprint in blueprints_in(model):
+        blueprint.verdict = verdict.sealed()
 
 
 class Blueprint:
     """What a model was built from. It lives on the model, so that it is cloned and pickled with it."""
 
-    def __init__(self, model: Any, names: list[str], scenario: Scenario) -> None:
-        self.names = names
-        self.pieces = make_pieces(names)
-        self.outcome: Outcome | None = None  # of the last solve by slpas
-        self.injections: list[tuple[int, Any, Any]] = []
-        ledger = Ledger(model, scenario)
-        for piece in self.pieces:
-            piece.declare(ledger)
-        buses = scenario.asked.in_service
-        ledger.constraints("p_balance", "bus", buses, lambda bus: total(ledger.p[bus]) == 0)
-        ledger.constraints("q_balance", "bus", buses, lambda bus: total(ledger.q[bus]) == 0)
-        self._lost_cost = model.lost_cost = Param(mutable=True, initialize=0.0, within=Reals)
-        self.cost = total([*ledger.cost, model.lost_cost])
-        model.objective = Objective(expr=self.cost)
-        self.families = ledger.families
+    def __init__(self, model: Any, recipe: Recipe, scenario: Scenario) -> None:
+        self.recipe = recipe
+        self.built_in, self.own_pieces = recipe.pieces()
+        self.pieces = [*self.built_in, *self.own_pieces]
+        self.verdict: Verdict | None = None  # of the last solve by slpas
+        build = Builder(model, scenario)
+        for piece in self.built_in:
+            piece.declare(build)
+        built_in_terms = len(build.cost)
+        for own in self.own_pieces:
+            own.declare(build)
+        self.own_costs = build.cost[built_in_terms:]
+        for piece in self.built_in:
+            piece.finish(build)
+        self.lost_cost = model.lost_cost = Param(mutable=True, initialize=0.0, within=Reals)
+        self.cost = total([*build.cost, model.lost_cost])
+        self.objective = model.objective = Objective(expr=self.cost)
+        self.families, self.injections, self.taps = build.families, build.injections, build.taps
+        self.sync = Sync(self.families)
         self._impedance_scale, self._scale_applied = model.impedance_scale, 1.0
-        self.applied: dict[str, Floats] = {}
         self.apply(scenario)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"outcome": None}
+        return self.__dict__ | {"verdict": None}
 
-    def decided(self, scenario: Scenario) -> Scenario:
-        for piece in self.pieces:
-            scenario = piece.decide(scenario)
-        return scenario
+    @property
+    def block(self) -> Any:
+        """Asked of a component, since a block's rule moves them all to another block."""
+        return self.lost_cost.parent_block()
+
+    @property
+    def components(self) -> list[Any]:
+        """The variables, parameters and constraints that follow the scenario."""
+        stopped = self.injections.stopped
+        return [family.component for family in self.families.values()] + [stopped] * (stopped is not None)
+
+    def keeps(self, limits: str) -> bool:
+        return any(limits in piece.keeps for piece in self.built_in)
+
+    def severity_expression(self) -> Any:
+        """The cost, with what the modeler has added to the built-in objective while that is the active one."""
+        objective = self.objective
+        in_force = objective.parent_block() is not None and objective.active and objective.sense == minimize
+        extended = in_force and any(term is self.lost_cost or term is self.cost for term in _terms(objective.expr))
+        return objective.expr if extended else self.cost
+
+    def prepared(self, scenario: Scenario) -> Scenario:
+        """What one piece switches off may leave something for another."""
+        while True:
+            before = scenario
+            for piece in self.built_in:
+                scenario = piece.prepare(scenario)
+            if scenario is before:
+                return scenario
 
     def apply(self, scenario: Scenario) -> list[Any]:
         """Set the model to this scenario. Returns the parameters, variables and constraints that changed."""
-        self.scenario = scenario = self.decided(scenario)
-        self._lost_cost.set_value(sum(piece.lost_cost(scenario) for piece in self.pieces))
-        wanted = (setting for piece in self.pieces for setting in piece.settings(scenario))
-        return [self._lost_cost, *sync.apply(wanted, self.families, self.applied)]
+        self.scenario = scenario = self.prepared(scenario)
+        self.lost_cost.set_value(sum(piece.lost_cost(scenario) for piece in self.built_in))
+        changed = self.sync.apply((each for piece in self.built_in for each in piece.settings(scenario)), scenario.held)
+        return [self.lost_cost, *changed, *self.injections.follow(scenario.dead)]
 
     def adopt_parameters(self) -> None:
         """Bring the scenario up to date with the parameters and bounds that the modeler has changed."""
         scale = value(self._impedance_scale)
-        self.scenario = adopted(self.scenario, self.families, self.applied, scale / self._scale_applied)
+        self.scenario = adopted(self.scenario, self.families, self.sync.applied, scale / self._scale_applied)
         self._scale_applied = scale
+
+
+def _terms(expression: Any) -> list[Any]:
+    return [expression, *expression.args] if hasattr(expression, "getname") and expression.getname() == "sum" else []

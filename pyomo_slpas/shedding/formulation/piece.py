@@ -1,15 +1,34 @@
-"""What every piece of a formulation can do."""
+"""What a piece of a formulation can do."""
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from pyomo_slpas._util.arrays import Floats
-from pyomo_slpas.grid.audit import TOLERANCE, Audit
-from pyomo_slpas.shedding.formulation.builder import Ledger
-from pyomo_slpas.shedding.formulation.reading import Reading
-from pyomo_slpas.shedding.formulation.sync import Setting
-from pyomo_slpas.shedding.scenario import Scenario
+
+if TYPE_CHECKING:
+    from pyomo_slpas.grid.audit import Audit
+    from pyomo_slpas.shedding.formulation.builder import Builder
+    from pyomo_slpas.shedding.formulation.solution import Choices, Reading, Solution
+    from pyomo_slpas.shedding.formulation.sync import Setting
+    from pyomo_slpas.shedding.scenario import Scenario
+
+
+class Piece:
+    """A part of a formulation: `build_model(case, ["operational", MyPiece()])`. Override what you need.
+
+    Each model gets its own copy of the piece, so `declare` may keep components on `self`. One model
+    serves every contingency of a screen, so `decide` and `report` should keep nothing.
+    """
+
+    def declare(self, build: "Builder") -> None:
+        """Add components to `build.model`, and call `add_injection`, `add_cost` or `set_tap` on `build`."""
+
+    def decide(self, choices: "Choices") -> None:
+        """After a solve, call `fix`, `trip` or `de_energize` on `choices`. The model is then solved again."""
+
+    def report(self, reading: "Reading") -> None:
+        """Call `reading.add_action` for what the values of `reading.model` ask someone to do."""
 
 
 class LimitKind(NamedTuple):
@@ -23,33 +42,37 @@ class LimitKind(NamedTuple):
     hard: tuple[float, float] = (-math.inf, math.inf)  # beyond this, relaxing a variable has no meaning
 
 
-class Piece:
-    def declare(self, ledger: Ledger) -> None:
-        """Add components, and terms to the balances and the cost."""
+class GridPiece(Piece):
+    """A piece that stands for the case's own elements, so it also follows outages and faces the audit.
 
-    def decide(self, scenario: Scenario) -> Scenario:
-        """Switch off what plainly cannot run."""
+    Every piece has had its turn at one hook before any gets the next, so none depends on the order.
+    """
+
+    keeps: tuple[str, ...] = ()  # the fields of the audit that it holds to
+
+    def finish(self, build: "Builder") -> None:
+        """Declare what depends on all that the pieces have asked for."""
+
+    def prepare(self, scenario: "Scenario") -> "Scenario":
+        """Before a solve, switch off what plainly cannot run."""
         return scenario
 
-    def settings(self, scenario: Scenario) -> Iterator[Setting]:
+    def settings(self, scenario: "Scenario") -> Iterator["Setting"]:
         return iter(())
 
-    def lost_cost(self, scenario: Scenario) -> float:
+    def lost_cost(self, scenario: "Scenario") -> float:
         """The cost, in p.u., of dead buses and tripped units, less what the piece's terms already charge."""
         return 0.0
 
-    def limits(self, scenario: Scenario) -> Iterator[LimitKind]:
+    def limits(self, scenario: "Scenario") -> Iterator[LimitKind]:
         return iter(())
 
-    def read(self, reading: Reading) -> None:
-        """Write the piece's part of the operating point, and its actions."""
+    def least_moves(self, solution: "Solution") -> Iterator[tuple[str, Floats]]:
+        """Values for variables that only measure cost, without the moves up and down that cancel."""
+        return iter(())
 
-    def check(self, reading: Reading, audit: Audit) -> None:
+    def settle(self, reading: "Reading") -> None:
+        """Write the part of the operating point that is whatever the reports left over."""
+
+    def check(self, reading: "Reading", audit: "Audit") -> None:
         """Note the faults that the audit found in the limits that this piece keeps."""
-
-
-def require(reading: Reading, excess: Floats, element: str, fault: str) -> None:
-    if excess.size and not excess.max() <= TOLERANCE:
-        row = int(excess.argmax())
-        label = reading.case.bus[row, 0] if element == "bus" else row + 1
-        reading.faults.append(f"{element} {label:.0f} {fault} by {excess[row]:.2g} p.u.")

@@ -18,7 +18,7 @@ class Values(NamedTuple):
     """A parameter's values."""
 
     name: str
-    values: Floats
+    values: Floats | Mask
 
 
 class Active(NamedTuple):
@@ -41,48 +41,87 @@ class Range(NamedTuple):
 Setting = Values | Active | Range
 
 
-def apply(settings: Iterable[Setting], families: dict[str, Family], applied: dict[str, Floats]) -> list[Any]:
-    """Write the settings and note them in `applied`. Returns the members that changed."""
-    changed = []
-    for setting in settings:
-        family = families[setting.name]
-        table = _table(setting)[:, family.rows]
-        before = applied.get(setting.name)
+class Sync:
+    """`applied` holds each setting as it was last written, with a column for each member."""
+
+    def __init__(self, families: dict[str, Family]) -> None:
+        self._families = families
+        self.applied: dict[str, Floats] = {}
+        self._held: list[Any] = []
+        # What the modeler had fixed or deactivated before a scenario did, by name and index.
+        self._modelers: dict[tuple[str, Any], float | None] = {}
+
+    def apply(self, settings: Iterable[Setting], held: Iterable[tuple[Any, float]]) -> list[Any]:
+        """Write the settings, and fix the `held` variables that they leave free. Returns the members that changed."""
+        changed, self._held = self._held, []
+        for variable in changed:
+            variable.unfix()
+        for setting in settings:
+            changed += self._write(setting)
+        for variable, value in held:
+            if not variable.fixed:
+                variable.fix(value, skip_validation=True)
+                self._held.append(variable)
+        return changed + self._held
+
+    def _write(self, setting: Setting) -> list[Any]:
+        family = self._families[setting.name]
+        table, before = _table(setting)[:, family.rows], self.applied.get(setting.name)
+        self.applied[setting.name] = table
         differing = np.arange(len(family.rows)) if before is None else np.flatnonzero((table != before).any(axis=0))
-        applied[setting.name] = table
         members = [family.members[row] for row in family.rows[differing].tolist()]
         if isinstance(setting, Range):
-            _write_ranges(members, table[:, differing], None if before is None else before[:, differing])
-        else:
+            self._write_ranges(
+                setting.name, members, table[:, differing], None if before is None else before[:, differing]
+            )
+        elif isinstance(setting, Values):
             for member, value in zip(members, table[0, differing].tolist(), strict=True):
-                if isinstance(setting, Values):
-                    member.set_value(value)
-                elif value:
-                    member.activate()
-                else:
+                member.set_value(value)
+        else:
+            for member, active in zip(members, table[0, differing].tolist(), strict=True):
+                if not active and not member.active:
+                    self._modelers[setting.name, member.index()] = 0.0
+                elif not active:
                     member.deactivate()
-        changed += members
-    return changed
+                elif before is not None and self._modelers.pop((setting.name, member.index()), None) is None:
+                    member.activate()
+        return members
 
+    def _write_ranges(self, name: str, members: list[Any], table: Floats, before: Floats | None) -> None:
+        olds = [(-math.inf, math.inf, math.nan, 0.0)] * len(members) if before is None else before.T.tolist()
+        for variable, (low, high, start, fixed), old in zip(members, table.T.tolist(), olds, strict=True):
+            if low != old[0]:
+                variable.lower = None if low == -math.inf else low
+            if high != old[1]:
+                variable.upper = None if high == math.inf else high
+            if fixed and not old[3] and variable.fixed:
+                self._modelers[name, variable.index()] = variable.value
+            elif old[3] and not fixed and (name, variable.index()) in self._modelers:
+                variable.fix(self._modelers.pop((name, variable.index())), skip_validation=True)
+                continue
+            if fixed or before is None or old[3]:  # a variable that stays free keeps its value as a warm start
+                variable.set_value(start, skip_validation=True)
+            if fixed != old[3]:
+                variable.fixed = bool(fixed)
 
-def edits(families: dict[str, Family], applied: dict[str, Floats]) -> Iterator[str]:
-    """In words, each member that the modeler has changed since the settings were applied."""
-    for name, family in families.items():
-        members = [family.members[row] for row in family.rows.tolist()]
-        expected = applied[name].T.tolist() if name in applied else [[1.0]] * len(members)
-        for member, wanted in zip(members, expected, strict=True):
-            if member.is_variable_type():
-                low, high = member.bounds
-                now = [
-                    -math.inf if low is None else low,
-                    math.inf if high is None else high,
-                    member.value if member.fixed else wanted[2],
-                    member.fixed,
-                ]
-            else:
-                now = [member.value if member.is_parameter_type() else member.active]
-            if now != wanted:
-                yield f"{member.name} {now}"
+    def edits(self) -> Iterator[str]:
+        """In words, each member that the modeler has changed since the settings were applied."""
+        for name, family in self._families.items():
+            members = [family.members[row] for row in family.rows.tolist()]
+            expected = self.applied[name].T.tolist() if name in self.applied else [[1.0]] * len(members)
+            for member, wanted in zip(members, expected, strict=True):
+                if member.is_variable_type():
+                    low, high = member.bounds
+                    now = [
+                        -math.inf if low is None else low,
+                        math.inf if high is None else high,
+                        member.value if member.fixed else wanted[2],
+                        member.fixed,
+                    ]
+                else:
+                    now = [member.value if member.is_parameter_type() else member.active]
+                if now != wanted:
+                    yield f"{member.name} {now}"
 
 
 def _table(setting: Setting) -> Floats:
@@ -92,16 +131,3 @@ def _table(setting: Setting) -> Floats:
     # Pyomo's writers refuse a fixed value outside its bounds.
     low, high = np.where(fixed, np.minimum(low, start), low), np.where(fixed, np.maximum(high, start), high)
     return np.array([low, high, np.clip(start, low, high), fixed], dtype=float)
-
-
-def _write_ranges(members: list[Any], table: Floats, before: Floats | None) -> None:
-    olds = [(-math.inf, math.inf, math.nan, 0.0)] * len(members) if before is None else before.T.tolist()
-    for variable, (low, high, start, fixed), old in zip(members, table.T.tolist(), olds, strict=True):
-        if low != old[0]:
-            variable.lower = None if low == -math.inf else low
-        if high != old[1]:
-            variable.upper = None if high == math.inf else high
-        if fixed or before is None or old[3]:  # a variable that stays free keeps its value as a warm start
-            variable.set_value(start, skip_validation=True)
-        if fixed != old[3]:
-            variable.fixed = bool(fixed)

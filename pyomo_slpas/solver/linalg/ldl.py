@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints, Mask
+from pyomo_slpas.solver.linalg.lu import SingularError
 
 
 class KktMatrix:
@@ -60,7 +61,7 @@ class KktMatrix:
         try:
             return self._solver.solve(right)
         except feral.FeralError:  # the last factorisation failed
-            return np.zeros_like(right)
+            raise SingularError from None
 
 
 def _columns(matrix: csc_matrix, count: int) -> Ints:

@@ -25,7 +25,7 @@ class SingularError(Exception):
 class SparseLU:
     """`solve` takes one right-hand side, or one in each row."""
 
-    def __init__(self, indefinite: bool = False) -> None:
+    def __init__(self, *, indefinite: bool = False) -> None:
         self._indefinite = indefinite  # KLU counts on a strong diagonal
         self._klu: Any = None
         self._superlu: Any = None
@@ -39,7 +39,7 @@ class SparseLU:
 
     __del__ = _release
 
-    def factor(self, matrix: csc_matrix, check: bool = True) -> None:
+    def factor(self, matrix: csc_matrix, *, check: bool = True) -> None:
         if not matrix.shape[0]:
             return
         known = 1 + np.arange(matrix.shape[0]) % 7 / 7
@@ -84,7 +84,7 @@ class SparseLU:
             raise SingularError from None
         self._klu = klu
 
-    def solve(self, right: Floats, transposed: bool = False) -> Floats:
+    def solve(self, right: Floats, *, transposed: bool = False) -> Floats:
         if not right.size:
             return right.copy()
         if self._klu is not None:

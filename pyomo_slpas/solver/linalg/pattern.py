@@ -12,7 +12,7 @@ from pyomo_slpas._util.sparse import distinct_pairs
 class Pattern:
     """With `slacks`, minus the identity follows as further columns. Without, the diagonal is always stored."""
 
-    def __init__(self, shape: tuple[int, int], slacks: bool = False) -> None:
+    def __init__(self, shape: tuple[int, int], *, slacks: bool = False) -> None:
         self._height, self._width = shape
         self._slacks, self._diagonal = self._height * slacks, np.arange(0 if slacks else self._width, dtype=np.int32)
         self._rows = self._columns = np.full(1, -1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_slpas.solver.published.algorithm2 import run_heuristic
+from pyomo_slpas.solver.published.algorithm2 import ACTIVITY, run_heuristic
 from pyomo_slpas.solver.result import OPTIMAL, Ending
 from pyomo_slpas.solver.state import State
 from pyomo_slpas.solver.subproblem.highs import solve_lp
@@ -33,7 +33,7 @@ def iterate(state: State) -> Ending:
         state.record("lp", length, lp.pivots, "accepted" if reached else "rejected")
         if flat and (left > options.acceptable_tol or state.infeasibility() <= options.acceptable_tol):  # test (b)
             return _flat_ending(state)
-        underdetermined = length >= state.radius * (1 - 1e-9)
+        underdetermined = length >= state.radius * (1 - ACTIVITY)
         if ratio < options.shrink_ratio or not reached:
             state.radius *= options.shrink_factor
         elif ratio > options.expand_ratio:

@@ -5,58 +5,70 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas.solver.linalg.basis import WorkingSet
 from pyomo_slpas.solver.linalg.lu import SingularError
 from pyomo_slpas.solver.problem import Linearization, Point
 from pyomo_slpas.solver.safeguarded.merit import Merit
 from pyomo_slpas.solver.safeguarded.step import DivergingError, Step
 from pyomo_slpas.solver.state import State
 
+# All empirical.
 SHARES = (1.0, 0.5, 0.25)  # of the step; trying one costs far less than a new subproblem
 MAX_CORRECTIONS = 10
 SLOW_CORRECTION = 0.7  # one that leaves this share of the shortfall is the last
+# Corrections stop this near to the prediction: within a share of the tolerance, and of the decrease.
+TOLERANCE_SHARE, DECREASE_SHARE = 0.1, 0.01
 
 
 class Trial(NamedTuple):
     at: Linearization | None  # None if the step is rejected
+    working: WorkingSet
     ratio: float  # of actual to predicted decrease
     share: float
     outcome: str
 
 
-def search(state: State, step: Step, merit: Merit, plain: bool) -> Trial:
-    """With `plain`, the step is taken whole or not at all, as in Algorithm 1."""
-    noise, before = merit.noise() + step.inexactness, merit(state.point)
-    state.working = step.working
+def search(state: State, step: Step, merit: Merit, *, whole_or_nothing: bool) -> Trial:
+    """`whole_or_nothing` is Algorithm 1's rule: no correction and no shorter step."""
+    noise, before, working = merit.noise() + step.inexactness, merit(state.point), step.working
     if merit.predicted(step, 1.0) + noise <= 0:
-        return Trial(None, 0.0, 1.0, "uphill")
-    for share in SHARES[:1] if plain else SHARES:
+        return Trial(None, working, 0.0, 1.0, "uphill")
+    for share in SHARES[:1] if whole_or_nothing else SHARES:
         predicted = merit.predicted(step, share)
-        hoped = before - predicted + noise + min(0.1 * state.options.tol * state.penalty, 0.01 * abs(predicted))
-        point, corrections = _corrected(state, step, share, merit, np.inf if plain else hoped)
+        leeway = min(TOLERANCE_SHARE * state.options.tol * state.penalty, DECREASE_SHARE * abs(predicted))
+        hoped = np.inf if whole_or_nothing else before - predicted + noise + leeway
+        point, corrected = _corrected(state, step, share, merit, hoped)
+        working = corrected or working
         ratio = 0.0 if point is None else (before - merit(point) + noise) / max(predicted + noise, noise)
         if point and ratio >= state.options.accept_ratio and (at := state.problem.linearize(point)) is not None:
-            return Trial(at, ratio, share, "shortened" if share < 1 else "corrected" if corrections else "accepted")
-    return Trial(None, 0.0, share, "rejected")
+            outcome = "shortened" if share < 1 else "corrected" if corrected else "accepted"
+            return Trial(at, working, ratio, share, outcome)
+    return Trial(None, working, 0.0, share, "rejected")
 
 
-def _corrected(state: State, step: Step, share: float, merit: Merit, hoped: float) -> tuple[Point | None, int]:
-    """The best of the trial point and its corrections, which hold off the Maratos effect."""
-    best = _evaluate(state, share * step.direction)
-    for done in range(MAX_CORRECTIONS):
+def _corrected(
+    state: State, step: Step, share: float, merit: Merit, hoped: float
+) -> tuple[Point | None, WorkingSet | None]:
+    """The best of the trial point and its corrections, which hold off the Maratos effect; and a correction's set."""
+    best, best_working = _evaluate(state, share * step.direction), None
+    for _ in range(MAX_CORRECTIONS):
         if best is None or merit(best) <= hoped:
-            return best, done
+            break
         try:
             direction, working = step.corrected(best.x - state.point.x, best.constraints, share)
-        except (SingularError, DivergingError):
-            return best, done
+        except SingularError:
+            state.log.event("a factorisation failed, so this step is not corrected further")
+            break
+        except DivergingError:
+            break
         point = _evaluate(state, direction)
         if point is None or merit(point) >= merit(best):
-            return best, done
+            break
         slow = merit(point) - hoped > SLOW_CORRECTION * (merit(best) - hoped)
-        best, state.working = point, working
+        best, best_working = point, working
         if slow:
-            return best, done + 1
-    return best, MAX_CORRECTIONS
+            break
+    return best, best_working
 
 
 def _evaluate(state: State, direction: Floats) -> Point | None:

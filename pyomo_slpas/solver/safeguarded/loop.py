@@ -5,34 +5,42 @@ from pyomo_slpas.solver.safeguarded.line_search import Trial, search
 from pyomo_slpas.solver.safeguarded.merit import Merit
 from pyomo_slpas.solver.safeguarded.step import Step
 from pyomo_slpas.solver.safeguarded.step_selection import compute_step
-from pyomo_slpas.solver.safeguarded.termination import Verdicts, is_stationary, may_be_saddle
+from pyomo_slpas.solver.safeguarded.termination import Termination, kkt_multipliers, may_be_saddle
 from pyomo_slpas.solver.state import State
 
-FEW_PIVOTS = 3  # an LP that needs no more has the active set of the one before
+# Empirical: an LP that needs no more pivots has the active set of the one before, or of the crash basis.
+FEW_PIVOTS, FEW_FIRST_PIVOTS = 3, 9
 
 
-def iterate(state: State, warm: bool) -> Ending:
-    verdicts, merit = Verdicts(state), Merit(state)
+def iterate(state: State, *, warm: bool) -> Ending:
+    termination, merit = Termination(state), Merit(state)
     second_order = state.may_curve and warm and bool(state.multipliers.any())
     step = None
     while True:
-        stationary = is_stationary(state)
-        if stationary and not may_be_saddle(state, step):
-            return OPTIMAL
-        if ending := verdicts.before_step():  # tests (a), (c) and (d)
+        multipliers = kkt_multipliers(state)
+        stationary = multipliers is not None
+        if multipliers is not None:
+            state.multipliers = multipliers
+            if not may_be_saddle(state, step):
+                return OPTIMAL
+        if ending := termination.before_step():  # tests (a), (c) and (d)
             return ending
-        step = compute_step(state, second_order or stationary, probing=stationary or verdicts.suspects_saddle)
+        probing = stationary or termination.suspects_saddle
+        step = compute_step(state, second_order=second_order or stationary, probing=probing)
         merit.update(step)
-        if ending := verdicts.on_step(step, stationary, merit.noise()):  # test (b), and infeasibility
+        ending = termination.on_step(step, merit.noise(), stationary=stationary)  # test (b), and infeasibility
+        if ending is not OPTIMAL:
+            state.multipliers = step.multipliers
+        if ending:
             _record(state, step, 0.0, "final")
             return ending
-        state.multipliers = step.multipliers
-        trial = search(state, step, merit, plain=not (state.options.active_set or verdicts.flat))
+        trial = search(state, step, merit, whole_or_nothing=not (state.options.active_set or termination.flat))
+        state.working = trial.working
         if trial.at is not None:
             state.move(trial.at)
         _record(state, step, trial.share, trial.outcome)
-        second_order = state.may_curve and (verdicts.suspects_saddle or _wants_curvature(state, step, trial))
-        _update_radius(state, step, trial)
+        second_order = state.may_curve and (termination.suspects_saddle or _wants_curvature(state, step, trial))
+        state.radius = _next_radius(state, step, trial)
 
 
 def _record(state: State, step: Step, share: float, outcome: str) -> None:
@@ -41,6 +49,7 @@ def _record(state: State, step: Step, share: float, outcome: str) -> None:
         counts.lp, counts.simplex = counts.lp + 1, counts.simplex + changes
     else:
         counts.active_set, counts.tweaks = counts.active_set + 1, counts.tweaks + changes
+    state.last_phase = step.phase
     state.record(step.phase, share * step.reach * state.radius, changes, outcome)
 
 
@@ -48,17 +57,18 @@ def _wants_curvature(state: State, step: Step, trial: Trial) -> bool:
     """LP steps are Newton's steps for as long as the constraints alone determine them."""
     if step.hessian is not None:
         return trial.outcome != "uphill"  # an LP step is never uphill
-    determined = step.reach < 0.99 and trial.ratio > state.options.expand_ratio and trial.share == 1
-    return not (determined and step.sub.changes <= FEW_PIVOTS * (3 if state.counts.lp == 1 else 1))
+    determined = step.is_inside and trial.ratio > state.options.expand_ratio and trial.share == 1
+    return not (determined and step.sub.changes <= (FEW_FIRST_PIVOTS if state.counts.lp == 1 else FEW_PIVOTS))
 
 
-def _update_radius(state: State, step: Step, trial: Trial) -> None:
+def _next_radius(state: State, step: Step, trial: Trial) -> float:
     """As in Algorithm 1, but from the length of the step rather than from the old radius."""
     options = state.options
     taken = trial.share * (step.reach or 1) * state.radius
     if trial.ratio < options.shrink_ratio:
-        state.radius = options.shrink_factor * taken
-    elif trial.share < 1:
-        state.radius = taken
-    elif trial.ratio > options.expand_ratio:
-        state.radius = min(max(1, options.expand_factor * step.reach) * state.radius, options.radius_range[1])
+        return options.shrink_factor * taken
+    if trial.share < 1:
+        return taken
+    if trial.ratio > options.expand_ratio:
+        return min(max(1, options.expand_factor * step.reach) * state.radius, options.radius_range[1])
+    return state.radius

@@ -12,7 +12,10 @@ from pyomo_slpas.solver.safeguarded.step import Step
 from pyomo_slpas.solver.state import State
 from pyomo_slpas.solver.subproblem.subproblem import PRIMAL_TOLERANCE
 
-MARGIN, MEMORY, LEAST_SHARE = 2.0, 0.3, 1e-3
+# All empirical.
+MARGIN, MEMORY, LEAST_SHARE = 2.0, 0.3, 1e-3  # of a row's multiplier, of its last weight, and of ω
+LEAST_DESCENT = 0.1  # of the objective's change: weights under which a step promises less are not used
+OBJECTIVE_ROUNDING, TINY = 10 * EPSILON, 1e-300
 WATCHDOG = 8  # steps without a new best value under the one ω
 
 
@@ -31,7 +34,7 @@ class Merit:
         if self._since_best < WATCHDOG and sizes.any():
             wanted = np.maximum(MARGIN * sizes, max(float(sizes.mean()), LEAST_SHARE * state.penalty))
             self.weights = np.minimum(np.maximum(wanted, MEMORY * self.weights), state.penalty)
-            if self.predicted(step, 1.0) > 0.1 * abs(step.slope):
+            if self.predicted(step, 1.0) > LEAST_DESCENT * abs(step.slope):
                 return
         self.weights = np.full(len(sizes), state.penalty)
 
@@ -46,5 +49,5 @@ class Merit:
     def noise(self) -> float:
         """Changes below this mean nothing: rounding, and the tolerance to which subproblems are solved."""
         state = self._state
-        rounding = 10 * EPSILON * abs(state.point.objective) + float(self.weights @ state.at.row_noise)
-        return rounding + PRIMAL_TOLERANCE * float(self.weights.max(initial=0)) + 1e-300
+        rounding = OBJECTIVE_ROUNDING * abs(state.point.objective) + float(self.weights @ state.at.row_noise)
+        return rounding + PRIMAL_TOLERANCE * float(self.weights.max(initial=0)) + TINY

@@ -1,15 +1,17 @@
 """Steers ω, after Byrd, Nocedal and Waltz: high enough that steps head for feasibility, and no higher."""
 
-from pyomo_slpas.solver.problem import Linearization
+from pyomo_slpas.solver.problem import LEAST_NORM, Linearization
 from pyomo_slpas.solver.safeguarded.step import Step
 from pyomo_slpas.solver.state import State
 
+# The factor is Byrd, Nocedal and Waltz's. The rest is empirical.
 FACTOR = 10.0
 MAX_RAISES, MAX_LINEAR_RAISES = 2, 12  # in one step; with no curvature to mislead, ω may go all the way
 MAX_GROWTH = 1e10  # over the first ω
 OVERWHELMING = 1e3
 MARGIN = 10.0  # over the largest multiplier
-MODEST = 2.0
+MODEST = 2.0  # over the largest charge
+LEAST_MULTIPLIER = 0.1
 MAX_CUTS = 20  # in one run, so that ω cannot cycle
 CRAWL = 1e-2  # of the violation
 OBJECTIVE_SHARE = 0.5  # the most of the penalty's gain that the objective may trade away
@@ -28,11 +30,11 @@ def modest_penalty(at: Linearization) -> float:
     """
     n = len(at.point.x)
     charges = abs(at.gradient[:n]) / at.column_norms[:n]
-    charge = float(charges[at.column_norms[:n] > 1e-8].max(initial=0))
-    return min(MODEST * max(charge, 0.1), first_penalty(at))
+    charge = float(charges[at.column_norms[:n] > LEAST_NORM].max(initial=0))
+    return min(MODEST * max(charge, LEAST_MULTIPLIER), first_penalty(at))
 
 
-def raise_if_needed(state: State, step: Step) -> bool:
+def is_too_low(state: State, step: Step) -> bool:
     gain = state.penalty * (state.point.violation - step.violation)
     if step.violation > state.options.tol:
         crawling = is_crawling(state, step)
@@ -41,22 +43,17 @@ def raise_if_needed(state: State, step: Step) -> bool:
             return False
     else:
         needed = state.infeasibility() > state.options.tol and step.slope + step.curvature > OBJECTIVE_SHARE * gain
-    if not needed or state.penalty >= MAX_GROWTH * state.first_penalty:
-        return False
-    state.penalty *= FACTOR
-    return True
+    return needed and state.penalty < MAX_GROWTH * state.first_penalty
 
 
-def lower_if_excessive(state: State, step: Step) -> None:
+def lowered(state: State, step: Step) -> float | None:
     """A needlessly high ω makes the merit function reject good steps along curved constraints."""
     if step.violation or state.penalty_cuts >= MAX_CUTS:
-        return
-    enough = MARGIN * max(float(abs(step.multipliers).max(initial=0)), 0.1)
+        return None
+    enough = MARGIN * max(float(abs(step.multipliers).max(initial=0)), LEAST_MULTIPLIER)
     if state.point.violation:
         enough = max(enough, (step.slope + step.curvature) / (OBJECTIVE_SHARE * state.point.violation))
-    if state.penalty > MARGIN * enough and step.multipliers.any():
-        state.penalty = enough
-        state.penalty_cuts += 1
+    return enough if state.penalty > MARGIN * enough and step.multipliers.any() else None
 
 
 def is_overwhelming(state: State) -> bool:
@@ -69,4 +66,4 @@ def is_crawling(state: State, step: Step) -> bool:
     if not step.violation or state.infeasibility() <= state.options.tol:
         return False
     share = 1 - step.violation / state.point.violation
-    return step.exact and share <= (CRAWL * min(state.radius, 1) if step.reach > 0.99 else CRAWL**2)
+    return step.exact and share <= (CRAWL**2 if step.is_inside else CRAWL * min(state.radius, 1))

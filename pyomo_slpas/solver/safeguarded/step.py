@@ -12,7 +12,8 @@ from pyomo_slpas.solver.subproblem.interior import InteriorSolve
 from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 
 CORRECTION_PIVOTS = 20
-MAX_CORRECTION = 2.0  # times the step
+MAX_CORRECTION = 2.0  # times the step; empirical, as is the line above
+AT_EDGE = 0.99  # of the trust region
 
 
 class DivergingError(Exception):
@@ -45,6 +46,11 @@ class Step:
     @property
     def phase(self) -> str:
         return "lp" if self.hessian is None else "active_set"
+
+    @property
+    def is_inside(self) -> bool:
+        """Whether the trust region did not hold it back."""
+        return self.reach < AT_EDGE
 
     @property
     def violation(self) -> float:
@@ -83,9 +89,9 @@ class BasicStep(Step):
         sub.values += change
         # The correction may leave the trust region, but it pivots rather than break a bound.
         moving = basic[basic < n]
-        sub.lower[moving] = np.maximum(sub.floor[moving], -2 * sub.box[moving])
-        sub.upper[moving] = np.minimum(sub.ceiling[moving], 2 * sub.box[moving])
-        make_feasible(sub, self.hessian, CORRECTION_PIVOTS)
+        sub.lower[moving] = np.maximum(sub.floor[moving], -MAX_CORRECTION * sub.box[moving])
+        sub.upper[moving] = np.minimum(sub.ceiling[moving], MAX_CORRECTION * sub.box[moving])
+        make_feasible(sub, self.hessian, CORRECTION_PIVOTS, patient=True)
         return sub.step.copy(), sub.working_set()
 
 

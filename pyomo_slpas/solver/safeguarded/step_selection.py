@@ -23,23 +23,28 @@ from pyomo_slpas.solver.subproblem.interior import InteriorSolve
 from pyomo_slpas.solver.subproblem.mending import factor_or_mend
 from pyomo_slpas.solver.subproblem.subproblem import Subproblem, reach
 
+# The constants are empirical.
 # A Levenberg-Marquardt term, in proportion to the KKT error, keeps steps short along directions
 # that nothing determines, and vanishes fast enough to leave the convergence quadratic.
 DAMPING, DAMPING_RANGE = 1e-3, (1e-11, 1e-5)
-PATIENCE = 3
-MAX_STRETCH = 4.0
+PATIENCE = 3  # pivot limits, after a step that pivoting solved: a turn to the interior method tends to last
+STRETCH_MARGIN, MAX_STRETCH = 1.1, 4.0  # of the first radius, to fit Newton's step
+CAUTIOUS_REMAINDER = 0.1  # of the violation
+POLISHING_PIVOTS = 20
 SETTLED = 0.3  # of the pivot limit: so few changes of the active set that pivoting is worth another try
+SINGULAR = "the basis is singular, so this step is not pivoted"
 
 
-def compute_step(state: State, second_order: bool, probing: bool = False) -> Step:
+def compute_step(state: State, *, second_order: bool, probing: bool) -> Step:
     problem = state.problem
     sub = Subproblem(problem, state.at, state.radius * reach(problem, state.point.x), state.penalty, state.basis)
     if not second_order and state.may_curve and (step := _cautious_step(state, sub)):
         return step
-    step = _solve(state, sub, _hessian(state, state.multipliers) if second_order else None, probing, None)
+    step = _solve(state, sub, _hessian(state, state.multipliers) if second_order else None, None, probing=probing)
     for _ in range(penalty.MAX_RAISES if problem.nonlinear.any() else penalty.MAX_LINEAR_RAISES):
-        if not penalty.raise_if_needed(state, step):
+        if not penalty.is_too_low(state, step):
             break
+        state.penalty *= penalty.FACTOR
         sub.set_penalty(state.penalty)
         if not step.violation:  # the same step is still the best
             continue
@@ -47,33 +52,35 @@ def compute_step(state: State, second_order: bool, probing: bool = False) -> Ste
             break
         # The multipliers of violated rows, and of all that they lean on, grow with the penalty.
         hessian = None if step.hessian is None else _hessian(state, penalty.FACTOR * step.multipliers)
-        step = _solve(state, sub, hessian, probing, step)
-    penalty.lower_if_excessive(state, step)
+        step = _solve(state, sub, hessian, step, probing=probing)
+    if lower := penalty.lowered(state, step):
+        state.penalty, state.penalty_cuts = lower, state.penalty_cuts + 1
     sub.set_penalty(state.penalty)
     return step
 
 
 def _cautious_step(state: State, sub: Subproblem) -> Step | None:
     """The first LP under a modest ω, if that removes nine tenths of the violation."""
-    if len(state.log.history) > 1 or state.options.penalty:
+    if state.steps or state.options.penalty:
         return None
     sub.set_penalty(penalty.modest_penalty(state.at))
     try:
         factor_or_mend(state.problem, state.at, state.basis, state.working)
         sub.start_from(state.working)
         # Nothing has tested the first radius yet, so it alone should not bend Newton's step.
-        wanted = 1.1 * float((abs(sub.step) / sub.box).max())
+        wanted = STRETCH_MARGIN * float((abs(sub.step) / sub.box).max())
         within_bounds = ((sub.values >= sub.floor - sub.tolerance) & (sub.values <= sub.ceiling + sub.tolerance)).all()
         if within_bounds and 1 < wanted <= min(MAX_STRETCH, state.options.radius_range[1] / state.radius):
             state.radius *= wanted
             sub.set_box(wanted * sub.box)
-        step = _basic_step(sub, None, exact=True) if _pivot(sub, None, state.options.pivot_limit, False) else None
+        step = _basic_step(sub, None) if _pivot(sub, None, state.options.pivot_limit) else None
     except SingularError:
+        state.log.event(SINGULAR)
         step = None
     sub.set_penalty(state.penalty)
     if step is None:
         return _interior_step(state, sub, _hessian(state, state.multipliers))
-    return step if step.violation <= 0.1 * state.point.violation else None
+    return step if step.violation <= CAUTIOUS_REMAINDER * state.point.violation else None
 
 
 def _hessian(state: State, multipliers: Floats) -> csc_matrix:
@@ -81,34 +88,39 @@ def _hessian(state: State, multipliers: Floats) -> csc_matrix:
     return state.problem.hessian(state.point, np.clip(multipliers, -state.penalty, state.penalty), damping)
 
 
-def _solve(state: State, sub: Subproblem, hessian: csc_matrix | None, probing: bool, earlier: Step | None) -> Step:
+def _solve(state: State, sub: Subproblem, hessian: csc_matrix | None, earlier: Step | None, *, probing: bool) -> Step:
     limit = state.options.pivot_limit
     if hessian is None or not (state.unsettled or isinstance(earlier, InteriorStep)):
         try:
             if earlier is None:
                 factor_or_mend(state.problem, state.at, state.basis, state.working)
                 sub.start_from(state.working)
-            patient = hessian is not None and state.log.history[-1].phase in ("lp", "active_set")
-            if _pivot(sub, hessian, limit, probing, patient):
-                return _basic_step(sub, hessian, exact=True)
+            patient = hessian is not None and state.last_phase in ("lp", "active_set")
+            if _pivot(sub, hessian, limit, probing=probing, patient=patient):
+                return _basic_step(sub, hessian)
             working = sub.working_set()
-        except (SingularError, TooManyDegreesError):
+        except (SingularError, TooManyDegreesError) as error:
+            if isinstance(error, SingularError):
+                state.log.event(SINGULAR)
             working = state.working
-        state.interior_returns += state.log.history[-1].phase == "interior"
+        state.interior_returns += state.last_phase == "interior"
         if hessian is None and (not state.may_curve or state.unsettled):
             return _highs_step(state, sub, working)
     return _interior_step(state, sub, _hessian(state, state.multipliers) if hessian is None else hessian)
 
 
-def _pivot(sub: Subproblem, hessian: csc_matrix | None, limit: int, probing: bool, patient: bool = False) -> bool:
-    """After a step that pivoting solved it gets `patient`: a turn to the interior method tends to last."""
+def _pivot(
+    sub: Subproblem, hessian: csc_matrix | None, limit: int, *, probing: bool = False, patient: bool = False
+) -> bool:
     limit *= PATIENCE if patient else 1
-    return make_feasible(sub, hessian, limit, patient) and descend(sub, hessian, limit, probing)
+    return make_feasible(sub, hessian, limit, patient=patient) and descend(sub, hessian, limit, probing=probing)
 
 
-def _basic_step(sub: Subproblem, hessian: csc_matrix | None, exact: bool) -> Step:
+def _basic_step(sub: Subproblem, hessian: csc_matrix | None) -> Step:
     multipliers = sub.price(hessian)[0]
-    return BasicStep(sub, hessian, sub.step.copy(), sub.values[sub.n :].copy(), multipliers, sub.working_set(), exact)
+    return BasicStep(
+        sub, hessian, sub.step.copy(), sub.values[sub.n :].copy(), multipliers, sub.working_set(), exact=True
+    )
 
 
 def _highs_step(state: State, sub: Subproblem, working: WorkingSet) -> Step:
@@ -117,10 +129,10 @@ def _highs_step(state: State, sub: Subproblem, working: WorkingSet) -> Step:
     try:
         factor_or_mend(state.problem, state.at, state.basis, solution.working)
         sub.start_from(solution.working, solution.values)
-        _pivot(sub, None, min(state.options.pivot_limit, 20), probing=False)  # HiGHS's tolerances are wider than ours
+        _pivot(sub, None, min(state.options.pivot_limit, POLISHING_PIVOTS))  # HiGHS's tolerances are wider than ours
     except SingularError:
         raise LpError("HiGHS ended on a basis that is numerically singular") from None
-    return _basic_step(sub, None, exact=True)
+    return _basic_step(sub, None)
 
 
 def _interior_step(state: State, sub: Subproblem, hessian: csc_matrix) -> Step:
@@ -136,6 +148,8 @@ def _interior_step(state: State, sub: Subproblem, hessian: csc_matrix) -> Step:
     state.kkt = state.kkt or KktMatrix()
     solve = InteriorSolve(sub, hessian, state.kkt, state.multipliers, state.error())
     exact = solve.run(state.deadline, promised)
+    if solve.factorization_failed:
+        state.log.event("no shift made the KKT matrix definite, so this step is inexact")
     side, segment = solve.activity()
     # What the trust region holds is free as far as the true bounds go.
     side[:n] *= np.where(side[:n] < 0, sub.lower[:n] == sub.floor[:n], sub.upper[:n] == sub.ceiling[:n])
@@ -143,7 +157,9 @@ def _interior_step(state: State, sub: Subproblem, hessian: csc_matrix) -> Step:
     sub.changes += moved
     state.unsettled = moved > SETTLED * state.options.pivot_limit / state.interior_returns
     working = crash.working_set_from_activity(state.problem, at, side, segment)
-    step = InteriorStep(sub, hessian, solve.step, changes(solve.step), solve.multipliers, working, exact, solve)
+    step = InteriorStep(
+        sub, hessian, solve.step, changes(solve.step), solve.multipliers, working, exact=exact, solve=solve
+    )
     if exact and not segment.any():
         step.inexactness = sub.penalty * step.violation + solve.gap
         step.violations[:] = 0  # what is left is the barrier's

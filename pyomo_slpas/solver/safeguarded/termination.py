@@ -2,6 +2,7 @@
 
 import math
 
+from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver import optimality
 from pyomo_slpas.solver.linalg.lu import SingularError
 from pyomo_slpas.solver.result import OPTIMAL, Ending
@@ -9,6 +10,11 @@ from pyomo_slpas.solver.safeguarded import penalty
 from pyomo_slpas.solver.safeguarded.step import Step
 from pyomo_slpas.solver.state import State
 
+# All empirical.
+ZERO_COST = 10  # tolerances: a smaller reduced cost does not hold its variable
+WELL_INSIDE = 0.5  # of the trust region: an exact step this short has seen all curvature but that of bounds
+ERROR_PROGRESS = 0.9
+NO_GAIN, NO_LINEAR_GAIN = 1e-6, 1e-12  # of the violation
 BLUR = 10  # a promise within so many times the noise cannot tell a good LP step from a bad one
 MAX_IDLE = 6  # steps in a row that neither promise a gain nor lower the KKT error
 WINDOW, LEAST_PROGRESS = 4, 2e-2  # in so many steps under an overwhelming ω, the violation must fall by this share
@@ -16,25 +22,22 @@ INFEASIBLE = Ending("infeasible", "the violation is at a local minimum, which is
 _STALLED = Ending("failed", "no step makes progress, yet the KKT conditions do not hold")
 
 
-def is_stationary(state: State) -> bool:
-    """Test the last step's multipliers, and then the basis's own at the new point."""
+def kkt_multipliers(state: State) -> Floats | None:
+    """Multipliers under which the point is a KKT point: the last step's, or else the basis's own. None if neither."""
     tol = state.options.tol
     if state.infeasibility() > tol:
-        return False
+        return None
     if state.error() <= tol:
-        return True
+        return state.multipliers
     try:
-        state.basis.use(state.at.matrix, state.working.basic)
+        state.basis.use(state.at.matrix, state.working.basic)  # the next step reuses this factorisation
     except SingularError:
-        return False
+        return None
     multipliers = state.multipliers
     for _ in range(2):  # the second pass is iterative refinement
         residual = (state.at.gradient + state.at.transpose @ multipliers)[state.working.basic]
         multipliers = multipliers - state.basis.solve_transposed(residual)
-    if optimality.dual_error(state.problem, state.at, multipliers) > tol:
-        return False
-    state.multipliers = multipliers
-    return True
+    return multipliers if optimality.dual_error(state.problem, state.at, multipliers) <= tol else None
 
 
 def may_be_saddle(state: State, step: Step | None) -> bool:
@@ -43,16 +46,16 @@ def may_be_saddle(state: State, step: Step | None) -> bool:
         return False
     problem, at, x = state.problem, state.at, state.point.x
     reduced = (at.gradient + at.transpose @ state.multipliers)[: problem.n]
-    loose = (abs(reduced) <= 10 * state.options.tol * (1 + at.column_norms[: problem.n])) & (
+    loose = (abs(reduced) <= ZERO_COST * state.options.tol * (1 + at.column_norms[: problem.n])) & (
         problem.lower < problem.upper
     )
     loose[state.working.basic[state.working.basic < problem.n]] = False
-    if step is not None and step.hessian is not None and step.exact and step.reach < 0.5:
+    if step is not None and step.hessian is not None and step.exact and step.reach < WELL_INSIDE:
         loose &= problem.nonlinear & ((x == problem.lower) | (x == problem.upper))
     return bool(loose.any()) and bool(problem.hessian(state.point, state.multipliers).data.any())
 
 
-class Verdicts:
+class Termination:
     """Watches the steps for signs that the run is over."""
 
     def __init__(self, state: State) -> None:
@@ -87,31 +90,29 @@ class Verdicts:
                 return INFEASIBLE
         return ending
 
-    def on_step(self, step: Step, stationary: bool, noise: float) -> Ending | None:
+    def on_step(self, step: Step, noise: float, *, stationary: bool) -> Ending | None:
         state, options = self._state, self._state.options
         promised = step.predicted() - noise
         if stationary and promised <= options.tol * max(1, abs(state.point.objective)):
             return OPTIMAL
         if promised > step.inexactness:
             self._idle = 0
-        elif (error := state.error()) < 0.9 * self._least_error:
+        elif (error := state.error()) < ERROR_PROGRESS * self._least_error:
             self._idle, self._least_error = 0, error
         else:
             self._idle += 1
         self._crawling = penalty.is_crawling(state, step)
         if self._crawling and self._is_infeasible(step):
-            state.multipliers = step.multipliers
             return INFEASIBLE
         self.flat = not options.active_set and promised <= options.flatness * min(state.radius, 1) + BLUR * noise
         if self.flat and state.infeasibility() <= options.tol:
-            state.multipliers = step.multipliers
             return state.flat_ending()
         return None
 
     def _is_infeasible(self, step: Step) -> bool:
         state = self._state
         if not state.problem.nonlinear.any():  # here the verdict is a proof, so it must be exact
-            no_gain = step.violation >= (1 - 1e-12) * state.point.violation - float(state.at.row_noise.sum())
+            no_gain = step.violation >= (1 - NO_LINEAR_GAIN) * state.point.violation - float(state.at.row_noise.sum())
             return no_gain and state.penalty >= penalty.MAX_GROWTH * state.first_penalty
-        stopped = step.reach < 0.99 and step.predicted() <= 1e-6 * state.penalty * state.point.violation
+        stopped = step.is_inside and step.predicted() <= NO_GAIN * state.penalty * state.point.violation
         return stopped and penalty.is_overwhelming(state) and (step.hessian is not None or not state.may_curve)

@@ -13,7 +13,7 @@ from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver.subproblem.null_space import NullSpace
 from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 
-DUAL_TOLERANCE = 1e-10
+DUAL_TOLERANCE, _ROUNDING = 1e-10, 1e-13  # absolute, and relative to the largest multiplier
 _PIVOT_TOLERANCE = 1e-11  # relative to the largest change of a row
 
 
@@ -21,10 +21,10 @@ class TooManyDegreesError(Exception):
     """The null space is too large to hold as a dense matrix."""
 
 
-def descend(sub: Subproblem, hessian: csc_matrix | None, limit: int, probing: bool = False) -> bool:
+def descend(sub: Subproblem, hessian: csc_matrix | None, limit: int, *, probing: bool = False) -> bool:
     """Returns whether a minimum was reached within `limit` changes.
 
-    With `probing`, variables that rest on a bound without any force are searched for negative
+    With `probing`, variables that rest on a bound with a zero reduced cost are searched for negative
     curvature too.
     """
     space = NullSpace(sub, hessian)
@@ -32,7 +32,7 @@ def descend(sub: Subproblem, hessian: csc_matrix | None, limit: int, probing: bo
     first = hessian is not None
     while True:
         multipliers, reduced = sub.price(hessian)
-        tolerance = DUAL_TOLERANCE + (1e-13 * abs(multipliers).max(initial=0)) * sub.at.column_norms
+        tolerance = DUAL_TOLERANCE + (_ROUNDING * abs(multipliers).max(initial=0)) * sub.at.column_norms
         if first:
             inside = sub.nonbasic & (sub.values > sub.floor) & (sub.values < sub.ceiling)
             inside[sub.n :] |= sub.nonbasic[sub.n :] & (sub.segment != 0)

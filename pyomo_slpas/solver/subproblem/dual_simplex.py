@@ -15,10 +15,11 @@ from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 PIVOT_TOLERANCE = 1e-8  # relative to the column and to the row of the basis's inverse
 _TIE_BREAK = 1e-7  # a cost on every move, so that of equally cheap columns the strongest enters
 HOPELESS = 0.6  # of the infeasible values: with as many left after a quarter of the limit, it will not be enough
-_SKETCHES = 4
+_SKETCHES = 4  # all of these are empirical
+_FEWEST_TO_JUDGE = 10  # pivots
 
 
-def make_feasible(sub: Subproblem, hessian: csc_matrix | None, limit: int, patient: bool = True) -> bool:
+def make_feasible(sub: Subproblem, hessian: csc_matrix | None, limit: int, *, patient: bool) -> bool:
     """Returns False if `limit` pivots were not enough, or, unless `patient`, clearly will not be."""
     basis, basic = sub.basis, sub.basis.basic
     values, lower, upper, tolerance = (part[basic] for part in (sub.values, sub.lower, sub.upper, sub.tolerance))
@@ -31,7 +32,8 @@ def make_feasible(sub: Subproblem, hessian: csc_matrix | None, limit: int, patie
             if not len(infeasible) or spent == limit:
                 return not len(infeasible)
             first_count = first_count or len(infeasible)
-            if not patient and spent == limit // 4 > 10 and len(infeasible) > max(HOPELESS * first_count, limit // 4):
+            judging = not patient and spent == limit // 4 > _FEWEST_TO_JUDGE
+            if judging and len(infeasible) > max(HOPELESS * first_count, limit // 4):
                 return False
             if reduced is None or sketch is None:
                 reduced = sub.price(hessian)[1]

@@ -22,6 +22,7 @@ _SETTINGS = {
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
 }
+_LARGEST_COST, _ROUNDING = 1e4, 1e-12  # empirical
 _STATUS = highspy.HighsBasisStatus
 _STATUSES = np.array([_STATUS.kLower, _STATUS.kUpper, _STATUS.kBasic], dtype=object)
 
@@ -77,7 +78,7 @@ def _load(sub: Subproblem, seconds: float) -> Any:
 
 def _cost_scale(sub: Subproblem) -> float:
     """HiGHS gives up on costs that dwarf its absolute tolerances."""
-    return max(1.0, sub.penalty / 1e4)
+    return max(1.0, sub.penalty / _LARGEST_COST)
 
 
 def _highs_basis(sub: Subproblem, start: WorkingSet) -> Any:
@@ -104,7 +105,7 @@ def _solution(sub: Subproblem, highs: Any, pivots: int) -> LpSolution:
     segment[listed[listed >= n + m] - n - m] = -1
     basic = np.where(listed < 0, n - 1 - listed, np.where(listed >= n + m, listed - m, listed))
     for bound in (sub.floor, sub.ceiling):  # a nonbasic row's value comes back with rounding
-        on_bound = abs(values - bound) <= 1e-12 * np.maximum(1, abs(values))
+        on_bound = abs(values - bound) <= _ROUNDING * np.maximum(1, abs(values))
         values[on_bound] = bound[on_bound]
     side = (values == sub.ceiling).astype(np.int8) - (values == sub.floor)
     side[basic] = 0

@@ -14,7 +14,7 @@ from pyomo_slpas.solver.linalg.lu import SingularError, SparseLU
 from pyomo_slpas.solver.problem import Linearization, Problem
 from pyomo_slpas.solver.subproblem.crash import rematched
 
-_PERTURBATION, _AMPLIFICATION = 1e-13, 1e9
+_PERTURBATION, _AMPLIFICATION, _RANK_TOLERANCE = 1e-13, 1e9, 1e-12  # empirical
 _MAX_DIAGONAL_GAPS = 60  # pivots leave them, and each one costs the LU some fill
 _PROBES = (8, 32, 64, 128)  # by round
 
@@ -50,7 +50,7 @@ def _dependencies(matrix: csc_matrix, probes: int) -> tuple[Ints, Ints]:
 
 def _null_basis(solutions: Floats) -> Floats:
     _, strengths, vectors = np.linalg.svd(solutions, full_matrices=False)
-    return vectors[strengths > max(_AMPLIFICATION, 1e-12 * strengths[0])]
+    return vectors[strengths > max(_AMPLIFICATION, _RANK_TOLERANCE * strengths[0])]
 
 
 def _firmest(vectors: Floats) -> Ints:

@@ -18,6 +18,7 @@ from pyomo_slpas.solver.problem import Linearization, Problem
 # The model is exact in a variable that enters linearly, so its box only keeps the LP bounded.
 LINEAR_REACH = 1e3
 PRIMAL_TOLERANCE = 1e-10  # in a constraint, from a basic variable that is beyond its bound
+_ROUNDING = 1e-14
 
 
 def reach(problem: Problem, x: Floats) -> Floats:
@@ -35,7 +36,7 @@ class Subproblem:
         self.lower, self.upper, self.cost = self.floor.copy(), self.ceiling.copy(), at.gradient.copy()
         self.set_box(box)
         sizes = np.maximum(1, abs(np.concatenate([point.x, point.constraints])))
-        self.tolerance = PRIMAL_TOLERANCE / np.maximum(at.column_norms, 1) + 1e-14 * sizes
+        self.tolerance = PRIMAL_TOLERANCE / np.maximum(at.column_norms, 1) + _ROUNDING * sizes
         self.tolerance[self.n :] += at.row_noise
         self.segment = np.zeros(problem.m, dtype=np.int8)
         self.values = np.zeros(len(self.floor))

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.arrays import Complexes, Floats, complexes
 from pyomo_slpas.grid.audit import branch_flows
 from pyomo_slpas.grid.case import Case, bus_rows
 from pyomo_slpas.grid.columns import Branch, Bus, Gen
@@ -13,19 +13,19 @@ from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.shedding.explanation import binding_limits
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.studies.attack.cuts import bridge_losses
-from pyomo_slpas.studies.contingencies import Element
+from pyomo_slpas.studies.contingencies import BRANCH, GENERATOR, Element
 
 MOST_LEADS = 150  # from each sign
 
 
-def _prices(blueprint: Blueprint, outcome: Outcome) -> Floats:
+def _prices(blueprint: Blueprint, outcome: Outcome) -> Complexes:
     """By bus: the severity that a unit of P, and of Q, drawn there costs, as one complex number."""
     multipliers = dict(zip(map(id, outcome.constraints), outcome.result.multipliers.tolist(), strict=False))
     p, q = (
         [multipliers.get(id(row), 0.0) for row in blueprint.families[name].members]
         for name in ("p_balance", "q_balance")
     )
-    return np.array(p) + 1j * np.array(q)
+    return complexes(np.array(p), np.array(q))
 
 
 def signs_of_harm(blueprint: Blueprint, outcome: Outcome, point: Case, before: Case) -> list[list[Element]]:
@@ -45,7 +45,9 @@ def signs_of_harm(blueprint: Blueprint, outcome: Outcome, point: Case, before: C
         (strain, none),
         (abs(sent), abs(output)),
     )
-    elements = [(kind, row + 1) for kind, part in enumerate(signs[0]) for row in range(len(part))]
+    elements = [
+        (kind, row + 1) for kind, part in zip((BRANCH, GENERATOR), signs[0], strict=True) for row in range(len(part))
+    ]
     return [[elements[index] for index in _ranked(np.concatenate(sign))] for sign in signs]
 
 

@@ -2,11 +2,12 @@
 
 import heapq
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from pyomo_slpas._util.presentable import Presentable
+from pyomo_slpas.shedding.formulation.catalog import Formulation
 from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.shedding.restoration import model_of
 from pyomo_slpas.studies.attack.search import Budget, Search
@@ -40,7 +41,7 @@ class Attack(Presentable):
 def attack(
     case: Any,
     k: int,
-    formulation: str | Sequence[str] = "basic",
+    formulation: Formulation = "basic",
     vmin: float | None = None,
     vmax: float | None = None,
     *,
@@ -61,8 +62,9 @@ def attack(
     check_time_limit(time_limit)
     model = model_of(case, formulation, vmin, vmax, settings)
     if model is case:  # the modeler's own stays as it is
-        model = Job.of(model, True, {}, None).model()
-    solver = OutageSolver(model, dict(options or {}), time_limit)
+        solver = Job.of(model, dict(options or {}), time_limit, is_modelers=True).solver()
+    else:
+        solver = OutageSolver(model, dict(options or {}), time_limit)
     pool = elements_in_service(solver.case, elements)
     check_whole("k", k, 1, len(pool))
     count = math.comb(len(pool), k)

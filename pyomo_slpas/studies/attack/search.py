@@ -14,8 +14,8 @@ from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.studies.attack.candidates import conflict_of, interleaved, relieving, signs_of_harm
 from pyomo_slpas.studies.attack.cuts import small_cuts
-from pyomo_slpas.studies.attack.dead_ends import DeadEnds, Outages
-from pyomo_slpas.studies.contingencies import BRANCH, Contingency, Element
+from pyomo_slpas.studies.attack.dead_ends import DeadEnds
+from pyomo_slpas.studies.contingencies import BRANCH, Contingency, Element, Outages
 from pyomo_slpas.studies.results import Row, row_of
 from pyomo_slpas.studies.worker import OutageSolver
 
@@ -86,7 +86,7 @@ class Search:
             if self._spent >= stop:
                 break
             may_gamble = len(outages) == self._k and 2 * self._unsolved < self._budget.unsolved
-            if outages not in self.rows and self._dead_ends.allows(outages, may_gamble):
+            if outages not in self.rows and self._dead_ends.allows(outages, may_gamble=may_gamble):
                 self._solve(outages)
         return len(self.rows) > before
 
@@ -94,7 +94,7 @@ class Search:
         contingency = Contingency.of(outages)
         plan, outcome = self._solver.plan(contingency)
         self.rows[outages] = row_of(contingency, plan)
-        self._dead_ends.note(outages, plan.severity is not None)
+        self._dead_ends.note(outages, has_plan=plan.severity is not None)
         self._unsolved += plan.severity is None
         point, blueprint = plan.operating_point, self._solver.session.blueprint
         if len(outages) < self._k and point is not None:

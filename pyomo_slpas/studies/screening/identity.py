@@ -3,14 +3,14 @@
 import dataclasses
 import hashlib
 import json
-from collections.abc import Iterator
+import numbers
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from pyomo.core import Constraint, Objective, Var
 
 from pyomo_slpas.shedding.formulation.model import blueprint_of
-from pyomo_slpas.shedding.formulation.sync import edits
 from pyomo_slpas.solver.options import FIELDS, Options
 from pyomo_slpas.studies.contingencies import Selection
 
@@ -32,7 +32,7 @@ def identity_of(model: Any, options: Options, selection: Selection) -> dict[str,
     return {
         "case data or limits": digest(case.base_mva, case.bus, case.gen, case.branch, case.dcline),
         "formulation settings": digest(
-            blueprint.names, dataclasses.asdict(policy.weights), policy.rating, policy.priority, policy.cap
+            blueprint.recipe.names, dataclasses.asdict(policy.weights), policy.rating, policy.priority, policy.cap
         ),
         "model changes": digest(list(_modelers_changes(model))),
         "solver options": chosen,
@@ -42,16 +42,34 @@ def identity_of(model: Any, options: Options, selection: Selection) -> dict[str,
 
 def _modelers_changes(model: Any) -> Iterator[str]:
     blueprint = blueprint_of(model)
-    yield from edits(blueprint.families, blueprint.applied)
-    for bus, *injected in blueprint.injections:
+    yield from blueprint.sync.edits()
+    for bus, _, *injected in blueprint.injections.listed:
         yield f"{bus} {[_spelt(part) for part in injected]}"
-    for component in model.component_objects((Constraint, Objective, Var), active=True):
-        if component.name not in blueprint.families:
+    yield from (f"{type(piece).__qualname__} {_settings(piece)}" for piece in blueprint.recipe.own)
+    yield from map(_spelt, blueprint.own_costs)
+    yield from (f"tap {row} {[_spelt(part) for part in tap]}" for row, tap in blueprint.taps.items())
+    built_in = {id(component) for component in blueprint.components}
+    for component in (model.model() or model).component_objects((Constraint, Objective, Var), active=True):
+        if id(component) not in built_in:
             for member in component.values():
                 if component.ctype is Var:
                     yield f"{member.name} {member.bounds} {member.value if member.fixed else ''}"
                 elif member.active and member.expr is not blueprint.cost:
                     yield f"{member.name} {getattr(member, 'sense', '')} {_spelt(member.expr)}"
+
+
+def _settings(piece: Any) -> str:
+    """Its plain attributes, which may steer its choices without showing in any constraint."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return [(repr(key), plain(item)) for key, item in value.items()]
+        if isinstance(value, list | tuple | set | frozenset | range | np.ndarray):
+            items = [plain(item) for item in value]
+            return sorted(items, key=repr) if isinstance(value, set | frozenset) else items
+        return str(value) if isinstance(value, str | numbers.Number | None) else type(value).__name__
+
+    return repr(plain(vars(piece)))
 
 
 def _spelt(expression: Any) -> str:

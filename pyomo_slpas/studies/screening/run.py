@@ -2,14 +2,15 @@
 
 import itertools
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._util.files import PathLike, check_writable
 from pyomo_slpas.plugin.config import read_options
+from pyomo_slpas.shedding.formulation.catalog import Formulation
 from pyomo_slpas.shedding.formulation.model import blueprint_of
 from pyomo_slpas.shedding.restoration import model_of
 from pyomo_slpas.studies.contingencies import check_whole, combinations, listed
@@ -24,9 +25,15 @@ CHUNK_WORK = 30_000  # buses times contingencies: about half a second, which is 
 MAX_CHUNK = 32
 
 
+class StoreIn(NamedTuple):
+    """In place of `out`: write no CSV, but keep the rows in this folder until the screen is complete."""
+
+    folder: Path | None
+
+
 def screen(
     case: Any,
-    formulation: str | Sequence[str] = "basic",
+    formulation: Formulation = "basic",
     vmin: float | None = None,
     vmax: float | None = None,
     *,
@@ -37,12 +44,11 @@ def screen(
     contingencies: Any = None,
     jobs: int | None = None,
     scheduler: Any = None,
-    out: PathLike | None = None,
+    out: PathLike | StoreIn | None = None,
     restart: bool = False,
     time_limit: float | None = 300.0,
     progress: Callable[[int, int], object] | None = None,
     options: Mapping[str, Any] | None = None,
-    _store_folder: Path | None = None,
     **settings: Any,
 ) -> Screen:
     """Solve all combinations of `k` elements, a `sample` of them, or the given `contingencies`.
@@ -63,6 +69,7 @@ def screen(
     grid = blueprint.scenario.case
     selection = combinations(grid, elements, k, sample, seed) if contingencies is None else listed(grid, contingencies)
     identity = identity_of(model, read_options(options or {})[0], selection)
+    folder, out = (out.folder, None) if isinstance(out, StoreIn) else (None, out)
     if out is not None:
         check_writable(
             out,
@@ -72,11 +79,11 @@ def screen(
     path = (
         Path(f"{out}{STORE_SUFFIX}")
         if out is not None
-        else _store_folder and _store_folder / f"{digest(identity)[:24]}{STORE_SUFFIX}"
+        else folder and folder / f"{digest(identity)[:24]}{STORE_SUFFIX}"
     )
-    job = Job.of(model, model is case, dict(options or {}), time_limit)
-    with closing(Store(path, identity, restart)) as store:
-        solver = OutageSolver(job.model() if model is case else model, job.options, time_limit)
+    job = Job.of(model, dict(options or {}), time_limit, is_modelers=model is case)
+    with closing(Store(path, identity, restart=restart)) as store:
+        solver = job.solver() if model is case else OutageSolver(model, job.options, time_limit)
         done = store.count()
         waiting = ((position, item) for position, item in enumerate(selection.items()) if not store.has(position))
         for rows in itertools.chain([[]], _solve(solver, job, waiting, selection.total - done, jobs, scheduler)):

@@ -36,17 +36,19 @@ _SCHEMA = f"""
 class Store:
     """`identity` says what is being screened, part by part. Without a path, the store is temporary."""
 
-    def __init__(self, path: Path | None, identity: dict[str, Any], restart: bool = False) -> None:
+    def __init__(self, path: Path | None, identity: dict[str, Any], *, restart: bool = False) -> None:
         self._path = path
         with self._errors():
             self._database = sqlite3.connect(path or "", check_same_thread=False)
             try:
-                self._open({part: json.dumps(value, sort_keys=True) for part, value in identity.items()}, restart)
+                self._open(
+                    {part: json.dumps(value, sort_keys=True) for part, value in identity.items()}, restart=restart
+                )
             except BaseException:
                 self.close()
                 raise
 
-    def _open(self, identity: dict[str, str], restart: bool) -> None:
+    def _open(self, identity: dict[str, str], *, restart: bool) -> None:
         database = self._database
         if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
             database.executescript(_SCHEMA)

@@ -133,7 +133,7 @@ class _Parser:
         if self.token.kind not in _SIGNS:
             return operand()
         sign = self.scanner.advance()
-        with self.nested(self.in_brackets):
+        with self.nested(in_brackets=self.in_brackets):
             return Node("sign", sign.line, (sign.kind, self.signed(operand)))
 
     def power(self) -> Node:
@@ -199,7 +199,7 @@ class _Parser:
                 raise self.unexpected("a space or a comma")
 
     @contextmanager
-    def nested(self, in_brackets: bool) -> Iterator[None]:
+    def nested(self, *, in_brackets: bool) -> Iterator[None]:
         if self.depth >= MAX_NESTING:
             raise MatlabError(self.token.line, f"nesting is deeper than the limit of {MAX_NESTING}")
         outer, self.in_brackets = self.in_brackets, in_brackets

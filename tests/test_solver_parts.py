@@ -1,0 +1,106 @@
+"""The solver's parts alone, each against a fresh computation or against another part."""
+
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from scipy.sparse import csc_matrix
+
+import pyomo_slpas as slpas
+from pyomo_slpas.solver.linalg.basis import MAX_UPDATES, Basis
+from pyomo_slpas.solver.linalg.ldl import KktMatrix
+from pyomo_slpas.solver.problem import Problem
+from pyomo_slpas.solver.subproblem import crash
+from pyomo_slpas.solver.subproblem.active_set import descend
+from pyomo_slpas.solver.subproblem.dual_simplex import make_feasible
+from pyomo_slpas.solver.subproblem.highs import solve_lp
+from pyomo_slpas.solver.subproblem.interior import EXCESS_GAP, RELATIVE_GAP, InteriorSolve
+from pyomo_slpas.solver.subproblem.mending import factor_or_mend
+from pyomo_slpas.solver.subproblem.null_space import NullSpace
+from pyomo_slpas.solver.subproblem.subproblem import Subproblem
+
+N, M, PENALTY = 14, 8, 5.0
+
+
+@pytest.fixture(autouse=True)
+def as_in_a_run():
+    with np.errstate(all="ignore"):
+        yield
+
+
+def subproblem(seed):
+    """With equations, inequalities and ranges, some of which the trust region cannot satisfy."""
+    random, model = np.random.default_rng(seed), pyo.ConcreteModel()
+    model.x = pyo.Var(range(N), bounds=lambda *_: (-random.random(), random.random()), initialize=0)
+    model.rows = pyo.ConstraintList()
+    for row in range(M):
+        body = sum(random.normal() * model.x[column] for column in random.choice(N, 5, replace=False))
+        side = random.normal()
+        model.rows.add([(side, body, side), (None, body, side), (side, body, side + 0.5)][row % 3])
+    model.cost = pyo.Objective(expr=sum(random.normal() * x + x**2 for x in model.x.values()))
+    problem = Problem(slpas.NumpyNLP(model))
+    at = problem.linearize_at(np.zeros(N))
+    problem.find_nonlinear(at.point)
+    sub, working = Subproblem(problem, at, np.full(N, 0.6), PENALTY, Basis(M)), crash.first_working_set(problem, at)
+    factor_or_mend(problem, at, sub.basis, working)
+    sub.start_from(working)
+    root = random.normal(size=(N, N))
+    return sub, working, csc_matrix(root @ root.T / N + 0.1 * np.eye(N))
+
+
+def model_value(sub, hessian, step):
+    left = sub.violations(sub.at.matrix[:, :N] @ step).sum()
+    return sub.at.gradient[:N] @ step + 0.5 * step @ (hessian @ step) + PENALTY * left
+
+
+def test_an_updated_basis_solves_as_a_fresh_one():
+    random = np.random.default_rng(0)
+    dense, basis = random.normal(size=(M, 3 * M)), Basis(M)
+    basis.use(csc_matrix(dense), np.arange(M))
+    for _ in range(2 * MAX_UPDATES):
+        column = random.choice(np.setdiff1d(np.arange(3 * M), basis.basic))
+        solved = basis.solve_columns([column])[0]
+        basis.replace(abs(solved).argmax(), column, solved)
+        right, fresh = random.normal(size=M), np.linalg.inv(dense[:, basis.basic])
+        assert basis.solve(right) == pytest.approx(fresh @ right, abs=1e-8)
+        assert basis.solve_transposed(right) == pytest.approx(right @ fresh, abs=1e-8)
+        assert basis.inverse_row(3) == pytest.approx(fresh[3], abs=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_updated_null_space_has_the_recomputed_reduced_hessian(seed):
+    sub, _, hessian = subproblem(seed)
+    space = NullSpace(sub, hessian)
+    space.add(np.flatnonzero(sub.nonbasic[:N]))
+    space.slopes = np.zeros(len(space.columns))
+    while len(space.columns) > 1:
+        space.restrict(M if len(space.columns) % 3 == 0 else int(abs(space.responses).max(axis=0).argmax()))
+        dense, z = sub.at.matrix.toarray(), np.zeros((N + M, len(space.columns)))
+        z[space.columns] = np.eye(len(space.columns))
+        z[sub.basis.basic] = -np.linalg.solve(dense[:, sub.basis.basic], dense[:, space.columns])
+        assert space.curvature == pytest.approx(z[:N].T @ hessian @ z[:N], rel=1e-7, abs=1e-8)
+
+
+@pytest.mark.parametrize("curved", [False, True])
+@pytest.mark.parametrize("seed", range(12))
+def test_pivoting_the_interior_method_and_highs_agree(seed, curved):
+    sub, working, hessian = subproblem(seed)
+    given, hessian = (hessian, hessian) if curved else (None, 0 * hessian)
+    assert make_feasible(sub, given, 500, patient=True) and descend(sub, given, 500)
+    best, fresh = model_value(sub, hessian, sub.step), subproblem(seed)[0]
+    start = model_value(sub, hessian, np.zeros(N))
+    interior = InteriorSolve(fresh, hessian, KktMatrix(), np.zeros(M), 1.0)
+    assert interior.run(math.inf, lambda step: start - model_value(sub, hessian, step))
+    promised_gap = RELATIVE_GAP * (start - best) + EXCESS_GAP * start
+    assert best - 1e-9 <= model_value(sub, hessian, interior.step) <= best + promised_gap
+    if not curved:
+        assert model_value(sub, hessian, solve_lp(fresh, working, 60).values[:N]) == pytest.approx(best, abs=1e-8)
+
+
+def test_an_undefined_hessian_is_in_the_log(capsys):
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(bounds=(0, 1), initialize=0), pyo.Var(initialize=0)
+    model.cost = pyo.Objective(expr=model.x**1.5 + model.x + (model.y - 3) ** 2)
+    assert slpas.solve_nlp(slpas.NumpyNLP(model), tee=True).x == pytest.approx([0, 3])
+    assert "Hessian are undefined" in capsys.readouterr().out
