@@ -19,6 +19,10 @@ def polar(magnitudes: Floats, degrees: Floats) -> Complexes:
     return np.asarray(magnitudes * np.exp(1j * np.radians(degrees)), dtype=complex)
 
 
+def complex_sum_by(index: Ints, values: Complexes, size: int) -> Complexes:
+    return complexes(sum_by(index, values.real, size), sum_by(index, values.imag, size))
+
+
 def sum_by(index: Ints, values: Floats | Mask, size: int) -> Floats:
     """For each k below `size`, the sum of the values whose index is k."""
     return np.bincount(index, values, size).astype(float, copy=False)

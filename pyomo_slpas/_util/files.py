@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -21,7 +22,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-GUESSED_ENCODING = "cp1252"
+WESTERN = "cp1252"
+_CODE_PAGES = ["cp1251", "koi8_r", "cp866", "cp1253", "gb18030", "cp932", "euc_jp", "big5", "cp949"]
+_FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,30}[\x80-\xff][\x40-\xff]*")
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -60,8 +63,28 @@ def _detect_encoding(data: bytes) -> str:
     try:
         data.decode("utf-8")
     except UnicodeDecodeError:
-        return GUESSED_ENCODING
+        return _guess_code_page(data)
     return "utf-8"
+
+
+def _guess_code_page(data: bytes) -> str:
+    """Western text has an accent here and there. Other scripts have whole words beyond ASCII."""
+    words = list(dict.fromkeys(_FOREIGN_WORD.findall(data)))[:2000]
+    foreign = [word for word in words if 2 * sum(byte > 127 for byte in word) >= max(len(word), 3)]
+    if 2 * len(foreign) <= len(words):
+        return WESTERN
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else WESTERN
+
+
+def guess_warning(encoding: str, what: str, text: str) -> list[str]:
+    """A warning, if text that is shown to the user hangs on a guess."""
+    if encoding.startswith("utf") or text.isascii():
+        return []
+    name = encoding.replace("cp125", "Windows-125")
+    return [f"encoding: the file is not UTF-8, so {what} were read as {name}; if they look wrong, save it as UTF-8"]
 
 
 def same_file(first: PathLike, second: PathLike) -> bool:

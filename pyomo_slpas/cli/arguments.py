@@ -29,7 +29,7 @@ changes = _together(
     click.argument("case"),
     click.option("--scale-impedance", type=float, default=1.0, metavar="B", help="Multiply every branch's r and x."),
     click.option("--scale-load", type=float, default=1.0, metavar="F", help="Multiply every load."),
-    _repeated("--drop-branch", "ROW", "Take a branch out, by its 1-based row."),
+    _repeated("--drop-branch", "ROW|FROM-TO[:CIRCUIT]", "Take a branch out, by its 1-based row or its buses.", str),
     _repeated("--drop-generator", "ROW", "Take a generator out, by its 1-based row."),
     _repeated("--drop-generators-at", "BUS", "Take all generators at a bus out."),
     click.option("--no-dc-lines", is_flag=True, help="Leave DC lines out, as MATPOWER does by default."),
@@ -67,11 +67,22 @@ def pairs(flag: str, words: tuple[str, ...]) -> dict[str, str]:
     return dict(word.split("=", 1) for word in words)
 
 
+def _row_or_name(text: str) -> int | str:
+    from pyomo_slpas.grid.naming import is_name
+
+    try:
+        return text if is_name(text) else int(text)
+    except ValueError:
+        raise InputError(f"--drop-branch takes a row or FROM-TO[:CIRCUIT], not {text!r}") from None
+
+
 def changed_case(given: dict[str, Any]) -> Any:
     case = slpas.read_case(given["case"])
     dc_lines = range(1, len(case.dcline) + 1) if given["no_dc_lines"] else ()
     case = case.scale_impedance(given["scale_impedance"]).scale_load(given["scale_load"])
-    return case.without(given["drop_branch"], given["drop_generator"], given["drop_generators_at"], dc_lines)
+    return case.without(
+        map(_row_or_name, given["drop_branch"]), given["drop_generator"], given["drop_generators_at"], dc_lines
+    )
 
 
 def model_settings(given: dict[str, Any]) -> dict[str, Any]:

@@ -73,7 +73,11 @@ def restore(**given: Any) -> int:
 @click.option("-k", type=int, default=1, show_default=True, help="Elements lost together.")
 @click.option("--sample", type=int, metavar="N", help="Take N combinations at random instead of all.")
 @click.option("--seed", type=int, default=0, show_default=True, help="For the sample.")
-@click.option("--contingencies", metavar="FILE", help="A CSV with columns branches and generators, or a change table.")
+@click.option(
+    "--contingencies",
+    metavar="FILE",
+    help="A CSV with columns branches and generators, a PSS/E .con file, or a change table.",
+)
 @click.option("--jobs", type=int, metavar="N", help="Local processes.  [default: all cores]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @click.option("--out", metavar="RESULTS.csv", help="Write a row for each contingency.")
@@ -148,6 +152,7 @@ def attack(**given: Any) -> int:
     if given["as_json"]:
         rows = {name: list(map(dataclasses.asdict, getattr(found, name))) for name in ("sets", "unsolved")}
         facts = {"case": case.name, "k": found.k, "solves": found.solves, "combinations": found.combinations}
+        facts["omissions"] = list(case.omissions)
         terminal.show_json(
             facts | {"note": "a search, not a proof", "undamaged_severity": found.undamaged.severity} | rows
         )

@@ -1,12 +1,13 @@
 """Checks an operating point against the AC equations and the limits, apart from any model."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Complexes, Floats
+from pyomo_slpas._util.arrays import Complexes, Floats, complex_sum_by, complexes, polar
 from pyomo_slpas.grid.case import Case
-from pyomo_slpas.grid.columns import RATING_COLUMNS, Branch, Bus, Gen
+from pyomo_slpas.grid.columns import RATING_COLUMNS, Branch, Bus, DcLine, Gen
+from pyomo_slpas.grid.details import UnitDetail
 from pyomo_slpas.grid.network import Network, angle_limits, turns_ratios
 
 TOLERANCE = 1e-6  # p.u., and radians
@@ -19,50 +20,84 @@ class Audit(NamedTuple):
     voltage: Floats  # by bus
     active: Floats  # by generator
     reactive: Floats  # by generator
+    apparent: Floats  # by generator
+    drop: Floats  # by branch: Ohm's law across a short one
     rating: Floats  # by branch
     angle: Floats  # by branch
+    terminal: Floats  # by DC line: the reactive limits of the ends that regulate
 
 
-def audit(case: Case, rating: str = "A") -> Audit:
-    """Audit the voltages and outputs that stand in the case's own tables."""
+def audit(case: Case, rating: str = "A", currents: Complexes | None = None) -> Audit:
+    """Audit the voltages and outputs in the case's own tables. `currents`, by branch, are those of the short ones."""
     network = Network(case)
-    bus, gen, base = case.bus, case.gen, case.base_mva
-    flows = branch_flows(network)
-    supplied = network.generation - network.demand + network.dc_injection
+    bus, gen, base, line = case.bus, case.gen, case.base_mva, case.dcline
+    flows = branch_flows(network, currents)
     ratings = case.branch[:, RATING_COLUMNS[rating]] / base
-    loading = np.maximum(abs(flows[0]), abs(flows[1]))
+    loading = np.maximum(np.abs(flows[0]), np.abs(flows[1]))
     angles = np.radians(bus[network.from_bus, Bus.VA] - bus[network.to_bus, Bus.VA])
+    most_mva = network.units[:, UnitDetail.MVA]
+    apparent = np.where(most_mva > 0, np.maximum(np.hypot(gen[:, Gen.PG], gen[:, Gen.QG]) - most_mva, 0), 0)
+    terminals = _excess(line[:, [DcLine.QF, DcLine.QT]].T, *terminal_limits(case)) * network.dc_regulates
     return Audit(
-        mismatch=abs(power_drawn(network, flows) - supplied) * network.in_service,
+        mismatch=np.abs(imbalance(network, flows)) * network.in_service,
         voltage=_excess(bus[:, Bus.VM], bus[:, Bus.VMIN], bus[:, Bus.VMAX]) * network.in_service,
         active=_excess(gen[:, Gen.PG], gen[:, Gen.PMIN], gen[:, Gen.PMAX]) / base * network.gen_on,
         reactive=_excess(gen[:, Gen.QG], gen[:, Gen.QMIN], gen[:, Gen.QMAX]) / base * network.gen_on,
+        apparent=apparent / base * network.gen_on,
+        drop=_drops(network, currents),
         rating=np.where(ratings > 0, np.maximum(loading - ratings, 0), 0),
         angle=_excess(angles, *angle_limits(case)) * network.branch_on,
+        terminal=terminals.max(axis=0) / base,
     )
 
 
-def branch_flows(network: Network) -> tuple[Complexes, Complexes]:
+def terminal_limits(case: Case) -> tuple[Floats, Floats]:
+    """The least and the most MVAr, by end and DC line."""
+    low, high = (case.dcline[:, columns].T for columns in ([DcLine.QMINF, DcLine.QMINT], [DcLine.QMAXF, DcLine.QMAXT]))
+    return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+
+
+def end_voltages(network: Network) -> tuple[Complexes, Complexes]:
+    """At the two ends of each branch's series impedance, so behind its ideal transformer."""
+    voltage = polar(network.case.bus[:, Bus.VM], network.case.bus[:, Bus.VA])
+    return voltage[network.from_bus] / turns_ratios(network.case), voltage[network.to_bus]
+
+
+def branch_flows(network: Network, currents: Complexes | None = None) -> tuple[Complexes, Complexes]:
     """The power that enters each branch at its from end and at its to end."""
-    bus, branch, on = network.case.bus, network.case.branch, network.branch_on
-    voltage = bus[:, Bus.VM] * np.exp(1j * np.radians(bus[:, Bus.VA]))
-    # Behind the ideal transformer, which passes power unchanged, a branch is a plain pi section.
-    sending, receiving = voltage[network.from_bus] / turns_ratios(network.case), voltage[network.to_bus]
-    current = (sending - receiving) / np.where(on, branch[:, Branch.R] + 1j * branch[:, Branch.X], 1)
+    branch, on, squares = network.case.branch, network.branch_on, network.case.bus[:, Bus.VM] ** 2
+    sending, receiving = end_voltages(network)
+    current = (sending - receiving) / np.where(network.is_short, 1, complexes(branch[:, Branch.R], branch[:, Branch.X]))
+    current = np.where(network.is_short, 0 if currents is None else currents, current)
     charging = 0.5j * branch[:, Branch.B]
+    from_shunt, to_shunt = network.end_shunts
     return (
-        sending * np.conj(current + charging * sending) * on,
-        receiving * np.conj(charging * receiving - current) * on,
+        (sending * np.conj(current + charging * sending) + np.conj(from_shunt) * squares[network.from_bus]) * on,
+        (receiving * np.conj(charging * receiving - current) + np.conj(to_shunt) * squares[network.to_bus]) * on,
     )
 
 
-def power_drawn(network: Network, flows: tuple[Complexes, Complexes]) -> Complexes:
-    """What the branches and the shunt take from each bus."""
-    bus = network.case.bus
-    drawn: Any = (bus[:, Bus.GS] - 1j * bus[:, Bus.BS]) / network.case.base_mva * bus[:, Bus.VM] ** 2
-    np.add.at(drawn, network.from_bus, flows[0])
-    np.add.at(drawn, network.to_bus, flows[1])
-    return drawn
+def load_drawn(network: Network) -> Complexes:
+    """By bus, at its voltage."""
+    vm, (current, impedance) = network.case.bus[:, Bus.VM], network.dependent_demand
+    return network.demand + current * (vm - 1) + impedance * (vm**2 - 1)
+
+
+def imbalance(network: Network, flows: tuple[Complexes, Complexes]) -> Complexes:
+    """By bus, what its branches, shunt and loads take beyond what is supplied."""
+    bus, size = network.case.bus, network.size
+    shunt = complexes(bus[:, Bus.GS], -bus[:, Bus.BS]) / network.case.base_mva * bus[:, Bus.VM] ** 2
+    branches = complex_sum_by(network.from_bus, flows[0], size) + complex_sum_by(network.to_bus, flows[1], size)
+    return branches + shunt + load_drawn(network) - network.generation - network.dc_injection
+
+
+def _drops(network: Network, currents: Complexes | None) -> Floats:
+    short, branch = network.is_short & network.branch_on, network.case.branch
+    if not short.any():
+        return np.zeros(len(short))
+    sending, receiving = end_voltages(network)
+    expected = complexes(branch[:, Branch.R], branch[:, Branch.X]) * (0 if currents is None else currents)
+    return np.abs(sending - receiving - expected) * short
 
 
 def _excess(values: Floats, low: Floats, high: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""A grid as immutable MATPOWER tables."""
+"""A grid as immutable tables."""
 
 import dataclasses
 import math
@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas._util.arrays import Floats, Ints, Mask
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas.grid.columns import Branch, Bus, DcLine, Gen
+from pyomo_slpas.grid.details import BranchDetail, Details, UnitDetail, UnitKind, padded
+from pyomo_slpas.grid.naming import Directory, is_name
 
 TABLES = ("bus", "gen", "branch", "gencost", "dcline")
 
@@ -22,7 +24,8 @@ class Case:
     """A grid. Get one from `read_case`; every change returns a new case.
 
     The tables are read-only arrays in MATPOWER's columns and units, row for row as in the
-    source. `warnings` says what the reader corrected.
+    source, and `details` holds what they cannot. `warnings` says what the reader corrected.
+    `omissions` are those of them that make this another grid than the file's.
     """
 
     name: str
@@ -35,6 +38,8 @@ class Case:
     bus_names: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     path: Path | None = None
+    omissions: tuple[str, ...] = ()
+    details: Details = field(default_factory=Details)
     _dropped_branches: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
@@ -46,7 +51,7 @@ class Case:
                 object.__setattr__(self, name, table)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
+        self.__dict__.update({"details": Details()} | state)
         self.__post_init__()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Case":
@@ -63,20 +68,26 @@ class Case:
         return edited(self, "branch", slice(None), [Branch.R, Branch.X], self.branch[:, [Branch.R, Branch.X]] * factor)
 
     def scale_load(self, factor: float) -> "Case":
-        """Multiply every bus's active and reactive demand. Generation stays."""
+        """Multiply every load's active and reactive power. Generation stays."""
         if not (_is_finite(factor) and factor >= 0):
             raise InputError(f"{self.name}: the load scale must be a number from 0 up, not {factor}")
-        return edited(self, "bus", slice(None), [Bus.PD, Bus.QD], self.bus[:, [Bus.PD, Bus.QD]] * factor)
+        case = edited(self, "bus", slice(None), [Bus.PD, Bus.QD], self.bus[:, [Bus.PD, Bus.QD]] * factor)
+        case = with_dispatchable_loads_scaled(case, np.full(len(self.gen), float(factor)))
+        return dataclasses.replace(case, details=self.details.with_loads_scaled(factor))
 
     def without(
         self,
-        branches: Iterable[int] = (),
+        branches: Iterable[Any] = (),
         generators: Iterable[int] = (),
         generator_buses: Iterable[int] = (),
         dc_lines: Iterable[int] = (),
     ) -> "Case":
-        """Take elements out of service: by 1-based row, or all generators at a bus number."""
-        branch_rows = checked_rows(self, branches, "branch", len(self.branch))
+        """Take elements out of service: by 1-based row, or all generators at a bus number.
+
+        A branch may also go by its buses and circuit: (4, 5), (4, 5, "2") or "4-5:2". A winding takes
+        its whole transformer along.
+        """
+        branch_rows = _branch_rows(self, branches)
         generator_rows = checked_rows(self, generators, "generator", len(self.gen))
         for number in _listed(generator_buses):
             if not isinstance(number, numbers.Real) or number not in self.bus[:, Bus.NUMBER]:
@@ -90,6 +101,35 @@ class Case:
         case = edited(case, "dcline", checked_rows(self, dc_lines, "DC line", len(self.dcline)), DcLine.STATUS, 0)
         dropped = {row + 1 for row in branch_rows if self.branch[row, Branch.STATUS] > 0}
         return dataclasses.replace(case, _dropped_branches=tuple(sorted(dropped.union(self._dropped_branches))))
+
+
+def _branch_rows(case: Case, chosen: Any) -> list[int]:
+    listed = _listed(chosen)
+    if any(map(is_name, listed)):
+        directory = Directory(case)
+        listed = [directory.branch(each) if is_name(each) else each for each in listed]
+    rows = checked_rows(case, listed, "branch", len(case.branch))
+    groups = case.details.branch[: len(case.branch), BranchDetail.GROUP]
+    named = [groups[row] for row in rows if row < len(groups) and groups[row]]
+    return rows + np.flatnonzero(np.isin(groups, named)).tolist() if named else rows
+
+
+def dispatchable_loads(case: Case) -> Mask:
+    """MATPOWER's rule: a generator that can only draw, with one reactive limit at 0 for its power factor."""
+    gen = case.gen
+    is_filed = padded(case.details.gen, len(gen))[:, UnitDetail.KIND] == UnitKind.FILED
+    only_draws = (gen[:, Gen.PMIN] < 0) & (gen[:, Gen.PMAX] == 0)
+    return is_filed & only_draws & ((gen[:, Gen.QMIN] == 0) | (gen[:, Gen.QMAX] == 0))
+
+
+def with_dispatchable_loads_scaled(case: Case, factors: Floats) -> Case:
+    """By a factor for each generator row. One that is scaled to nothing goes out of service."""
+    loads = dispatchable_loads(case) & (factors != 1)
+    case = edited(case, "gen", loads & (factors == 0), Gen.STATUS, 0)
+    for column in (Gen.PG, Gen.QG, Gen.PMIN, Gen.QMIN, Gen.QMAX):
+        rows = loads & ((factors != 0) | (column in (Gen.PG, Gen.QG)))
+        case = edited(case, "gen", rows, column, case.gen[rows, column] * factors[rows])
+    return case
 
 
 def checked_rows(case: Case, chosen: Any, kind: str, count: int) -> list[int]:
@@ -132,7 +172,7 @@ def with_voltage_limits(case: Case, vmin: float | None, vmax: float | None) -> C
         if limit is not None:
             if not (_is_finite(limit) and limit >= 0):
                 raise InputError(f"{name} must be a voltage in p.u., from 0 up, not {limit}")
-            case = edited(case, "bus", slice(None), column, limit)
+            case = edited(case, "bus", ~np.isin(case.bus[:, Bus.NUMBER], case.details.inner_buses), column, limit)
     if vmin is not None and vmax is not None and vmin > vmax:
         raise InputError(f"vmin {vmin:g} is above vmax {vmax:g}")
     crossed = case.bus[case.bus[:, Bus.VMIN] > case.bus[:, Bus.VMAX]]

@@ -18,8 +18,7 @@ class Branch:
 
 
 class DcLine:
-    FROM, TO, STATUS, PF, PT, QF, QT, VF, VT, PMIN, PMAX = range(11)
-    LOSS0, LOSS1 = 15, 16
+    FROM, TO, STATUS, PF, PT, QF, QT, VF, VT, PMIN, PMAX, QMINF, QMAXF, QMINT, QMAXT, LOSS0, LOSS1 = range(17)
 
 
 RATING_COLUMNS = {"A": Branch.RATE_A, "B": Branch.RATE_B, "C": Branch.RATE_C}

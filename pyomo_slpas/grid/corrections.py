@@ -4,25 +4,27 @@ import dataclasses
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 from pyomo_slpas._util.arrays import Floats, Ints, Mask
 from pyomo_slpas.grid.case import Case, bus_rows, edited
 from pyomo_slpas.grid.columns import Branch, Bus, BusType, DcLine, Gen
+from pyomo_slpas.grid.details import BranchDetail, BranchKind, padded
 from pyomo_slpas.grid.network import Network
+from pyomo_slpas.grid.regulation import regulation
+from pyomo_slpas.grid.state import unbalanced_buses, with_starting_angles
 
-TIE_REACTANCE = 1e-5  # p.u.: no visible drop, yet rounding stays far below the audit's tolerance
 Corrected = tuple[Case, str]
 
 
 def correct(case: Case) -> Case:
-    warnings = list(case.warnings)
-    for correction in _PASSES:
+    """Its omissions lead its warnings."""
+    warnings, omissions = list(case.warnings), list(case.omissions)
+    for correction, changes_the_grid in _PASSES.items():
         case, said = correction(case)
         if said:
-            warnings.append(f"{correction.__name__.strip('_').replace('_', ' ')}: {said}")
-    return dataclasses.replace(case, warnings=tuple(warnings))
+            name = correction.__name__.strip("_").replace("_", " ")
+            (omissions if changes_the_grid else warnings).append(f"{name}: {said}")
+    return dataclasses.replace(case, warnings=(*omissions, *warnings), omissions=tuple(omissions))
 
 
 def listing(kind: str, numbers: Floats | Ints | Sequence[int], most: int = 8) -> str:
@@ -54,15 +56,20 @@ def _isolated_buses(case: Case) -> Corrected:
         attached = (rows[:, status] > 0) & isolated[bus_rows(case, rows[:, ends])].any(axis=1)
         case = edited(case, table, attached, status, 0)
         switched.append(_rows(kind, attached))
-    loaded = _buses(case, isolated & case.bus[:, [Bus.PD, Bus.QD]].any(axis=1))
-    said = [f"took {text} out of service, being at a type-4 bus" for text in switched if text]
-    return case, "; ".join(said + [f"the load of type-4 {loaded} is left out"] * bool(loaded))
+    return case, "; ".join(f"took {text} out of service, being at a type-4 bus" for text in switched if text)
+
+
+def _isolated_load(case: Case) -> Corrected:
+    loaded = (case.bus[:, Bus.TYPE] == BusType.ISOLATED) & case.bus[:, [Bus.PD, Bus.QD]].any(axis=1)
+    said = _buses(case, loaded)
+    return case, said and f"{case.bus[loaded, Bus.PD].sum():g} MW at {said}, out of service, does not count as lost"
 
 
 def _zero_impedance(case: Case) -> Corrected:
-    ties = (case.branch[:, Branch.R] == 0) & (case.branch[:, Branch.X] == 0) & (case.branch[:, Branch.STATUS] > 0)
-    said = _rows("branch", ties)
-    return edited(case, "branch", ties, Branch.X, TIE_REACTANCE), said and f"gave {said} x = {TIE_REACTANCE:g} p.u."
+    network = Network(case)
+    is_branch = padded(case.details.branch, len(case.branch))[:, BranchDetail.KIND] == BranchKind.PLAIN
+    said = _rows("branch", ~case.branch[:, [Branch.R, Branch.X]].any(axis=1) & network.branch_on & is_branch)
+    return case, said and f"took {said} as exact ties"
 
 
 def _shift_without_ratio(case: Case) -> Corrected:
@@ -93,22 +100,37 @@ def _zero_voltage_limits(case: Case) -> Corrected:
 
 def _conflicting_set_points(case: Case) -> Corrected:
     network = Network(case)
-    at = network.gen_bus
-    differing = network.gen_on & network.holds_voltage[at] & (case.gen[:, Gen.VG] != network.set_point[at])
+    last = np.zeros(network.size)
+    last[network.gen_bus[network.regulates]] = case.gen[network.regulates, Gen.VG]
+    differing = network.regulates & (case.gen[:, Gen.VG] != last[network.gen_bus])
     said = _rows("generator", differing)
-    case = edited(case, "gen", differing, Gen.VG, network.set_point[at[differing]])
+    case = edited(case, "gen", differing, Gen.VG, last[network.gen_bus[differing]])
     return case, said and f"gave {said} the set point of the last unit at the same bus, as MATPOWER does"
 
 
+def _overruled_set_points(case: Case) -> Corrected:
+    network = Network(case)
+    control = regulation(network)
+    held = np.zeros(network.size)
+    held[network.node[control.held]] = control.set_point[control.held]
+    units = network.regulates & (case.gen[:, Gen.VG] != held[network.node[control.target[network.gen_bus]]])
+    asked = case.dcline[:, [DcLine.VF, DcLine.VT]].T
+    lines = (network.dc_regulates & (asked != held[network.node[control.target[network.dc_ends]]])).any(axis=0)
+    said = " and ".join(filter(None, (_rows("generator", units), _rows("DC line", lines))))
+    return case, said and f"another unit holds the voltage that {said} would set otherwise"
+
+
 def _reference_bus(case: Case) -> Corrected:
-    """One reference, with a generator in service, in each island that the file gave any."""
+    """A reference with a generator in service, in each island that the file gave any. MATPOWER's tables get one."""
     network = Network(case)
     marked = case.bus[:, Bus.TYPE] == BusType.REFERENCE
     wanted = network.island[marked] if marked.any() else [network.main_island]
-    candidates = network.holds_voltage if network.holds_voltage.any() else network.has_generator
-    chosen = network.leading_buses(candidates & np.isin(network.island, wanted), prefer=marked)
+    regulating = network.buses_of(network.regulates & network.energizes)
+    candidates = regulating if regulating.any() else network.has_generator
+    chosen = network.leading_buses(candidates & np.isin(network.island, wanted), prefer=marked * 1)
+    chosen |= network.is_slack & case.details.holds_every_reference
     if not chosen.any():
-        chosen = network.leading_buses(candidates & (network.island == network.main_island), prefer=marked)
+        chosen = network.leading_buses(candidates & (network.island == network.main_island), prefer=marked * 1)
     added, removed = _buses(case, chosen & ~marked), _buses(case, marked & ~chosen)
     case = edited(case, "bus", marked, Bus.TYPE, BusType.GENERATOR)
     case = edited(case, "bus", chosen, Bus.TYPE, BusType.REFERENCE)
@@ -127,30 +149,33 @@ def _flat_angles(case: Case) -> Corrected:
     network = Network(case)
     if case.bus[~network.is_slack, Bus.VA].any():
         return case, ""
-    on = network.branch_on
-    identity = sparse.identity(network.size, format="csr")
-    incidence = identity[network.from_bus[on]] - identity[network.to_bus[on]]
-    weighted = incidence.T @ sparse.diags(1 / np.hypot(case.branch[on, Branch.R], case.branch[on, Branch.X]))
-    anchors = network.leading_buses(np.ones(network.size, dtype=bool), prefer=network.is_slack)
-    angles = spsolve((weighted @ incidence + sparse.diags(anchors * 1.0)).tocsc(), weighted @ shift[on])
-    angles = np.where(anchors, 0, np.nan_to_num(angles)) + network.island_sum(case.bus[:, Bus.VA] * anchors)
-    return edited(case, "bus", slice(None), Bus.VA, angles), "started from angles that follow the phase shifts"
+    return with_starting_angles(case), "started from angles that follow the phase shifts"
 
 
 def _dc_lines(case: Case) -> Corrected:
     said = _rows("DC line", case.dcline[:, DcLine.STATUS] > 0)
-    return case, said and f"took {said} as fixed injections at both ends"
+    return case, said and f"took {said} as fixed injections of active power, which only 'operational' turns down"
 
 
-_PASSES: tuple[Callable[[Case], Corrected], ...] = (
-    _isolated_buses,
-    _zero_impedance,
-    _shift_without_ratio,
-    _zero_voltages,
-    _zero_set_points,
-    _zero_voltage_limits,
-    _reference_bus,
-    _conflicting_set_points,
-    _flat_angles,
-    _dc_lines,
-)
+def _filed_state(case: Case) -> Corrected:
+    said = _buses(case, unbalanced_buses(case) & ~np.isin(case.bus[:, Bus.NUMBER], case.details.inner_buses))
+    cause = "either it is out of date there, or the file has an element there that was not read right"
+    return case, said and f"it balances everywhere but at {said}; {cause}"
+
+
+# In their order, each with whether what it says makes this another grid than the file's.
+_PASSES: dict[Callable[[Case], Corrected], bool] = {
+    _isolated_buses: False,
+    _isolated_load: True,
+    _zero_impedance: False,
+    _shift_without_ratio: False,
+    _zero_voltages: False,
+    _zero_set_points: False,
+    _zero_voltage_limits: False,
+    _reference_bus: True,
+    _conflicting_set_points: False,
+    _overruled_set_points: True,
+    _filed_state: True,
+    _flat_angles: False,
+    _dc_lines: False,
+}

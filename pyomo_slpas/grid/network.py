@@ -4,11 +4,18 @@ from functools import cached_property
 
 import numpy as np
 from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
 
-from pyomo_slpas._util.arrays import Complexes, Floats, Ints, Mask, complexes, polar, sum_by
-from pyomo_slpas.grid.case import Case, bus_rows
+from pyomo_slpas._util.arrays import Complexes, Floats, Ints, Mask, complex_sum_by, complexes, polar, sum_by
+from pyomo_slpas.grid.case import Case, bus_rows, dispatchable_loads
 from pyomo_slpas.grid.columns import Branch, Bus, BusType, DcLine, Gen
+from pyomo_slpas.grid.details import BranchDetail, Load, UnitDetail, UnitKind, padded
+
+SHORT = 1e-6  # p.u.: below this impedance, rounding in a flow written in voltages nears the solver's tolerance
+
+_KINDS = np.arange(UnitKind.STORAGE + 1)
+_ENERGIZES, _BALANCES = _KINDS <= UnitKind.FIXED_Q, _KINDS <= UnitKind.MACHINE
+_REGULATES = (_KINDS <= UnitKind.SCHEDULED) | (_KINDS == UnitKind.COMPENSATOR)
 
 
 class Network:
@@ -22,35 +29,55 @@ class Network:
         self.in_service = case.bus[:, Bus.TYPE] != BusType.ISOLATED
         ends_in_service = self.in_service[self.from_bus] & self.in_service[self.to_bus]
         self.branch_on = (case.branch[:, Branch.STATUS] > 0) & ends_in_service
-        self.gen_on = (case.gen[:, Gen.STATUS] > 0) & self.in_service[self.gen_bus]
-        self.has_generator = self.generator_sum(np.ones(len(case.gen))) > 0
-        self.holds_voltage = self.has_generator & (case.bus[:, Bus.TYPE] != BusType.DEMAND)
-        self.is_slack = self.has_generator & (case.bus[:, Bus.TYPE] == BusType.REFERENCE)
-        self.demand = (case.bus[:, Bus.PD] + 1j * case.bus[:, Bus.QD]) / case.base_mva
+        self.dc_ends = bus_rows(case, case.dcline[:, : DcLine.TO + 1]).T
+        self.dc_on = (case.dcline[:, DcLine.STATUS] > 0) & self.in_service[self.dc_ends].all(axis=0)
+
+        self.units = padded(case.details.gen, len(case.gen))
+        kind, types = self.units[:, UnitDetail.KIND].astype(np.intp), case.bus[self.gen_bus, Bus.TYPE]
+        closed = (case.gen[:, Gen.STATUS] > 0) & self.in_service[self.gen_bus]
+        self.load_on = closed & dispatchable_loads(case)  # rows of the generator table that are loads
+        self.gen_on = closed & ~self.load_on
+        self.energizes = self.gen_on & _ENERGIZES[kind]
+        self.regulates = self.gen_on & _REGULATES[kind] & (types != BusType.DEMAND)
+        self.balances = self.gen_on & _BALANCES[kind] & (types == BusType.REFERENCE)
+        self.has_unit, self.has_generator = self.buses_of(self.gen_on), self.buses_of(self.energizes)
+        self.is_slack = self.buses_of(self.balances)
+        # The paper's generator buses. In MATPOWER's power flow a dispatchable load makes one too.
+        self.is_plant = self.buses_of(self.regulates | (self.load_on & (types != BusType.DEMAND)))
+
+        drawn = complexes(case.gen[self.load_on, Gen.PG], case.gen[self.load_on, Gen.QG])
+        filed = complexes(case.bus[:, Bus.PD], case.bus[:, Bus.QD])
+        self.demand = (filed - complex_sum_by(self.gen_bus[self.load_on], drawn, self.size)) / case.base_mva
+
+    def buses_of(self, units: Mask) -> Mask:
+        return np.bincount(self.gen_bus[units], minlength=self.size) > 0
 
     def generator_sum(self, values: Floats) -> Floats:
         """A value of each generator in service, summed by bus."""
-        return np.bincount(self.gen_bus[self.gen_on], values[self.gen_on], self.size).astype(float)
+        return sum_by(self.gen_bus[self.gen_on], values[self.gen_on], self.size)
 
     def island_sum(self, values: Floats | Mask) -> Floats:
         """For each bus, a value summed over its island."""
         return sum_by(self.island, values, self.size)[self.island]
 
-    def leading_buses(self, candidates: Mask, prefer: Ints) -> Mask:
-        """One candidate an island: the most preferred, then the largest plant, then the lowest number."""
+    def leading_buses(self, candidates: Mask, prefer: Ints, groups: Ints | None = None) -> Mask:
+        """One candidate an island or group: the most preferred, then the largest plant, then the lowest number."""
         rows = np.flatnonzero(candidates)
         capacity = self.generator_sum(self.case.gen[:, Gen.PMAX])
         rows = rows[np.lexsort((self.case.bus[rows, Bus.NUMBER], -capacity[rows], -1 * prefer[rows]))]
         chosen = np.zeros(self.size, dtype=bool)
-        chosen[rows[np.unique(self.island[rows], return_index=True)[1]]] = True
+        chosen[rows[np.unique((self.island if groups is None else groups)[rows], return_index=True)[1]]] = True
         return chosen
+
+    def _components(self, branches: Mask) -> Ints:
+        ends = (self.from_bus[branches], self.to_bus[branches])
+        links = coo_matrix((np.ones(len(ends[0])), ends), shape=(self.size, self.size))
+        return connected_components(links, directed=False)[1]
 
     @cached_property
     def island(self) -> Ints:
         """A label for each bus, shared by the buses that branches in service join."""
-        ends = (self.from_bus[self.branch_on], self.to_bus[self.branch_on])
-        links = coo_matrix((np.ones(len(ends[0])), ends), shape=(self.size, self.size))
-        return connected_components(links, directed=False)[1]
+        return self._components(self.branch_on)
 
     @cached_property
     def main_island(self) -> int:
@@ -58,27 +85,74 @@ class Network:
         return int(self.island[np.argmax(self.island_sum(self.in_service) * self.has_generator)])
 
     @cached_property
-    def set_point(self) -> Floats:
-        """The voltage that each bus's generators ask for; elsewhere, the file's."""
-        voltages = self.case.bus[:, Bus.VM].copy()
-        voltages[self.gen_bus[self.gen_on]] = self.case.gen[self.gen_on, Gen.VG]
-        return voltages
+    def is_short(self) -> Mask:
+        """Switches, ties, and other branches whose current is an unknown of its own."""
+        return np.hypot(self.case.branch[:, Branch.R], self.case.branch[:, Branch.X]) < SHORT
+
+    @cached_property
+    def joins(self) -> Mask:
+        """The short branches in service that make one node of their two buses."""
+        return self.is_short & self.branch_on & (tap_ratios(self.case) == 1) & (self.case.branch[:, Branch.SHIFT] == 0)
+
+    @cached_property
+    def node(self) -> Ints:
+        return self._components(self.joins) if self.is_short.any() else np.arange(self.size)
+
+    @cached_property
+    def closes_a_ring(self) -> Mask:
+        """Ties without impedance whose buses other such ties join already. Nothing determines their current."""
+        rows = np.flatnonzero(self.joins & ~self.case.branch[:, [Branch.R, Branch.X]].any(axis=1))
+        pairs, firsts = np.unique(np.sort([self.from_bus[rows], self.to_bus[rows]], axis=0), axis=1, return_index=True)
+        ring = np.isin(np.arange(len(self.joins)), rows)
+        tree = minimum_spanning_tree(coo_matrix((rows[firsts] + 1.0, tuple(pairs)), shape=(self.size, self.size)))
+        ring[tree.data.astype(np.intp) - 1] = False
+        return ring
+
+    @cached_property
+    def swing(self) -> Mask:
+        """The reference buses, but only one of those that ties join."""
+        if np.count_nonzero(self.is_slack) < 2:
+            return self.is_slack
+        return self.leading_buses(self.is_slack, np.zeros(self.size, dtype=int), self.node)
 
     @cached_property
     def generation(self) -> Complexes:
-        gen = self.case.gen
-        return complexes(*(self.generator_sum(gen[:, column]) / self.case.base_mva for column in (Gen.PG, Gen.QG)))
+        return complexes(
+            *(self.generator_sum(self.case.gen[:, column]) / self.case.base_mva for column in (Gen.PG, Gen.QG))
+        )
+
+    @cached_property
+    def dependent_demand(self) -> tuple[Complexes, Complexes]:
+        """By bus, the parts of the demand that go with |V| and with |V|²."""
+        load, base = self.case.details.load, self.case.base_mva
+        rows = bus_rows(self.case, load[:, Load.BUS])
+        current, impedance = (
+            complex_sum_by(rows, complexes(load[:, p] / base, load[:, q] / base), self.size)
+            for p, q in ((Load.IP, Load.IQ), (Load.ZP, Load.ZQ))
+        )
+        return current, impedance
+
+    @cached_property
+    def end_shunts(self) -> tuple[Complexes, Complexes]:
+        """By branch, the admittances at its from bus and its to bus."""
+        table = padded(self.case.details.branch, len(self.from_bus))
+        return (
+            complexes(table[:, BranchDetail.G_FROM], table[:, BranchDetail.B_FROM]),
+            complexes(table[:, BranchDetail.G_TO], table[:, BranchDetail.B_TO]),
+        )
 
     @cached_property
     def dc_injection(self) -> Complexes:
-        lines = self.case.dcline[self.case.dcline[:, DcLine.STATUS] > 0]
+        lines = self.case.dcline[self.dc_on] / self.case.base_mva
         sent = lines[:, DcLine.PF]
-        received = sent - lines[:, DcLine.LOSS0] - lines[:, DcLine.LOSS1] * sent
-        injection = np.zeros(self.size, dtype=complex)
-        if len(lines):
-            np.add.at(injection, bus_rows(self.case, lines[:, DcLine.FROM]), -sent + 1j * lines[:, DcLine.QF])
-            np.add.at(injection, bus_rows(self.case, lines[:, DcLine.TO]), received + 1j * lines[:, DcLine.QT])
-        return complexes(injection.real / self.case.base_mva, injection.imag / self.case.base_mva)
+        received = sent - lines[:, DcLine.LOSS0] - self.case.dcline[self.dc_on, DcLine.LOSS1] * sent
+        injected = complexes(np.append(-sent, received), np.append(lines[:, DcLine.QF], lines[:, DcLine.QT]))
+        return complex_sum_by(self.dc_ends[:, self.dc_on].ravel(), injected, self.size)
+
+    @cached_property
+    def dc_regulates(self) -> Mask:
+        """By end and line: whether the terminal holds its bus's voltage."""
+        return (self.case.dcline[:, [DcLine.VF, DcLine.VT]].T > 0) & self.dc_on
 
 
 def tap_ratios(case: Case) -> Floats:
@@ -93,6 +167,5 @@ def angle_limits(case: Case) -> tuple[Floats, Floats]:
     """Each branch's limits in radians. By MATPOWER's case format, ±360° or two zeros mean none."""
     low, high = case.branch[:, Branch.ANGMIN], case.branch[:, Branch.ANGMAX]
     unset = (low == 0) & (high == 0)
-    return np.radians(np.where(unset | (low <= -360), -np.inf, low)), np.radians(
-        np.where(unset | (high >= 360), np.inf, high)
-    )
+    low, high = np.where(unset | (low <= -360), -np.inf, low), np.where(unset | (high >= 360), np.inf, high)
+    return np.radians(low), np.radians(high)

@@ -1,5 +1,6 @@
 """Finds a case by path or name, and sends it to the reader for its kind."""
 
+import dataclasses
 import importlib.util
 import os
 from collections.abc import Mapping
@@ -7,16 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_slpas._util.errors import InputError, install_hint, suggest
-from pyomo_slpas._util.files import GUESSED_ENCODING, read_text
+from pyomo_slpas._util.files import read_text
 from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.corrections import correct
-from pyomo_slpas.grid.formats import converters
-from pyomo_slpas.grid.formats.matlab.evaluator import Workspace, evaluate
-from pyomo_slpas.grid.formats.matlab.scanner import MatlabError
-from pyomo_slpas.grid.formats.tables import Source, case_from_fields
-
-_FIRST_VERSION_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
+from pyomo_slpas.grid.formats.mat import mat_fields
+from pyomo_slpas.grid.formats.matpower import from_matpower, matlab_fields
+from pyomo_slpas.grid.formats.pandapower.network import from_pandapower
+from pyomo_slpas.grid.formats.pandapower.saved import is_saved_network, saved_network
+from pyomo_slpas.grid.formats.powerio import from_powerio
+from pyomo_slpas.grid.formats.psse.raw import from_raw
+from pyomo_slpas.grid.formats.source import Source
 
 
 def read_case(source: Any) -> Case:
@@ -29,15 +31,34 @@ def read_case(source: Any) -> Case:
     if isinstance(source, str | os.PathLike):
         path = find_file(os.fspath(source))
         origin = Source(name=path.stem, label=str(path), path=path.absolute())
-        fields = _read_file(path, origin)
-    elif type(source).__name__ == "pandapowerNet":
+        case = _read_file(path, origin)
+    elif any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
         origin = Source(name=source.name or "pandapower", label="the pandapower network")
-        fields = converters.from_pandapower(source, origin)
+        case = from_pandapower(source, origin)
     elif isinstance(source, Mapping):
-        origin, fields = Source(name="case", label="the case dictionary"), source
+        origin = Source(name="case", label="the case dictionary")
+        case = from_matpower(source, origin)
     else:
         raise InputError(f"cannot read a case from a value of type {type(source).__name__}")
-    return correct(case_from_fields(fields, origin))
+    return correct(dataclasses.replace(case, warnings=origin.all_warnings(), omissions=origin.omissions()))
+
+
+def _read_file(path: Path, source: Source) -> Case:
+    suffix = "folder" if path.is_dir() else path.suffix.lower()
+    if suffix == ".py":
+        raise source.error("a case file is never executed; in Python, pass its dictionary to read_case")
+    if suffix == ".mat":
+        return from_matpower(mat_fields(path, source), source)
+    if suffix in (".m", ".txt", ""):
+        return from_matpower(matlab_fields(path, source), source)
+    if suffix == ".raw":
+        with bulk_work():
+            return from_raw(path, source)
+    if suffix == ".json" and is_saved_network(text := read_text(path)[0]):
+        if importlib.util.find_spec("pandapower") or not importlib.util.find_spec("powerio"):
+            return from_pandapower(saved_network(text, source), source)
+        source.omit(f"powerio reads only part of a pandapower network; for all of it, {install_hint('pandapower')}")
+    return from_powerio(path, source)
 
 
 def find_file(name: str, kind: str = "case") -> Path:
@@ -63,43 +84,3 @@ def _case_folders() -> list[Path]:
         if spec and spec.origin:
             folders.append(Path(spec.origin).parent / folder)
     return [*folders, Path(__file__).parent / "data"]
-
-
-def read_matlab(path: Path) -> tuple[Workspace, str, str]:
-    """What a `.m` file assigns, with the file's text and encoding."""
-    text, encoding = read_text(path)
-    try:
-        with bulk_work():
-            return evaluate(text), text, encoding
-    except MatlabError as error:
-        raise InputError(f"{path}, line {error.line}: {error}") from None
-
-
-def _read_file(path: Path, source: Source) -> Mapping[str, Any]:
-    suffix = path.suffix.lower()
-    if suffix == ".mat":
-        return converters.from_mat(path, source)
-    if suffix == ".py":
-        raise source.error("a case file is never executed; in Python, pass its dictionary to read_case")
-    if suffix not in (".m", ".txt", "") or path.is_dir():
-        return converters.from_powerio(path, source)
-    workspace, text, encoding = read_matlab(path)
-    paths = _field_paths(workspace)
-    source.lines = {name: workspace.lines.get(at, []) for name, at in paths.items()}
-    source.last_line = text.rstrip().count("\n") + 1
-    fields = {name: workspace.values.get(at) for name, at in paths.items()}
-    if len(paths.get("bus", ())) == 1:
-        fields.setdefault("version", "1")
-    names = fields.get("bus_name")
-    if encoding == GUESSED_ENCODING and isinstance(names, list) and not str(names).isascii():
-        source.warnings.append("encoding: the file is not UTF-8, so bus names were read as Windows-1252")
-    return fields
-
-
-def _field_paths(workspace: Workspace) -> dict[str, tuple[str, ...]]:
-    """Where each field of the case stands: in a struct, or in version 1's plain variables."""
-    if len(workspace.outputs) > 1:
-        return {name: (output,) for name, output in zip(_FIRST_VERSION_OUTPUTS, workspace.outputs, strict=False)}
-    owners = workspace.outputs or [path[0] for path in workspace.values if path[1:] == ("bus",)]
-    prefix = ("mpc",) if "mpc" in owners else tuple(owners[:1])
-    return {path[-1]: path for path in workspace.values if path[:-1] == prefix}

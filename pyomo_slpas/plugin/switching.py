@@ -3,7 +3,7 @@
 import dataclasses
 import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any, Final, Literal, Protocol
 
 from pyomo_slpas.nlp.evaluators import extract
 from pyomo_slpas.nlp.vectorized import NumpyNLP
@@ -11,11 +11,15 @@ from pyomo_slpas.plugin.config import read_options
 from pyomo_slpas.plugin.engine import Write, outcome_of, run_warm
 from pyomo_slpas.plugin.outcome import Outcome
 
+FROM_THE_MODEL: Final = "from the model"
+# An earlier outcome, the values that the model has now, or with None those that it first had.
+Start = Outcome | Literal["from the model"] | None
+
 
 class RepeatedSolver(Protocol):
     """Solves one model for one scenario after another, and loads each result."""
 
-    def solve(self, changed: Sequence[Any], after: Outcome | None, seconds: float | None) -> Outcome: ...
+    def solve(self, changed: Sequence[Any], after: Start, seconds: float | None) -> Outcome: ...
 
 
 # From the model and those of its parts that may be fixed or deactivated between solves.
@@ -31,17 +35,18 @@ class SwitchingEngine:
         self._nlp: Any = None
         self._first_start: Any = None
 
-    def solve(self, changed: Sequence[Any], after: Outcome | None, seconds: float | None) -> Outcome:
-        """Start from an earlier outcome, or else from the values that the model first had. The result is loaded."""
+    def solve(self, changed: Sequence[Any], after: Start, seconds: float | None) -> Outcome:
+        """The result is loaded."""
         began = time.perf_counter()
         if isinstance(self._nlp, NumpyNLP):
-            self._nlp.refresh(changed)
+            self._nlp.refresh(None if after == FROM_THE_MODEL else changed)
         else:
             self._nlp, after = extract(self._model, self._evaluator, self._switchable), None
             self._first_start = self._nlp.init_primals().copy()
         extracting = time.perf_counter() - began
         options = dataclasses.replace(self.options, max_cpu_time=seconds)
-        start, warm = (after.result.x, after.result.warm) if after else (self._first_start, None)
+        cold = self._nlp.init_primals().copy() if after == FROM_THE_MODEL else self._first_start
+        start, warm = (after.result.x, after.result.warm) if isinstance(after, Outcome) else (cold, None)
         result = run_warm(self._nlp, options, self._write, start, warm, self._first_start)
         if result.status == "interrupted":
             raise KeyboardInterrupt

@@ -23,11 +23,12 @@ def case_facts(case: Case) -> dict[str, Any]:
         "buses_in_service": int(network.in_service.sum()),
         "generators_in_service": int(network.gen_on.sum()),
         "branches_in_service": int(network.branch_on.sum()),
-        "load_mw": float(case.bus[:, Bus.PD].sum()),
-        "load_mvar": float(case.bus[:, Bus.QD].sum()),
+        "load_mw": float(case.bus[:, Bus.PD].sum() - case.gen[network.load_on, Gen.PG].sum()),
+        "load_mvar": float(case.bus[:, Bus.QD].sum() - case.gen[network.load_on, Gen.QG].sum()),
         "generation_mw": float(case.gen[network.gen_on, Gen.PG].sum()),
         "islands": int(np.count_nonzero(sizes)),
         "warnings": list(case.warnings),
+        "omissions": list(case.omissions),
     }
 
 

@@ -1,6 +1,7 @@
 """A plan in words and tables."""
 
 import dataclasses
+from collections.abc import Sequence
 
 from pyomo_slpas.grid.corrections import listing
 from pyomo_slpas.report.view import Chart, Table, View
@@ -12,6 +13,7 @@ _VERBS = {
     "shed_load": "shed load",
     "trip_generator": "trip generator",
     "change_generation": "change generation",
+    "reduce_dc_flow": "reduce DC flow",
     "switch_shunt": "switch out shunt",
     "move_set_point": "move set point",
 }
@@ -32,6 +34,15 @@ def counted(count: int, one: str, many: str = "") -> str:
     return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
+def caveat(omissions: Sequence[str]) -> str:
+    """To stand beside a verdict."""
+    return f" This is not quite the file's grid: {'. '.join(omissions)}." if omissions else ""
+
+
+def other_warnings(warnings: Sequence[str], omissions: Sequence[str]) -> list[str]:
+    return [f"Warning: {warning}." for warning in warnings if warning not in omissions]
+
+
 def plan_view(plan: Plan) -> View:
     counts = plan.iterations
     footer = (
@@ -44,12 +55,12 @@ def plan_view(plan: Plan) -> View:
     rank = {kind: place for place, kind in enumerate(_VERBS)}
     actions = sorted(plan.actions, key=lambda each: (rank.get(each.kind, len(rank)), -abs(each.mw), -abs(each.mvar)))
     loads = [action for action in actions if action.kind in ("shed_load", "de_energize")]
-    headings = ("action", "bus", "name", "generator", "MW", "MVAr", "share", "to p.u.")
+    headings = ("action", "bus", "name", "generator", "element", "MW", "MVAr", "share", "to p.u.")
     return View(
         title=f"Plan for {plan.case.name}",
         status=plan.status,
-        headline=f"{plan.case.name}: {plan.status}. {_verdict(plan, len(loads))}",
-        remarks=[f"Warning: {warning}." for warning in plan.warnings],
+        headline=f"{plan.case.name}: {plan.status}. {_verdict(plan, len(loads))}{caveat(plan.omissions)}",
+        remarks=other_warnings(plan.warnings, plan.omissions),
         tables=[
             Table("Load to shed", headings, list(map(_action_row, loads))),
             Table("Other actions", headings, list(map(_action_row, actions[len(loads) :]))),
@@ -101,6 +112,7 @@ def _action_row(action: Action) -> tuple[str, ...]:
         str(action.bus),
         action.name,
         str(action.generator or ""),
+        action.element,
         amount(action.mw or None),
         amount(action.mvar or None),
         "" if action.fraction is None else f"{action.fraction:.1%}",
@@ -120,7 +132,7 @@ def _limit_row(limit: Limit) -> tuple[str, ...]:
     return (
         _LIMITS[limit.kind],
         ", ".join(places),
-        limit.name,
+        limit.element or limit.name,
         _quantity(limit.value, limit.unit),
         amount(limit.price),
         per or "",

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from pyomo_slpas.grid.case import bus_numbers
+from pyomo_slpas.grid.case import Case, bus_numbers
 from pyomo_slpas.grid.columns import Branch, Gen
-from pyomo_slpas.report.plan_view import amount, counted
+from pyomo_slpas.report.plan_view import amount, caveat, counted, other_warnings
 from pyomo_slpas.report.view import Chart, Table, View
 from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.studies.results import Row, Screen, flattened, worst_with_a_plan
@@ -20,13 +20,22 @@ if TYPE_CHECKING:
 MOST_ROWS = 200
 
 
+def _ends(case: Case, branch: int) -> str:
+    return f"{case.branch[branch - 1, Branch.FROM]:.0f}-{case.branch[branch - 1, Branch.TO]:.0f}"
+
+
+def _bus(case: Case, generator: int) -> str:
+    return f"bus {case.gen[generator - 1, Gen.BUS]:.0f}"
+
+
 def _outages(row: Row, undamaged: Plan) -> str:
     case = undamaged.case
     branches = [
-        f"{number} ({case.branch[number - 1, Branch.FROM]:.0f}-{case.branch[number - 1, Branch.TO]:.0f})"
-        for number in row.branches
+        f"{number} ({case.details.name('branch', number - 1) or _ends(case, number)})" for number in row.branches
     ]
-    units = [f"{number} (bus {case.gen[number - 1, Gen.BUS]:.0f})" for number in row.generators]
+    units = [
+        f"{number} ({case.details.name('generator', number - 1) or _bus(case, number)})" for number in row.generators
+    ]
     return "; ".join(
         f"{kind} {', '.join(parts)}" for kind, parts in (("branch", branches), ("generator", units)) if parts
     )
@@ -106,12 +115,16 @@ def screen_view(screen: Screen) -> View:
     counts, undamaged = screen.counts(), screen.undamaged
     missing = counts["infeasible"] + counts["failed"]
     worst = worst_with_a_plan(screen, MOST_ROWS)
+    size = counted(len(screen), "contingency", "contingencies")
     tally = ", ".join(f"{count:,} {status}" for status, count in counts.items())
     return View(
         title=f"Screen of {undamaged.case.name}",
         status="failed" if counts["failed"] else "infeasible" if missing else "restored",
-        headline=f"{undamaged.case.name}: {counted(len(screen), 'contingency', 'contingencies')}: {tally}.",
-        remarks=[_undamaged(undamaged), *(f"Warning: {warning}." for warning in undamaged.case.warnings)],
+        headline=f"{undamaged.case.name}: {size}: {tally}.{caveat(undamaged.omissions)}",
+        remarks=[
+            _undamaged(undamaged),
+            *other_warnings((*screen.warnings, *undamaged.case.warnings), undamaged.omissions),
+        ],
         tables=_tables(screen.worst(min(missing, MOST_ROWS)), worst, undamaged, (missing, counts["restored"])),
         charts=lambda: _charts(screen, worst, undamaged, whole=True),
         records=lambda: _records(screen),
@@ -130,7 +143,7 @@ def attack_view(attack: "Attack") -> View:
     return View(
         title=f"Attack search on {undamaged.case.name}",
         status="infeasible" if attack.unsolved else "restored",
-        headline=f"{undamaged.case.name}, {counted(attack.k, 'outage')}: {found}.",
+        headline=f"{undamaged.case.name}, {counted(attack.k, 'outage')}: {found}.{caveat(undamaged.omissions)}",
         remarks=[
             f"This is a search, not a proof: it spent {counted(attack.solves, 'solve')} on {sets} possible sets.",
             _undamaged(undamaged),

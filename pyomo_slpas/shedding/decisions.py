@@ -3,7 +3,7 @@
 import numpy as np
 from pyomo.core import Constraint
 
-from pyomo_slpas._util.arrays import Floats, Ints, Mask
+from pyomo_slpas._util.arrays import Floats, Mask
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.corrections import listing
 from pyomo_slpas.plugin.outcome import Outcome
@@ -36,11 +36,11 @@ def violations_by_bus(blueprint: Blueprint, outcome: Outcome) -> Floats:
     live = blueprint.scenario.live
     degree = np.bincount(live.from_bus, live.branch_on, live.size) + np.bincount(live.to_bus, live.branch_on, live.size)
     lesser_end = np.where(degree[live.from_bus] < degree[live.to_bus], live.from_bus, live.to_bus)
-    places: dict[str, Ints] = {"bus": np.arange(live.size), "branch": lesser_end, "generator": live.gen_bus}
     by_bus = np.zeros(live.size)
     for family in blueprint.families.values():
         if family.component.ctype is Constraint:
-            np.add.at(by_bus, places[family.element], [violated.get(id(member), 0.0) for member in family.members])
+            places = lesser_end if family.element == "branch" else blueprint.scenario.bus_of(family.element)
+            np.add.at(by_bus, places, [violated.get(id(member), 0.0) for member in family.members])
     return by_bus
 
 

@@ -44,14 +44,21 @@ def _members(blueprint: Blueprint) -> Iterator[tuple[LimitKind, int, Any]]:
 
 def _limit(blueprint: Blueprint, kind: LimitKind, row: int, **more: Any) -> Limit:
     scenario, element = blueprint.scenario, blueprint.families[kind.component].element
-    place: dict[str, Any] = {} if element == "bus" else {element: row + 1}
+    place: dict[str, Any] = {element: row + 1} if element in ("branch", "generator") else {}
     if element != "branch":
-        bus = row if element == "bus" else scenario.asked.gen_bus[row]
+        bus = scenario.bus_of(element)[row] if kind.buses is None else kind.buses[row]
         place |= {
             "bus": int(scenario.case.bus[bus, Bus.NUMBER]),
             "name": "".join(scenario.case.bus_names[bus : bus + 1]),
         }
-    return Limit(kind=kind.kind, value=float(kind.values[row]), unit=kind.unit, **place, **more)
+    return Limit(
+        kind=kind.kind,
+        value=float(kind.values[row]),
+        unit=kind.unit,
+        element=scenario.name_of(element, row),
+        **place,
+        **more,
+    )
 
 
 def _positions(outcome: Outcome) -> dict[int, int]:
@@ -79,7 +86,7 @@ def binding_limits(blueprint: Blueprint, outcome: Outcome | None) -> tuple[Limit
     that hold it back are listed without one.
     """
     weight = _weight_in_objective(blueprint, outcome) if outcome else 0.0
-    base, found = blueprint.scenario.case.base_mva, dict[tuple[str, int], Limit]()
+    base, found = blueprint.scenario.case.base_mva, dict[tuple[str, str, int], Limit]()
     positions = _positions(outcome) if outcome else {}
     for kind, row, member in _members(blueprint):
         size, step, per = _units(blueprint, kind.unit)
@@ -90,9 +97,9 @@ def binding_limits(blueprint: Blueprint, outcome: Outcome | None) -> tuple[Limit
             force = kind.side * (-result.reduced_costs[position] if is_variable else result.multipliers[position])
             price = float(force * base * step / size) / (weight or 1) if force > NEGLIGIBLE * (weight or 1) else 0.0
         if price or (on_limit and kind.component == "vm"):
-            if other_end := found.get((kind.kind, row)):
+            if other_end := found.get(key := (kind.kind, kind.component if kind.buses is not None else "", row)):
                 price = (price or 0) + (other_end.price or 0)
-            found[kind.kind, row] = _limit(blueprint, kind, row, price=price, per=per)
+            found[key] = _limit(blueprint, kind, row, price=price, per=per)
     limits = list(found.values())
     if outcome:
         for row in modelers_rows(blueprint, outcome.constraints):
@@ -140,7 +147,7 @@ def smallest_relaxation(blueprint: Blueprint, outcome: Outcome) -> tuple[Limit, 
     for index in np.argsort(-excesses * [soft.weight for soft, _ in entries]).tolist():
         if excesses[index] > NEGLIGIBLE:
             limit = _relaxed(blueprint, outcome, entries[index][0], entries[index][1], float(excesses[index]))
-            found.setdefault((limit.kind, limit.bus, limit.branch, limit.generator, limit.name), limit)
+            found.setdefault((limit.kind, limit.bus, limit.branch, limit.generator, limit.name, limit.element), limit)
     return tuple(found.values())
 
 

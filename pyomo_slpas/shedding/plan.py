@@ -36,6 +36,7 @@ class Plan(Presentable):
     blackouts: tuple[Blackout, ...] = ()
     relaxation: tuple[Limit, ...] = ()
     warnings: tuple[str, ...] = ()
+    omissions: tuple[str, ...] = ()
     iterations: dict[str, int] = field(default_factory=dict)
     degrees_of_freedom: int | None = None
     seconds: dict[str, float] = field(default_factory=dict)

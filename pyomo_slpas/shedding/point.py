@@ -3,42 +3,38 @@
 import numpy as np
 
 from pyomo_slpas.grid.audit import Audit, audit
-from pyomo_slpas.grid.columns import Branch, Bus, BusType, DcLine, Gen
+from pyomo_slpas.grid.columns import Branch, Bus, BusType, Gen
+from pyomo_slpas.grid.folding import folded, with_dc_lines_as_load
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.formulation.solution import Reading
 
 
 def read_point(blueprint: Blueprint) -> tuple[Reading, Audit]:
+    """The audit sees every element. The point is then folded into tables that any power flow understands."""
     reading = Reading(blueprint)
     for piece in blueprint.pieces:
         piece.report(reading)
-    _fold_injections(reading, blueprint)
+    injected = blueprint.injections.by_bus(len(reading.case.bus)) * reading.base * reading.scenario.live.in_service
+    reading.write("bus", injected != 0, Bus.PD, reading.point.bus[:, Bus.PD] - injected.real)
+    reading.write("bus", injected != 0, Bus.QD, reading.point.bus[:, Bus.QD] - injected.imag)
     for built_in in blueprint.built_in:
         built_in.settle(reading)
     _mark_roles(reading)
-    found = audit(reading.point, blueprint.scenario.policy.rating)
+    found = audit(reading.point, blueprint.scenario.policy.rating, reading.currents)
     for built_in in blueprint.built_in:
         built_in.check(reading, found)
+    if not reading.faults:
+        reading.point = folded(with_dc_lines_as_load(reading.point), reading.currents)
     return reading, found
-
-
-def _fold_injections(reading: Reading, blueprint: Blueprint) -> None:
-    """DC lines and a modeler's injections become negative load, which every power flow understands."""
-    live = reading.scenario.live
-    injected = live.dc_injection + blueprint.injections.by_bus(live.size)
-    injected *= reading.base * live.in_service
-    reading.write("bus", injected != 0, Bus.PD, reading.point.bus[:, Bus.PD] - injected.real)
-    reading.write("bus", injected != 0, Bus.QD, reading.point.bus[:, Bus.QD] - injected.imag)
-    reading.write("dcline", slice(None), DcLine.STATUS, 0.0)
 
 
 def _mark_roles(reading: Reading) -> None:
     """Make the tables say what the solve assumed, so that a power flow finds them solved."""
     scenario, live = reading.scenario, reading.scenario.live
-    roles = [~live.in_service, scenario.angle_reference, live.holds_voltage]
+    roles = [~live.in_service, scenario.angle_reference, live.buses_of(live.regulates)]
     types = np.select(roles, [BusType.ISOLATED, BusType.REFERENCE, BusType.GENERATOR], BusType.DEMAND)
     reading.write("bus", slice(None), Bus.TYPE, types)
     reading.write("branch", ~live.branch_on, Branch.STATUS, 0.0)
-    reading.write("gen", live.gen_on, Gen.VG, reading.point.bus[live.gen_bus, Bus.VM])
+    reading.write("gen", live.gen_on | live.load_on, Gen.VG, reading.point.bus[live.gen_bus, Bus.VM])
     for column in (Gen.STATUS, Gen.PG, Gen.QG):
         reading.write("gen", scenario.asked.gen_on & ~live.gen_on, column, 0.0)

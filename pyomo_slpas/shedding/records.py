@@ -15,6 +15,7 @@ class Action:
     | `trip_generator` | change of output, signed | |
     | `move_set_point` | change of a fixed reactive output; else `voltage` is the new set point | |
     | `switch_shunt` | the part switched out, at 1 p.u. | of the shunt |
+    | `reduce_dc_flow` | change of what a DC line is sent, signed | of its flow |
 
     A modeler's piece may add kinds of its own.
     """
@@ -27,6 +28,7 @@ class Action:
     mvar: float = 0.0
     fraction: float | None = None
     voltage: float | None = None
+    element: str = ""  # the loads, unit or DC line, as the source names them
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +49,7 @@ class Limit:
     price: float | None = None
     per: str | None = None
     needed: float | None = None
+    element: str = ""  # as the source names it
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,6 +11,7 @@ import numpy as np
 from pyomo.core import Constraint
 from pyomo.core.base.block import BlockData
 
+from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.grid.audit import TOLERANCE, Audit
@@ -23,6 +24,7 @@ from pyomo_slpas.shedding import standing
 from pyomo_slpas.shedding.decisions import violations_by_bus
 from pyomo_slpas.shedding.explanation import binding_limits, smallest_relaxation
 from pyomo_slpas.shedding.formulation.catalog import Formulation
+from pyomo_slpas.shedding.formulation.loads import net_load
 from pyomo_slpas.shedding.formulation.model import Blueprint, blueprint_of, build_model, note_verdict
 from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.shedding.point import read_point
@@ -104,6 +106,7 @@ def _without_verdict(blueprint: Blueprint, outcome: Outcome | None) -> Plan:
         status="failed",
         case=scenario.case,
         warnings=scenario.case.warnings,
+        omissions=scenario.case.omissions,
         blackouts=_blackouts(scenario),
         iterations=dataclasses.asdict(result.counts)
         if result
@@ -163,14 +166,12 @@ def explained(plan: Plan, blueprint: Blueprint, outcome: Outcome | None) -> Plan
 
 
 def _blackouts(scenario: Scenario) -> tuple[Blackout, ...]:
-    bus = scenario.case.bus
+    case = scenario.case
+    numbers, load = case.bus[:, Bus.NUMBER], np.maximum(scenario.asked.demand.real, 0) * case.base_mva
     return tuple(
-        Blackout(
-            buses=tuple(bus[rows, Bus.NUMBER].astype(int).tolist()),
-            reason=reason,
-            load_mw=float(np.maximum(bus[rows, Bus.PD], 0).sum()),
-        )
+        Blackout(buses=tuple(buses.astype(int).tolist()), reason=reason, load_mw=float(load[rows].sum()))
         for rows, reason in scenario.blackouts
+        if len(buses := numbers[rows][~np.isin(numbers[rows], case.details.inner_buses)])
     )
 
 
@@ -182,7 +183,19 @@ def _conflict(blueprint: Blueprint, outcome: Outcome) -> str:
     places += [name for name in outcome.violated() if not name.startswith(built_in)][:3]
     where = f"; the conflict is at {' and '.join(places)}" if places else ""
     where += ", after the choices that pieces took" if blueprint.scenario.held else ""
-    return f"no operating point within the limits was found{where}. This is a local verdict, not a proof"
+    said = f"no operating point within the limits was found{where}. This is a local verdict, not a proof"
+    return said + _unsheddable_load(blueprint, by_bus)
+
+
+def _unsheddable_load(blueprint: Blueprint, by_bus: Floats) -> str:
+    """The load at the conflict, or beside it, that only the paper's rule keeps from being shed."""
+    if "net_load_shedding" not in blueprint.recipe.names:
+        return ""
+    live, near = blueprint.scenario.live, by_bus > 0
+    near[np.concatenate([live.from_bus[near[live.to_bus]], live.to_bus[near[live.from_bus]]])] = True
+    kept = near & live.in_service & ~live.is_slack & (live.demand.real > 0) & (net_load(live) == 0)
+    where = listing("bus", live.case.bus[kept, Bus.NUMBER], most=3)
+    return where and f". 'basic' cannot shed the load at {where}, and 'operational' can"
 
 
 def _ignored_limits(blueprint: Blueprint, audit: Audit) -> tuple[str, ...]:

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Ints, Mask
+from pyomo_slpas._util.arrays import Floats, Ints, Mask
 from pyomo_slpas.grid.case import Case, edited
-from pyomo_slpas.grid.columns import Bus, BusType, Gen
+from pyomo_slpas.grid.columns import Bus, BusType, DcLine, Gen
 from pyomo_slpas.grid.network import Network
+from pyomo_slpas.grid.regulation import Regulation, regulation
 from pyomo_slpas.shedding.policy import Policy
 
 
@@ -21,6 +22,7 @@ class Scenario:
     policy: Policy
     blackouts: tuple[tuple[Ints, str], ...] = ()  # bus rows, and why they are dead
     held: tuple[tuple[Any, float], ...] = ()  # variables that pieces have fixed, with their values
+    floors: Floats | float = 0.0  # by bus: voltages that keep it off the lower branch of its nose curve
 
     @classmethod
     def of(cls, case: Case, policy: Policy) -> "Scenario":
@@ -40,9 +42,23 @@ class Scenario:
         return self.asked.gen_on & (self.live.case.gen[:, Gen.STATUS] <= 0)
 
     @cached_property
+    def regulation(self) -> Regulation:
+        return regulation(self.live)
+
+    @cached_property
     def angle_reference(self) -> Mask:
         live = self.live
-        return live.leading_buses(live.has_generator, prefer=live.is_slack * 2 + live.holds_voltage)
+        leading = live.leading_buses(live.has_generator, prefer=live.swing * 2 + live.is_plant)
+        return leading | (live.swing & self.case.details.holds_every_reference)
+
+    def bus_of(self, element: str) -> Ints:
+        """By row of a table, the row of its bus, or of its first one."""
+        network = self.asked
+        others = {"generator": network.gen_bus, "branch": network.from_bus, "dcline": network.dc_ends[0]}
+        return np.arange(network.size) if element == "bus" else others[element]
+
+    def name_of(self, element: str, row: int) -> str:
+        return self.case.details.name(element, row) or (f"DC line {row + 1}" if element == "dcline" else "")
 
     def without_buses(self, buses: Mask, reason: str | Callable[[Mask], str]) -> "Scenario":
         buses = buses & self.live.in_service
@@ -57,6 +73,11 @@ class Scenario:
         if not (units & self.live.gen_on).any():
             return self
         return replace(self, live=Network(edited(self.live.case, "gen", units, Gen.STATUS, 0)))
+
+    def without_dc_lines(self, lines: Mask) -> "Scenario":
+        if not (lines & self.live.dc_on).any():
+            return self
+        return replace(self, live=Network(edited(self.live.case, "dcline", lines, DcLine.STATUS, 0)))
 
     def holding(self, variable: Any, value: float) -> "Scenario":
         return replace(self, held=(*self.held, (variable, value)))

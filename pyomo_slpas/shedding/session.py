@@ -13,11 +13,13 @@ from pyomo_slpas.grid.columns import Bus, BusType
 from pyomo_slpas.plugin.config import read_options
 from pyomo_slpas.plugin.engine import Write
 from pyomo_slpas.plugin.outcome import Outcome
-from pyomo_slpas.plugin.switching import SolverMaker, SwitchingEngine
+from pyomo_slpas.plugin.switching import FROM_THE_MODEL, SolverMaker, Start, SwitchingEngine
 from pyomo_slpas.shedding.decisions import CUT_OUT, next_scenario
 from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for
 from pyomo_slpas.shedding.scenario import Scenario
+from pyomo_slpas.shedding.upper_branch import above_the_nose, set_flat_voltages
 
+NOSE_MARGINS = (0.01, 0.1, 0.3)  # p.u. above a solution on the lower branch, in turn; empirical
 LARGE_ISLAND = 500  # buses
 GROUP = 60  # buses: so few that pivoting solves them, and one hopeless island holds up few others
 
@@ -50,9 +52,18 @@ class Session:
         """
         began = time.perf_counter()
         scenario, trial = self._with_lesser_islands_tried(self.blueprint.prepared(scenario), began)
-        outcome = self._solve_once(scenario, after, self._seconds_left(began))
+        outcome = self._with_decisions(scenario, after, began)
         if trial:
             outcome.include(trial)
+        for margin in NOSE_MARGINS:
+            if outcome.result.status != "optimal" or (raised := above_the_nose(self.blueprint, margin)) is None:
+                break
+            earlier, outcome = outcome, self._with_decisions(raised, FROM_THE_MODEL, began)
+            outcome.include(earlier)
+        return outcome
+
+    def _with_decisions(self, scenario: Scenario, after: Start, began: float) -> Outcome:
+        outcome = self._solve_once(scenario, after, self._seconds_left(began))
         before_cuts: Scenario | None = None
         while (
             scenario := next_scenario(self.blueprint, outcome, holds_main_island=self._holds_main_island)
@@ -77,7 +88,10 @@ class Session:
         live = scenario.live
         main = live.island == live.main_island
         lesser = live.in_service & ~main
-        has_own_parts = self.blueprint.injections.listed or self.blueprint.own_pieces  # a small model would lack them
+        # A small model would lack a modeler's parts, and the other end of a DC line.
+        has_own_parts = self.blueprint.injections.listed or self.blueprint.own_pieces
+        tied = live.island[live.dc_ends[:, live.dc_on]]
+        lesser &= ~np.isin(live.island, tied)
         if not self._holds_main_island or has_own_parts or main.sum() < LARGE_ISLAND or not lesser.any():
             return scenario, None
         outcome = None
@@ -96,8 +110,11 @@ class Session:
             scenario = scenario.without_units(trial.blueprint.scenario.tripped)
         return scenario, outcome
 
-    def _solve_once(self, scenario: Scenario, after: Outcome | None, seconds: float | None) -> Outcome:
-        return self._engine.solve(self.blueprint.apply(scenario), after, seconds)
+    def _solve_once(self, scenario: Scenario, after: Start, seconds: float | None) -> Outcome:
+        changed = self.blueprint.apply(scenario)
+        if after == FROM_THE_MODEL:
+            changed += set_flat_voltages(self.blueprint)
+        return self._engine.solve(changed, after, seconds)
 
 
 def _in_groups(island: Ints, buses: Mask) -> Iterator[Mask]:

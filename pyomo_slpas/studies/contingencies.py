@@ -1,40 +1,25 @@
-"""The outages to study: combinations, a seeded sample of them, or a list."""
+"""The outages to study: combinations, or a seeded sample of them."""
 
 import itertools
 import math
 import numbers
-import os
 import random
-import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_slpas._util.errors import InputError
-from pyomo_slpas._util.tabular import Row, read_rows
 from pyomo_slpas.grid.case import Case
-from pyomo_slpas.grid.columns import Branch, Gen
-from pyomo_slpas.grid.formats.matlab.library import INDEX_CONSTANTS
+from pyomo_slpas.grid.columns import Gen
+from pyomo_slpas.grid.details import BranchDetail, BranchKind, padded
 from pyomo_slpas.grid.network import Network
-from pyomo_slpas.grid.reader import find_file, read_matlab
 
 ELEMENTS = ("branches", "generators", "both")
 MAX_COUNT = 5_000_000  # about two days on one core for a grid of 2,000 buses
-_HEADINGS = {
-    "branches": ("branch", "lines", "line"),
-    "generators": ("generator", "gens", "gen"),
-    "label": ("name", "contingency"),
-}
 BRANCH, GENERATOR = 0, 1
 Element = tuple[int, int]  # BRANCH or GENERATOR, and its 1-based row
 Outages = frozenset[Element]
-_KEYS = {BRANCH: "branches", GENERATOR: "generators"}
-_STATUS_COLUMNS = {
-    (INDEX_CONSTANTS["CT_TBRCH"], Branch.STATUS + 1): BRANCH,
-    (INDEX_CONSTANTS["CT_TGEN"], Gen.STATUS + 1): GENERATOR,
-}
 
 
 class Contingency(NamedTuple):
@@ -53,17 +38,27 @@ class Selection(NamedTuple):
     total: int
     items: Callable[[], Iterator[Contingency]]  # lazy, so that memory does not grow with the count
     description: Any  # tells this selection from any other, for a resume
+    warnings: tuple[str, ...] = ()
 
 
 def elements_in_service(case: Case, elements: str) -> list[Element]:
     if elements not in ELEMENTS:
         raise InputError(f"the elements must be {', '.join(ELEMENTS[:2])} or both, not {elements!r}")
-    network = Network(case)
-    kinds = {
-        BRANCH: network.branch_on & (elements != "generators"),
-        GENERATOR: network.gen_on & (elements != "branches"),
-    }
+    network, details = Network(case), padded(case.details.branch, len(case.branch))
+    # A transformer counts once, by its first winding in service. Switches and the parts of equivalents do not count.
+    groups = np.where(details[:, BranchDetail.GROUP] > 0, details[:, BranchDetail.GROUP], np.arange(len(details)) + 1)
+    rows = np.flatnonzero(network.branch_on & (details[:, BranchDetail.KIND] == BranchKind.PLAIN))
+    branches = np.isin(np.arange(len(details)), rows[np.unique(groups[rows], return_index=True)[1]])
+    units = network.gen_on & ~np.isin(case.gen[:, Gen.BUS], case.details.inner_buses)
+    kinds = {BRANCH: branches & (elements != "generators"), GENERATOR: units & (elements != "branches")}
     return [(kind, row + 1) for kind, on in kinds.items() for row in np.flatnonzero(on).tolist()]
+
+
+def labelled(case: Case, contingency: Contingency) -> Contingency:
+    """One without a label gets the source's names of its elements, if it has names."""
+    names = [case.details.name("branch", row - 1) for row in contingency.branches]
+    names += [case.details.name("generator", row - 1) for row in contingency.generators]
+    return contingency._replace(label=contingency.label or ("; ".join(dict.fromkeys(names)) if all(names) else ""))
 
 
 def check_whole(name: str, value: Any, lowest: int = 1, highest: float = math.inf) -> None:
@@ -103,76 +98,3 @@ def _sampled(pool: list[Element], k: int, sample: int, seed: int) -> Iterator[Co
         if (key := hash(tuple(sorted(chosen)))) not in seen:
             seen.add(key)
             yield Contingency.of(pool[index] for index in chosen)
-
-
-def listed(case: Case, source: Any) -> Selection:
-    """From a CSV file, a MATPOWER change table, or Python values."""
-    if isinstance(source, str | os.PathLike):
-        path = find_file(os.fspath(source), "change table")
-        entries = _change_table(path) if path.suffix.lower() == ".m" else _csv(path)
-    else:
-        entries = [(f"contingency {number}", _from_python(item, number)) for number, item in enumerate(source, 1)]
-    for place, contingency in entries:
-        for kind, rows, size in (
-            ("branch", contingency.branches, len(case.branch)),
-            ("generator", contingency.generators, len(case.gen)),
-        ):
-            for row in rows:
-                if not 1 <= row <= size:
-                    raise InputError(f"{place}: {case.name} has no {kind} {row}; rows run from 1 to {size}")
-    if not entries:
-        raise InputError(f"{source if isinstance(source, str | os.PathLike) else 'contingencies'}: the list is empty")
-    items = [contingency for _, contingency in entries]
-    return Selection(len(items), lambda: iter(items), items)
-
-
-def _from_python(item: Any, number: int) -> Contingency:
-    fields = item if isinstance(item, Mapping) else {"branches": item}
-    elements = []
-    for key in fields.keys() - _HEADINGS.keys():
-        raise InputError(f"contingency {number}: unknown key {key!r}; the keys are {', '.join(_HEADINGS)}")
-    for kind, key in _KEYS.items():
-        rows = fields.get(key, ())
-        for row in rows if isinstance(rows, Iterable) and not isinstance(rows, str) else [rows]:
-            check_whole(f"contingency {number}: a row", row)
-            elements.append((kind, int(row)))
-    return Contingency.of(elements, str(fields.get("label", "")))
-
-
-def _csv(path: Path) -> list[tuple[str, Contingency]]:
-    entries = []
-    for row in read_rows(path, _HEADINGS, keys=["branches", "generators"]):
-        elements = [(kind, number) for kind, key in _KEYS.items() for number in _rows(row, key)]
-        if row.cells.get("label", "").lower().rstrip(":") in ("total", "totals", "sum", "grand total"):
-            raise row.error("this looks like a spreadsheet's total and not a contingency; delete or rename the row")
-        if not elements:
-            raise row.error("this row names no branch and no generator")
-        entries.append((row.place, Contingency.of(elements, row.cells.get("label", ""))))
-    return entries
-
-
-def _rows(row: Row, column: str) -> list[int]:
-    words = row.cells.get(column, "").split()
-    digits = [word.rstrip(",;") for word in words]
-    # Spreadsheets write whole numbers as 12, 12.0, 12,00 or 1.2E+01.
-    if not all(re.fullmatch(r"\d{1,12}([.,]0{1,2})?|\d([.,]\d+)?[eE]\+?0?\d", word) for word in digits) or any(
-        float(word.replace(",", ".")) % 1 for word in digits
-    ):
-        raise row.error(f"{column} {row.cells[column]!r} is not a list of row numbers with spaces between them")
-    return [int(float(word.replace(",", "."))) for word in digits]
-
-
-def _change_table(path: Path) -> list[tuple[str, Contingency]]:
-    workspace, _, _ = read_matlab(path)
-    name = ((workspace.outputs or ["chgtab"])[0],)
-    table, lines = workspace.values.get(name), workspace.lines.get(name, [1])
-    if not isinstance(table, np.ndarray) or table.shape[1] != 7:
-        raise InputError(f"{path}, line {lines[0]}: '{name[0]}' is not a change table of 7 columns")
-    groups: dict[float, tuple[str, list[Element]]] = {}
-    for index, (label, _, which, row, column, change, value) in enumerate(table.tolist()):
-        place = f"{path}, line {lines[min(index, len(lines) - 1)]}"
-        kind = _STATUS_COLUMNS.get((which, column))
-        if kind is None or value != 0 or change == INDEX_CONSTANTS["CT_ADD"] or not float(row).is_integer():
-            raise InputError(f"{place}: only changes that set BR_STATUS or GEN_STATUS of one row to 0 can be screened")
-        groups.setdefault(label, (place, []))[1].append((kind, int(row)))
-    return [(place, Contingency.of(elements, f"{label:.15g}")) for label, (place, elements) in groups.items()]

@@ -52,9 +52,9 @@ def flattened(row: Row) -> tuple[Any, ...]:
 class Screen(Presentable):
     """A row for each contingency, in the order asked for. Rows stay on disk until they are read."""
 
-    def __init__(self, database: sqlite3.Connection, undamaged: Plan) -> None:
+    def __init__(self, database: sqlite3.Connection, undamaged: Plan, warnings: tuple[str, ...] = ()) -> None:
         self._database = database
-        self.undamaged = undamaged
+        self.undamaged, self.warnings = undamaged, warnings
         weakref.finalize(self, database.close)
 
     def __len__(self) -> int:

@@ -18,7 +18,7 @@ from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.shedding.restoration import make_plan
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.shedding.session import Session
-from pyomo_slpas.studies.contingencies import Contingency
+from pyomo_slpas.studies.contingencies import Contingency, labelled
 from pyomo_slpas.studies.results import Row, failed_row, row_of
 
 HUNG = 60.0  # seconds past twice the time limit, at which a worker process ends itself
@@ -48,6 +48,7 @@ class OutageSolver:
         return make_plan(self.session.blueprint, outcome), outcome
 
     def row(self, contingency: Contingency) -> Row:
+        contingency = labelled(self.case, contingency)
         try:
             return row_of(contingency, self.plan(contingency)[0])
         except Exception as error:  # one contingency must not end a run of thousands

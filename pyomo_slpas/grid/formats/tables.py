@@ -1,16 +1,14 @@
 """Raw tables from any source, checked and widened to MATPOWER's version 2."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats, Mask
-from pyomo_slpas._util.errors import InputError
+from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.columns import Branch, Bus, DcLine, Gen
+from pyomo_slpas.grid.formats.source import Source
 
 
 class Layout(NamedTuple):
@@ -39,30 +37,15 @@ LAYOUTS = {
         "fbus tbus status Pf Pt Qf Qt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT loss0 loss1".split(),
         17, [], 17, "", "Pt Vf Vt Pmin Pmax QminF QmaxF QminT QmaxT",
     ),
+    "switch": Layout("f_bus t_bus psw qsw state thermal_rating status".split(), 5, [0, 1], 5, "thermal_rating"),
+    "storage": Layout(
+        """storage_bus ps qs energy energy_rating charge_rating discharge_rating charge_efficiency
+        discharge_efficiency thermal_rating qmin qmax r x p_loss q_loss status""".split(),
+        17, [], 17, "energy_rating charge_rating discharge_rating thermal_rating qmin qmax",
+    ),
 }  # fmt: skip
 GEN_INPUT_COLUMNS = 21  # columns beyond are the results of an earlier run
 MAX_BUS_NUMBER = 2**53  # beyond it, a float no longer tells neighbours apart
-
-
-@dataclass
-class Source:
-    """Where the tables came from, for messages."""
-
-    name: str
-    label: str
-    path: Path | None = None
-    lines: Mapping[str, Sequence[int]] = field(default_factory=dict)
-    last_line: int | None = None
-    warnings: list[str] = field(default_factory=list)
-
-    def error(self, cause: str, table: str = "", row: int = 0) -> InputError:
-        lines = self.lines.get(table)
-        line = lines[min(row, len(lines) - 1)] if lines else self.last_line
-        return InputError(f"{self.label}, line {line}: {cause}" if line else f"{self.label}: {cause}")
-
-    def refuse(self, wrong: Mask, table: str, cause: str, values: Floats) -> None:
-        for row in np.flatnonzero(wrong)[:1]:
-            raise self.error(f"{table} row {row + 1}: {cause.format(format(values[row], '.15g'))}", table, row)
 
 
 def case_from_fields(fields: Mapping[str, Any], source: Source) -> Case:
@@ -73,7 +56,10 @@ def case_from_fields(fields: Mapping[str, Any], source: Source) -> Case:
     if base.size != 1 or not 0 < base.item() < np.inf:
         raise source.error("baseMVA must be one positive number", "baseMVA")
     first_version = str(np.squeeze(fields.get("version", 2))) in ("1", "1.0")
-    bus, gen, branch, dcline = (_table(fields.get(name), name, source, first_version=first_version) for name in LAYOUTS)
+    bus, gen, branch, dcline = (
+        checked_table(fields.get(name), name, source, first_version=first_version)
+        for name in ("bus", "gen", "branch", "dcline")
+    )
     _check_buses(bus, source)
     for name, table, columns in (
         ("gen", gen, [Gen.BUS]),
@@ -92,7 +78,6 @@ def case_from_fields(fields: Mapping[str, Any], source: Source) -> Case:
         gencost=np.zeros((0, 0)) if gencost is None else _numbers(gencost, "gencost", source),
         dcline=dcline,
         bus_names=_bus_names(fields.get("bus_name"), len(bus), source),
-        warnings=tuple(source.warnings),
         path=source.path,
     )
 
@@ -107,7 +92,7 @@ def _numbers(value: Any, name: str, source: Source) -> Floats:
         raise source.error(f"'{name}' is not a table of real numbers", name) from None
 
 
-def _table(value: Any, name: str, source: Source, *, first_version: bool) -> Floats:
+def checked_table(value: Any, name: str, source: Source, *, first_version: bool = False) -> Floats:
     layout = LAYOUTS[name]
     width = len(layout.headings)
     table = np.zeros((0, 0)) if value is None else _numbers(value, name, source)

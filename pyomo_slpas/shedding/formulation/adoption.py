@@ -45,7 +45,9 @@ def adopted(scenario: Scenario, families: dict[str, Family], applied: dict[str, 
     base = scenario.case.base_mva
     edits: list[tuple[str, Any, int, Floats]] = []
     for name, attribute, table, column, is_power in _IN_THE_CASE:
-        rows, values, _ = changes(name, attribute)
+        rows, values, olds = changes(name, attribute)
+        if name in ("pd", "qd") and scenario.asked.load_on.any():  # the bus table holds only part of these
+            values = scenario.case.bus[rows, column] / base + values - olds
         if name == "branch_status" and not np.isin(values, (0, 1)).all():
             raise InputError("a plan needs every branch_status to be 0 or 1")
         edits.append((table, rows, column, values * (base if is_power else 1)))

@@ -10,8 +10,8 @@ from pyomo_slpas.grid.audit import Audit
 from pyomo_slpas.grid.columns import RATING_COLUMNS
 from pyomo_slpas.grid.network import angle_limits
 from pyomo_slpas.shedding.formulation.builder import Builder
+from pyomo_slpas.shedding.formulation.flows import Flow, switchable_branches
 from pyomo_slpas.shedding.formulation.piece import GridPiece, LimitKind
-from pyomo_slpas.shedding.formulation.power_flow import Flow, switchable_branches
 from pyomo_slpas.shedding.formulation.solution import Reading
 from pyomo_slpas.shedding.formulation.sync import Active, Setting
 from pyomo_slpas.shedding.scenario import Scenario

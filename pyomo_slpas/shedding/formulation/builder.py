@@ -10,6 +10,9 @@ from pyomo.core.expr.numeric_expr import SumExpression
 from pyomo_slpas._util.arrays import Ints, Mask
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas.grid.case import bus_numbers
+from pyomo_slpas.grid.columns import Branch
+from pyomo_slpas.grid.network import tap_ratios
+from pyomo_slpas.shedding.formulation.flows import Voltage
 from pyomo_slpas.shedding.formulation.injections import Injections
 from pyomo_slpas.shedding.scenario import Scenario
 
@@ -18,7 +21,7 @@ class Family(NamedTuple):
     """One indexed component that follows a table of the case."""
 
     component: Any
-    element: str  # "bus", "branch" or "generator"
+    element: str  # "bus", "branch", "generator" or "dcline"
     rows: Ints  # the table rows that have a member
     members: list[Any]  # by table row; None where there is none
 
@@ -43,11 +46,13 @@ class Builder:
             "bus": bus_numbers(self.case),
             "branch": range(1, len(self.case.branch) + 1),
             "generator": range(1, len(self.case.gen) + 1),
+            "dcline": range(1, len(self.case.dcline) + 1),
         }
         self.p: list[list[Any]] = [[] for _ in self.case.bus]
         self.q: list[list[Any]] = [[] for _ in self.case.bus]
         self.cost: list[Any] = []
-        self.squares: list[Any] = []  # each bus's voltage magnitude, squared
+        self.voltages: list[Voltage] = []
+        self._filed_taps = tap_ratios(self.case).tolist(), np.radians(self.case.branch[:, Branch.SHIFT]).tolist()
         self.injections = Injections()
         self.taps: dict[int, Tap] = {}
         self._sets: dict[tuple[str, bytes], Any] = {}
@@ -70,6 +75,14 @@ class Builder:
         if any(old is not None and new is not None for old, new in zip(taken, asked, strict=True)):
             raise InputError(f"{self.case.name}: the tap of branch {branch} is set twice")
         self.taps[branch - 1] = Tap(*(old if new is None else new for old, new in zip(taken, asked, strict=True)))
+
+    def tap(self, row: int) -> tuple[Any, Any]:
+        """A branch's ratio and shift: what a piece has set, or else the file's."""
+        filed = self._filed_taps[0][row], self._filed_taps[1][row]
+        if row not in self.taps:
+            return filed
+        ratio, shift = (old if new is None else new for old, new in zip(filed, self.taps[row], strict=True))
+        return ratio, shift
 
     def __getitem__(self, name: str) -> list[Any]:
         return self.families[name].members

@@ -8,6 +8,9 @@ from pyomo_slpas._util.arrays import Floats, Mask
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas.grid.audit import Audit
 from pyomo_slpas.grid.columns import Bus, Gen
+from pyomo_slpas.grid.details import UnitDetail
+from pyomo_slpas.grid.network import Network
+from pyomo_slpas.grid.regulation import filed_targets
 from pyomo_slpas.shedding.formulation.builder import Builder, rows_of
 from pyomo_slpas.shedding.formulation.piece import GridPiece, LimitKind
 from pyomo_slpas.shedding.formulation.solution import NEGLIGIBLE, Choices, Reading, Solution
@@ -29,7 +32,7 @@ class GeneratorLimits(GridPiece):
     def declare(self, build: Builder) -> None:
         scenario = build.scenario
         network, weights, gen = scenario.asked, scenario.policy.weights, scenario.case.gen / scenario.case.base_mva
-        units, plants = network.gen_on, network.has_generator
+        units = network.gen_on
         _check_ranges(scenario)
         build.index("generators", "generator", units)
         pg, qg = build.variables("pg", "generator", units), build.variables("qg", "generator", units)
@@ -49,9 +52,17 @@ class GeneratorLimits(GridPiece):
             )
             build.cost += [weight * move[row] for row in rows_of(chosen) for move in (up, down)]
 
-        deviation("pg", "generator", units & ~network.is_slack[network.gen_bus], pg, weights.redispatch)
-        deviation("qg", "generator", units & ~network.holds_voltage[network.gen_bus], qg, weights.redispatch)
-        deviation("vm", "bus", plants & network.holds_voltage, build["vm"], weights.set_point / scenario.case.base_mva)
+        deviation("pg", "generator", units & ~network.balances, pg, weights.redispatch)
+        deviation("qg", "generator", units & ~network.regulates, qg, weights.redispatch)
+        deviation("vm", "bus", _may_be_held(network), build["vm"], weights.set_point / scenario.case.base_mva)
+        most = network.units[:, UnitDetail.MVA] / build.case.base_mva
+        if (rated := units & (most > 0)).any():
+            build.constraints(
+                "apparent_power",
+                "generator",
+                rated,
+                lambda row: (pg[row] ** 2 + qg[row] ** 2) / (2 * float(most[row])) <= float(most[row]) / 2,
+            )
         must_run = units & (gen[:, Gen.PMIN] > 0)
         short = build.variables("pg_short", "generator", must_run)
         build.constraints(
@@ -61,15 +72,17 @@ class GeneratorLimits(GridPiece):
 
     def prepare(self, scenario: Scenario) -> Scenario:
         live, case = scenario.live, scenario.case
-        drawn = np.maximum((live.demand - live.dc_injection).real * case.base_mva, 0) + np.maximum(
+        drawn = (np.maximum(live.demand.real, 0) + np.maximum(-live.dc_injection.real, 0)) * case.base_mva + np.maximum(
             case.bus[:, Bus.GS], 0
         )
         drawn += live.generator_sum(np.maximum(-case.gen[:, Gen.PMIN], 0))
         too_large = case.gen[:, Gen.PMIN] > (1 + MAX_LOSSES) * live.island_sum(drawn)[live.gen_bus]
         scenario = scenario.without_units(live.gen_on & too_large)
         live = scenario.live
-        supply = live.generator_sum(np.maximum(case.gen[:, Gen.PMAX], 0)) + np.maximum(
-            (live.dc_injection - live.demand).real, 0
+        supply = (
+            live.generator_sum(np.maximum(case.gen[:, Gen.PMAX], 0))
+            + np.maximum(live.dc_injection.real, 0)
+            + np.maximum(-live.demand.real, 0)
         )
         had_units = np.bincount(live.gen_bus, scenario.tripped, live.size) > 0
         idle = live.island_sum((drawn > 0) | (live.demand != 0) | live.is_slack) == 0
@@ -99,7 +112,7 @@ class GeneratorLimits(GridPiece):
 
     def settings(self, scenario: Scenario) -> Iterator[Setting]:
         live, gen = scenario.live, scenario.case.gen / scenario.case.base_mva
-        on, regulating = live.gen_on, live.holds_voltage
+        on = live.gen_on
         yield Range("pg", np.minimum(gen[:, Gen.PMIN], 0), gen[:, Gen.PMAX], gen[:, Gen.PG] * on, ~on)
         yield Range("qg", gen[:, Gen.QMIN], gen[:, Gen.QMAX], gen[:, Gen.QG] * on, ~on)
         yield Range("pg_short", 0.0, np.maximum(gen[:, Gen.PMIN], 0), 0.0, ~on)
@@ -107,7 +120,7 @@ class GeneratorLimits(GridPiece):
         for name, target, active in (
             ("pg", gen[:, Gen.PG], on),
             ("qg", gen[:, Gen.QG], on),
-            ("vm", live.set_point, regulating),
+            ("vm", scenario.regulation.set_point, _held(scenario)),
         ):
             yield Values(f"{name}_set", target)
             yield Range(f"{name}_up", 0.0, np.inf, 0.0, ~active)
@@ -139,20 +152,35 @@ class GeneratorLimits(GridPiece):
         reading.write("gen", live.gen_on, Gen.PG, pg)
         reading.write("gen", live.gen_on, Gen.QG, qg)
         stopped = scenario.asked.gen_on & ~live.gen_on
-        change = (pg - gen[:, Gen.PG]) * (stopped | (live.gen_on & ~live.is_slack[live.gen_bus]))
+        change = (pg - gen[:, Gen.PG]) * (stopped | (live.gen_on & ~live.balances))
         reading.act("change_generation", reading.matters(change) & ~stopped, element="generator", mw=change)
         reading.act(
             "trip_generator", scenario.tripped | (stopped & reading.matters(change)), element="generator", mw=change
         )
         reading.generation_change += abs(change).sum()
-        reading.act("move_set_point", live.holds_voltage & (abs(vm - live.set_point) > NEGLIGIBLE), voltage=vm)
-        reactive = (qg - gen[:, Gen.QG]) * (live.gen_on & ~live.holds_voltage[live.gen_bus])
+        reading.act(
+            "move_set_point", _held(scenario) & (abs(vm - scenario.regulation.set_point) > NEGLIGIBLE), voltage=vm
+        )
+        reactive = (qg - gen[:, Gen.QG]) * (live.gen_on & ~live.regulates)
         reading.act("move_set_point", reading.matters(reactive), element="generator", mvar=reactive)
 
     def check(self, reading: Reading, audit: Audit) -> None:
         hint = " (slpas.restore(model) trips such a unit)" if reading.values("pg_short").any() else ""
         reading.require(audit.active, "generator", f"is outside its active limits{hint}")
         reading.require(audit.reactive, "generator", "is outside its reactive limits")
+        reading.require(audit.apparent, "generator", "is above its rating")
+
+
+def _may_be_held(network: Network) -> Mask:
+    """In any scenario: a unit that is cut off from its remote bus regulates its own."""
+    buses = network.buses_of(network.regulates)
+    buses[filed_targets(network)[buses]] = buses[network.dc_ends[network.dc_regulates]] = True
+    return buses & network.in_service
+
+
+def _held(scenario: Scenario) -> Mask:
+    """Without the buses that only a dispatchable load makes generator buses of."""
+    return scenario.regulation.held & _may_be_held(scenario.live)
 
 
 def _shortfall(solution: Solution) -> Floats:

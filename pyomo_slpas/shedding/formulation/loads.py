@@ -1,12 +1,17 @@
 """Load shedding, in the paper's way or the operator's."""
 
+import dataclasses
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Complexes, Floats, Mask
+from pyomo_slpas._util.arrays import Complexes, Floats, Mask, complex_sum_by, complexes
 from pyomo_slpas.grid.audit import Audit
-from pyomo_slpas.grid.columns import Bus
+from pyomo_slpas.grid.case import bus_rows, with_dispatchable_loads_scaled
+from pyomo_slpas.grid.columns import Bus, Gen
+from pyomo_slpas.grid.details import Load
+from pyomo_slpas.grid.network import Network
 from pyomo_slpas.shedding.formulation.builder import Builder, rows_of
 from pyomo_slpas.shedding.formulation.piece import GridPiece, LimitKind
 from pyomo_slpas.shedding.formulation.solution import Reading
@@ -24,7 +29,30 @@ class _Shedding(GridPiece):
         """The load that `shed` is a share of, and 0 at buses that cannot shed."""
         raise NotImplementedError
 
+    def _declare_dependence(self, build: Builder, shed: list[Any]) -> None:
+        """`pd` and `qd` are the load at 1 p.u. What depends on the voltage adds to them, and goes with its load."""
+        network = build.scenario.asked
+        current, impedance = network.dependent_demand
+        dependent = ((current != 0) | (impedance != 0)) & network.in_service
+        self._has_dependence = bool(dependent.any())
+        if not self._has_dependence:
+            return
+        reach = build.parameters("shed_reach", "bus", dependent)
+        for bus in rows_of(dependent):
+            voltage, left = build.voltages[bus], 1 if shed[bus] is None else 1 - reach[bus] * shed[bus]
+            changes = left * (voltage.magnitude - 1), left * (voltage.square - 1)
+            for part, change in zip((complex(current[bus]), complex(impedance[bus])), changes, strict=True):
+                build.p[bus] += [part.real * change] if part.real else []
+                build.q[bus] += [part.imag * change] if part.imag else []
+
+    def _reach(self, scenario: Scenario) -> Floats:
+        """The share of each bus's load that is gone when `shed` is 1."""
+        whole, sheddable = scenario.asked.demand.real, self._sheddable(scenario).real
+        return np.divide(sheddable, whole, out=np.ones(len(whole)), where=whole != 0)
+
     def settings(self, scenario: Scenario) -> Iterator[Setting]:
+        if self._has_dependence:
+            yield Values("shed_reach", self._reach(scenario))
         fixed = scenario.dead | (self._sheddable(scenario) == 0)
         yield Range("shed", 0.0, scenario.policy.cap, scenario.dead.astype(float), fixed)
         yield Values("priority", scenario.policy.priority)
@@ -38,10 +66,7 @@ class _Shedding(GridPiece):
         share = reading.values("shed")
         shed = share * self._sheddable(scenario) * ~scenario.dead * reading.base
         lost = scenario.asked.demand * scenario.dead * reading.base
-        left = scenario.live.demand * scenario.live.in_service * reading.base - shed
-        touched = (shed != 0) | ~scenario.live.in_service
-        reading.write("bus", touched, Bus.PD, left.real)
-        reading.write("bus", touched, Bus.QD, left.imag)
+        _write_what_is_left(reading, shed, (1 - share * self._reach(scenario)) * scenario.live.in_service)
         for kind, amounts in (("shed_load", shed), ("de_energize", lost)):
             is_load = amounts.real >= 0  # a negative load is generation
             reading.act(
@@ -61,6 +86,28 @@ class _Shedding(GridPiece):
         reading.require(excess.astype(float), "bus", "sheds outside its range")
 
 
+def _write_what_is_left(reading: Reading, shed: Complexes, kept: Floats) -> None:
+    """Each load keeps its bus's share. The bus table makes up the difference that netting leaves."""
+    live, point = reading.scenario.live, reading.point
+    if len(point.details.load):
+        shares = kept[bus_rows(point, point.details.load[:, Load.BUS])]
+        point = dataclasses.replace(point, details=point.details.with_loads_scaled(shares))
+    left = live.demand * live.in_service * reading.base - shed
+    if reading.scenario.asked.load_on.any():
+        point = with_dispatchable_loads_scaled(point, np.where(reading.scenario.asked.load_on, kept[live.gen_bus], 1))
+        drawn = complexes(point.gen[live.load_on, Gen.PG], point.gen[live.load_on, Gen.QG])
+        left += complex_sum_by(live.gen_bus[live.load_on], drawn, live.size)
+    reading.point, touched = point, (shed != 0) | ~live.in_service
+    reading.write("bus", touched, Bus.PD, left.real)
+    reading.write("bus", touched, Bus.QD, left.imag)
+
+
+def net_load(network: Network) -> Complexes:
+    """What the paper can shed."""
+    net = network.demand - network.generation
+    return net * ((net.real > 0) & (net.imag > 0) & ~network.is_plant)
+
+
 class NetLoadShedding(_Shedding):
     """The paper's ρ: only at a demand bus whose net P and net Q are both drawn, at the cost |P| + |Q|."""
 
@@ -70,15 +117,13 @@ class NetLoadShedding(_Shedding):
         return ((network.demand.real > 0) | (net.real > 0)) & network.in_service
 
     def _sheddable(self, scenario: Scenario) -> Complexes:
-        live = scenario.live
-        net = live.demand - live.generation
-        return net * ((net.real > 0) & (net.imag > 0) & ~live.holds_voltage)
+        return net_load(scenario.live)
 
     def declare(self, build: Builder) -> None:
         network, chosen = build.scenario.asked, self._declared(build.scenario)
         build.index("loads", "bus", chosen)
         shed, priority = build.variables("shed", "bus", chosen), build.parameters("priority", "bus", chosen)
-        self._loads, self._netted = chosen, chosen & network.has_generator
+        self._loads, self._netted = chosen, chosen & network.has_unit
         own_p, own_q = (build.parameters(name, "bus", self._netted) for name in ("p_netted", "q_netted"))
         for bus in rows_of(chosen):
             p, q = build["pd"][bus], build["qd"][bus]
@@ -87,6 +132,7 @@ class NetLoadShedding(_Shedding):
             build.p[bus].append(-p * shed[bus])
             build.q[bus].append(-q * shed[bus])
             build.cost.append(priority[bus] * (p + q) * shed[bus])
+        self._declare_dependence(build, shed)
 
     def settings(self, scenario: Scenario) -> Iterator[Setting]:
         yield from super().settings(scenario)
@@ -122,3 +168,4 @@ class LoadShedding(_Shedding):
             build.p[bus].append(-p * shed[bus])
             build.q[bus].append(-q * shed[bus])
             build.cost.append(priority[bus] * (p_weight[bus] * p + q_weight[bus] * q) * shed[bus])
+        self._declare_dependence(build, shed)

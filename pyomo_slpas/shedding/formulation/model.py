@@ -85,7 +85,7 @@ class Blueprint:
 
     def __init__(self, model: Any, recipe: Recipe, scenario: Scenario) -> None:
         self.recipe = recipe
-        self.built_in, self.own_pieces = recipe.pieces()
+        self.built_in, self.own_pieces = recipe.pieces(scenario.asked)
         self.pieces = [*self.built_in, *self.own_pieces]
         self.verdict: Verdict | None = None  # of the last solve by slpas
         build = Builder(model, scenario)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
-from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from pyomo_slpas.grid.audit import Audit
@@ -40,6 +40,7 @@ class LimitKind(NamedTuple):
     values: Floats  # by table row, in `unit`; infinite where there is no limit
     unit: str
     hard: tuple[float, float] = (-math.inf, math.inf)  # beyond this, relaxing a variable has no meaning
+    buses: Ints | None = None  # by table row, where it is not the element's first bus
 
 
 class GridPiece(Piece):

@@ -1,5 +1,7 @@
 """A solved model as pieces see it: to take choices between solves, and to report in the plan."""
 
+from collections import defaultdict
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,8 +9,9 @@ import numpy as np
 from pyomo_slpas._util.arrays import Complexes, Floats, Mask
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas.grid.audit import TOLERANCE
-from pyomo_slpas.grid.case import Case, checked_rows, edited
+from pyomo_slpas.grid.case import Case, bus_rows, checked_rows, edited
 from pyomo_slpas.grid.columns import Bus
+from pyomo_slpas.grid.details import Load
 from pyomo_slpas.shedding.formulation.injections import number
 from pyomo_slpas.shedding.records import Action
 
@@ -94,6 +97,8 @@ class Reading(Solution):
     def __init__(self, blueprint: "Blueprint") -> None:
         super().__init__(blueprint)
         self.point: Case = self.scenario.live.case  # each piece writes its part of the operating point here
+        self.currents: Complexes | None = None  # by branch, through the short ones
+        self.on_lower_branch = np.zeros(len(self.case.bus), dtype=bool)
         self.actions: list[Action] = []
         self.load_shed = 0j
         self.generation_change = 0.0
@@ -126,16 +131,28 @@ class Reading(Solution):
         """Add an action for each chosen row of a table."""
         case = self.case
         for row in np.flatnonzero(chosen).tolist():
-            bus = self.scenario.asked.gen_bus[row] if element == "generator" else row
+            bus = self.scenario.bus_of(element)[row]
+            loads = self._load_names.get(bus, []) if kind in ("shed_load", "de_energize") else []
             self.actions.append(
                 Action(
                     kind=kind,
                     bus=int(case.bus[bus, Bus.NUMBER]),
                     name=case.bus_names[bus] if case.bus_names else "",
                     generator=row + 1 if element == "generator" else None,
+                    element=", ".join(loads) or self.scenario.name_of(element, row),
                     **{key: float(values[row]) + 0.0 for key, values in amounts.items()},
                 )
             )
+
+    @cached_property
+    def _load_names(self) -> dict[int, list[str]]:
+        """By bus row. A bus's loads all go in the same share."""
+        case, network, names = self.case, self.scenario.asked, defaultdict(list)
+        for row, bus in enumerate(bus_rows(case, case.details.load[:, Load.BUS]).tolist()):
+            names[bus].append(case.details.name("load", row))
+        for row in np.flatnonzero(network.load_on).tolist():
+            names[int(network.gen_bus[row])].append(case.details.name("generator", row) or f"generator {row + 1}")
+        return names
 
     def matters(self, amounts: Floats | Complexes) -> Mask:
         """Which of these amounts, in MW or MVAr, are more than rounding."""
@@ -146,4 +163,4 @@ class Reading(Solution):
         if excess.size and not excess.max() <= TOLERANCE:
             row = int(excess.argmax())
             label = self.case.bus[row, Bus.NUMBER] if element == "bus" else row + 1
-            self.faults.append(f"{element} {label:.0f} {fault} by {excess[row]:.2g} p.u.")
+            self.faults.append(f"{element.replace('dcline', 'DC line')} {label:.0f} {fault} by {excess[row]:.2g} p.u.")

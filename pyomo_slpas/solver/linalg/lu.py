@@ -7,11 +7,9 @@ from scipy.sparse import csc_matrix
 from scipy.sparse.linalg import splu
 
 from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas.solver.linalg.klu import load_klu
 
-try:
-    import nbklu
-except ImportError:  # it has no wheels for some platforms
-    nbklu = None
+nbklu = load_klu()
 
 # The error in solving for a known vector. Kept pivots must do nearly as well as fresh ones would.
 _REFACTOR_ERROR, _SINGULAR_ERROR = 1e-8, 1e-3

@@ -19,9 +19,7 @@ class Cut(NamedTuple):
 
 
 def _bus_table(network: Network) -> Floats:
-    return np.column_stack(
-        [network.demand.real, abs(network.demand.imag), network.generation.real, network.holds_voltage]
-    )
+    return np.column_stack([network.demand.real, abs(network.demand.imag), network.generation.real, network.is_plant])
 
 
 def _loss(sums: Floats) -> float:
@@ -52,7 +50,7 @@ def bridge_losses(network: Network) -> Floats:
     links, sums = _links(network), _bus_table(network)
     losses = np.zeros(len(network.branch_on))
     found, lowest, clock = [0] * network.size, [0] * network.size, itertools.count(1)
-    for root in np.argsort(-(2 * network.is_slack + network.holds_voltage), kind="stable").tolist():
+    for root in np.argsort(-(2 * network.is_slack + network.is_plant), kind="stable").tolist():
         if found[root]:
             continue
         found[root] = lowest[root] = next(clock)

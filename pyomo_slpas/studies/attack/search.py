@@ -15,7 +15,7 @@ from pyomo_slpas.grid.network import Network
 from pyomo_slpas.studies.attack.candidates import conflict_of, interleaved, relieving, signs_of_harm
 from pyomo_slpas.studies.attack.cuts import small_cuts
 from pyomo_slpas.studies.attack.dead_ends import DeadEnds
-from pyomo_slpas.studies.contingencies import BRANCH, Contingency, Element, Outages
+from pyomo_slpas.studies.contingencies import BRANCH, Contingency, Element, Outages, labelled
 from pyomo_slpas.studies.results import Row, row_of
 from pyomo_slpas.studies.worker import OutageSolver
 
@@ -86,12 +86,16 @@ class Search:
             if self._spent >= stop:
                 break
             may_gamble = len(outages) == self._k and 2 * self._unsolved < self._budget.unsolved
-            if outages not in self.rows and self._dead_ends.allows(outages, may_gamble=may_gamble):
+            if (
+                outages not in self.rows
+                and outages <= self._allowed
+                and self._dead_ends.allows(outages, may_gamble=may_gamble)
+            ):
                 self._solve(outages)
         return len(self.rows) > before
 
     def _solve(self, outages: Outages) -> None:
-        contingency = Contingency.of(outages)
+        contingency = labelled(self._solver.case, Contingency.of(outages))
         plan, outcome = self._solver.plan(contingency)
         self.rows[outages] = row_of(contingency, plan)
         self._dead_ends.note(outages, has_plan=plan.severity is not None)

@@ -10,9 +10,15 @@ from typing import Any
 import numpy as np
 from pyomo.core import Constraint, Objective, Var
 
+from pyomo_slpas.grid.case import Case
+from pyomo_slpas.grid.folding import losses
+from pyomo_slpas.grid.network import Network
 from pyomo_slpas.shedding.formulation.model import blueprint_of
 from pyomo_slpas.solver.options import FIELDS, Options
 from pyomo_slpas.studies.contingencies import Selection
+from pyomo_slpas.studies.screening.store import ELEMENTS, Superseded
+
+CASE, SETTINGS = "case data or limits", "formulation settings"
 
 
 def digest(*parts: Any) -> str:
@@ -30,14 +36,34 @@ def identity_of(model: Any, options: Options, selection: Selection) -> dict[str,
     chosen = {name: value for name, value in dataclasses.asdict(options).items() if value != FIELDS[name].default}
     chosen.pop("max_cpu_time", None)
     return {
-        "case data or limits": digest(case.base_mva, case.bus, case.gen, case.branch, case.dcline),
-        "formulation settings": digest(
+        ELEMENTS: _further_elements(case),
+        CASE: digest(case.base_mva, case.bus, case.gen, case.branch, case.dcline),
+        SETTINGS: digest(
             blueprint.recipe.names, dataclasses.asdict(policy.weights), policy.rating, policy.priority, policy.cap
         ),
         "model changes": digest(list(_modelers_changes(model))),
         "solver options": chosen,
         "contingencies": digest(selection.description),
     }
+
+
+def short_name(identity: dict[str, Any]) -> str:
+    return digest({part: value for part, value in identity.items() if part != ELEMENTS or value})[:24]
+
+
+def _further_elements(case: Case) -> str | None:
+    details = case.details
+    if not (len(details.load) or len(details.branch) or len(details.gen)):
+        return None
+    return digest(details.load, details.branch, details.gen, details.inner_buses)
+
+
+def superseded_parts(case: Case) -> Superseded:
+    """How a store from before cases had further elements may differ, and whether its rows are of another grid."""
+    network = Network(case)
+    is_read_anew = bool(losses(network) or network.dc_on.any() or network.load_on.any() or case.details.inner_buses)
+    is_read_anew |= network.is_slack.sum() > len(set(network.island[network.is_slack]))
+    return Superseded((CASE, SETTINGS) if is_read_anew or _further_elements(case) else (), bool(is_read_anew))
 
 
 def _modelers_changes(model: Any) -> Iterator[str]:

@@ -13,10 +13,11 @@ from pyomo_slpas.plugin.config import read_options
 from pyomo_slpas.shedding.formulation.catalog import Formulation
 from pyomo_slpas.shedding.formulation.model import blueprint_of
 from pyomo_slpas.shedding.restoration import model_of
-from pyomo_slpas.studies.contingencies import check_whole, combinations, listed
+from pyomo_slpas.studies.contingencies import check_whole, combinations
 from pyomo_slpas.studies.results import Screen, flattened
 from pyomo_slpas.studies.screening import pools
-from pyomo_slpas.studies.screening.identity import digest, identity_of
+from pyomo_slpas.studies.screening.identity import identity_of, short_name, superseded_parts
+from pyomo_slpas.studies.screening.lists import listed
 from pyomo_slpas.studies.screening.store import Store
 from pyomo_slpas.studies.worker import Chunk, Job, OutageSolver, check_time_limit
 
@@ -77,12 +78,10 @@ def screen(
             *(path for path in (contingencies, settings.get("priorities")) if isinstance(path, str | os.PathLike)),
         )
     path = (
-        Path(f"{out}{STORE_SUFFIX}")
-        if out is not None
-        else folder and folder / f"{digest(identity)[:24]}{STORE_SUFFIX}"
+        Path(f"{out}{STORE_SUFFIX}") if out is not None else folder and folder / f"{short_name(identity)}{STORE_SUFFIX}"
     )
     job = Job.of(model, dict(options or {}), time_limit, is_modelers=model is case)
-    with closing(Store(path, identity, restart=restart)) as store:
+    with closing(Store(path, identity, restart=restart, superseded=superseded_parts(grid))) as store:
         solver = job.solver() if model is case else OutageSolver(model, job.options, time_limit)
         done = store.count()
         waiting = ((position, item) for position, item in enumerate(selection.items()) if not store.has(position))
@@ -91,7 +90,7 @@ def screen(
             done += len(rows)
             if progress:
                 progress(done, selection.total)
-        results = Screen(store.private_copy(), solver.undamaged)
+        results = Screen(store.private_copy(), solver.undamaged, (*selection.warnings, *store.warnings))
     if out is not None:
         results.write_csv(out)
     elif path is not None:

@@ -5,12 +5,13 @@ import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo_slpas._util.errors import InputError
 
 FORMAT_VERSION = 1
 APPLICATION_ID = 0x534C5053  # "SLPS"
+RESUMES = "the same command resumes the screen"
 COLUMNS = (
     "branches",
     "generators",
@@ -32,12 +33,22 @@ _SCHEMA = f"""
     COMMIT;
 """
 
+ELEMENTS = "further elements of the case"  # a part of the identity that the first release did not have
+
+
+class Superseded(NamedTuple):
+    """The first release read some files as another grid. Its rows for those are kept apart, and solved again."""
+
+    parts: tuple[str, ...] = ()  # of the identity, that may differ for that reason
+    always: bool = False
+
 
 class Store:
     """`identity` says what is being screened, part by part. Without a path, the store is temporary."""
 
-    def __init__(self, path: Path | None, identity: dict[str, Any], *, restart: bool = False) -> None:
-        self._path = path
+    def __init__(self, path: Path | None, identity: dict[str, Any], *, restart: bool, superseded: Superseded) -> None:
+        self._path, self._superseded = path, superseded
+        self.warnings: list[str] = []
         with self._errors():
             self._database = sqlite3.connect(path or "", check_same_thread=False)
             try:
@@ -57,16 +68,23 @@ class Store:
         if (version := database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT_VERSION:
             raise InputError(f"{self._path}: a newer release wrote this store (format {version}); upgrade to read it")
         stored = dict(database.execute("SELECT part, value FROM identity"))
-        if (
-            not restart
-            and self.count()
-            and (differing := [part for part in stored if stored[part] != identity.get(part)])
-        ):
+        differing = (
+            [part for part in stored if stored[part] != identity.get(part)] if self.count() and not restart else []
+        )
+        excused = ELEMENTS not in stored and set(differing) <= set(self._superseded.parts)
+        if differing and not excused:
             raise InputError(
                 f"{self._path}: it holds results for other {' and '.join(differing)}, which cannot be mixed in; "
                 "choose another --out, or discard them with --restart"
             )
         with database:
+            if excused and not restart and self.count() and (differing or self._superseded.always):
+                database.execute("CREATE TABLE IF NOT EXISTS superseded AS SELECT * FROM result")
+                restart = True
+                self.warnings.append(
+                    "the saved rows were for this file as an earlier release read it, so they were solved again; "
+                    f"{self._path} keeps them in its table 'superseded'"
+                )
             # A failure may have been bad luck or too short a time limit, so it gets another try.
             database.execute("DELETE FROM result WHERE status = 'failed' OR ?", (restart,))
             database.executemany("INSERT OR REPLACE INTO identity VALUES (?, ?)", identity.items())
@@ -76,13 +94,19 @@ class Store:
         try:
             yield
         except sqlite3.Error as error:
+            if getattr(error, "sqlite_errorname", "").startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+                raise InputError(
+                    f"{self._path}: another process has locked this store; {RESUMES} once that ends"
+                ) from None
             raise InputError(f"{self._path or 'the temporary store'}: cannot keep the results there: {error}") from None
 
     def count(self) -> int:
-        return int(self._database.execute("SELECT count(*) FROM result").fetchone()[0])
+        with self._errors():
+            return int(self._database.execute("SELECT count(*) FROM result").fetchone()[0])
 
     def has(self, position: int) -> bool:
-        return self._database.execute("SELECT 1 FROM result WHERE position = ?", (position,)).fetchone() is not None
+        with self._errors():
+            return self._database.execute("SELECT 1 FROM result WHERE position = ?", (position,)).fetchone() is not None
 
     def add(self, records: Iterable[tuple[Any, ...]]) -> None:
         with self._errors(), self._database:
@@ -92,7 +116,10 @@ class Store:
         """On disk, and gone when it is closed."""
         copy = sqlite3.connect("", check_same_thread=False)
         with self._errors():
+            self._database.execute("BEGIN")  # a backup would wait for a lock without end
+            self.count()
             self._database.backup(copy)
+            self._database.rollback()
         return copy
 
     def close(self) -> None:

@@ -1,0 +1,88 @@
+"""What a grid holds beyond MATPOWER's tables."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pyomo_slpas._util.arrays import Floats
+
+
+class Load:
+    """In MW and MVAr at 1 p.u. P and Q are the whole load, of which IP and IQ go with |V|, and ZP and ZQ with |V|²."""
+
+    BUS, P, Q, IP, IQ, ZP, ZQ = range(7)
+    WIDTH = 7
+
+
+class BranchDetail:
+    """The shunts are in p.u., at the buses and outside the tap. `GROUP` is a first winding's 1-based row, or 0."""
+
+    G_FROM, B_FROM, G_TO, B_TO, KIND, GROUP = range(6)
+    WIDTH = 6
+
+
+class BranchKind:
+    PLAIN, SWITCH, INNER = range(3)  # an inner branch is part of an equivalent
+
+
+class UnitDetail:
+    """`TARGET` is the number of the bus that it regulates, if `IS_REMOTE`. `MVA` limits |S| where it is not 0."""
+
+    KIND, IS_REMOTE, TARGET, SHARE, MVA = range(5)
+    WIDTH = 5
+
+
+class UnitKind:
+    """| kind | holds voltage | energises an island | balances at a reference bus |
+    |---|---|---|---|
+    | FILED: by MATPOWER's rules, so it may be a dispatchable load | yes | yes | yes |
+    | MACHINE | yes | yes | yes |
+    | SCHEDULED | yes | yes | |
+    | FIXED_Q: a machine at a set reactive output | | yes | |
+    | COMPENSATOR | yes | | |
+    | STATIC, STORAGE | | | |
+    """
+
+    FILED, MACHINE, SCHEDULED, FIXED_Q, COMPENSATOR, STATIC, STORAGE = range(7)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Details:
+    """`branch`, `gen` and the names go row for row with the case's tables. Missing rows are plain.
+
+    `load` lists the loads in service. The bus table stays the authority on each bus's total, and
+    a change to it moves the constant-power part.
+    """
+
+    load: Floats = field(default_factory=lambda: np.zeros((0, Load.WIDTH)))
+    branch: Floats = field(default_factory=lambda: np.zeros((0, BranchDetail.WIDTH)))
+    gen: Floats = field(default_factory=lambda: np.zeros((0, UnitDetail.WIDTH)))
+    inner_buses: tuple[int, ...] = ()  # star points, open ends and the like, which the source does not number
+    holds_every_reference: bool = False  # several in one island each keep their angle
+    names: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by "load", "branch", "generator", "dcline"
+    circuits: tuple[str, ...] = ()  # of the branches
+    unit_ids: tuple[str, ...] = ()
+    terminals: dict[int, tuple[int, ...]] = field(
+        default_factory=dict
+    )  # by 1-based row: filed buses, where one is open
+
+    def __post_init__(self) -> None:
+        for table in (self.load, self.branch, self.gen):
+            table.flags.writeable = False
+
+    def name(self, element: str, row: int) -> str:
+        """As the source calls it; empty where the source goes by rows."""
+        return "".join(self.names.get(element, ())[row : row + 1])
+
+    def with_loads_scaled(self, factors: Any) -> "Details":
+        if not len(self.load):
+            return self
+        load = self.load.copy()
+        load[:, Load.P :] *= np.reshape(factors, (-1, 1))
+        return dataclasses.replace(self, load=load)
+
+
+def padded(table: Floats, rows: int) -> Floats:
+    return table[:rows] if len(table) >= rows else np.vstack([table, np.zeros((rows - len(table), table.shape[1]))])

@@ -1,0 +1,125 @@
+"""pandapower's branches and switches. Its own converter works out their π sections, with every kind of tap changer."""
+
+import copy
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_slpas.grid.columns import Branch, Bus, BusType
+from pyomo_slpas.grid.details import BranchKind, UnitKind
+from pyomo_slpas.grid.formats.draft import UNLIMITED, Draft, Section
+from pyomo_slpas.grid.formats.pandapower.rows import Row, rows
+
+SWITCH_R_OVER_X = 2.0  # as in pandapower's power flow
+_KEPT = ("bus", "line", "trafo", "trafo3w", "impedance", "shunt")
+_SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+_ENDS = {
+    "line": ("from_bus", "to_bus"),
+    "trafo": ("hv_bus", "lv_bus"),
+    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
+    "impedance": ("from_bus", "to_bus"),
+}
+
+
+class _Converted(NamedTuple):
+    sections: dict[str, list[Section]]
+    shunts: list[complex]  # by bus, and then by star point
+
+
+def add_branches(draft: Draft, net: Any) -> None:
+    """The rows are the lines, the transformers, all high, middle and low windings, and then the rest."""
+    converted = _converted(draft, net)
+    for number, shunt in zip(net.bus.index.tolist(), converted.shunts, strict=False):
+        draft.add_shunt(number, shunt)
+    opened = {
+        (_SWITCHED.get(switch.text("et")), switch.bus("element"), switch.bus())
+        for switch in rows(net, "switch")
+        if not switch.flag("closed")
+    }
+    for table, columns in _ENDS.items():
+        elements = list(rows(net, table))
+        ends = [_ends(draft, row, [row.bus(column) for column in columns], opened) for row in elements]
+        sections = iter(converted.sections.get(table, ()))
+        if table == "trafo3w":
+            _add_windings(draft, elements, ends, sections)
+            continue
+        for row, (start, end), section in zip(elements, ends, sections, strict=True):
+            on, filed = row.on and not _all_inner(net, (start, end)), tuple(row.bus(column) for column in columns)
+            draft.add_branch(row.name, (start, end), section, on=on, terminals=filed if filed != (start, end) else ())
+    for row in rows(net, "xward"):
+        inner = draft.add_inner_bus(f"source of {row.name}", row.bus())
+        draft.bus(inner)[Bus.TYPE] = BusType.GENERATOR
+        impedance = complex(row.number("r_ohm"), row.number("x_ohm")) / _base_ohms(draft, row.bus())
+        draft.add_branch(row.name, (row.bus(), inner), Section(impedance), on=row.on, kind=BranchKind.INNER)
+        draft.add_unit(
+            row.name, inner, UnitKind.COMPENSATOR, 0j, on=row.on, q_range=UNLIMITED, voltage=row.number("vm_pu")
+        )
+    for row in rows(net, "switch"):
+        if row.text("et") == "b":
+            size = row.number("z_ohm", 0.0) / _base_ohms(draft, row.bus()) / math.hypot(SWITCH_R_OVER_X, 1)
+            section, ends_of_switch = Section(size * complex(SWITCH_R_OVER_X, 1)), (row.bus(), row.bus("element"))
+            draft.add_branch(row.name, ends_of_switch, section, on=row.flag("closed"), kind=BranchKind.SWITCH)
+
+
+def _base_ohms(draft: Draft, bus: int) -> float:
+    return draft.bus(bus)[Bus.BASE_KV] ** 2 / draft.base
+
+
+def _all_inner(net: Any, buses: tuple[int, ...]) -> bool:
+    return not any(bus in net.bus.index for bus in buses)
+
+
+def _ends(draft: Draft, row: Row, buses: list[int], opened: set[Any]) -> list[int]:
+    """Behind an open switch a branch stays charged from its other end. So does a line to a bus out of service."""
+
+    def is_open(bus: int) -> bool:
+        is_dead = row.table == "line" and draft.bus(bus)[Bus.TYPE] == BusType.ISOLATED
+        return row.on and ((row.table, row.label, bus) in opened or is_dead)
+
+    return [draft.add_inner_bus(f"open end of {row.name}", bus) if is_open(bus) else bus for bus in buses]
+
+
+def _add_windings(draft: Draft, transformers: list[Row], ends: list[list[int]], sections: Iterator[Section]) -> None:
+    stars = [draft.add_inner_bus(f"star point of {row.name}", row.bus("hv_bus")) for row in transformers]
+    first = draft.branches + 1
+    for winding in range(3):
+        for place, (row, buses, star) in enumerate(zip(transformers, ends, stars, strict=True)):
+            pair = (star, buses[winding]) if winding else (buses[0], star)
+            filed = () if winding else tuple(row.bus(column) for column in _ENDS["trafo3w"])
+            draft.add_branch(row.name, pair, next(sections), on=row.on, group=first + place, terminals=filed)
+
+
+def _converted(draft: Draft, net: Any) -> _Converted:
+    """Of a copy with only the passive elements, all in service, so that the converter drops and fuses nothing."""
+    import pandapower
+    from pandapower.converter.pypower import to_ppc
+
+    bare = pandapower.create_empty_network(sn_mva=net.sn_mva, f_hz=net.f_hz)
+    for name in net:
+        if name in _KEPT or "characteristic" in name:
+            bare[name] = copy.deepcopy(net[name])
+    for name in _KEPT[:-1]:
+        bare[name]["in_service"] = True
+    pandapower.create_ext_grid(bare, net.bus.index[0])
+    model = (net.get("user_pf_options") or {}).get("trafo_model", "t")
+    ppc = to_ppc(bare, init="flat", mode="pf", check_connectivity=False, trafo_model=model)
+    table, buses = np.real(ppc["branch"]), np.real(ppc["bus"])
+    g, more_g, more_b, more_r, more_x = (
+        np.real(ppc.get(f"branch_{key}", np.zeros(len(table)))).tolist()
+        for key in ("g", "g_asym", "b_asym", "r_asym", "x_asym")
+    )
+    sections: dict[str, list[Section]] = {}
+    for name, (start, stop) in bare._pd2ppc_lookups["branch"].items():  # nothing public says which rows are whose
+        rated, sections[name] = "max_loading_percent" in net[name] and name != "impedance", []
+        for at, row in enumerate(table[start:stop].tolist(), start):
+            if more_r[at] or more_x[at]:
+                label = f"{name} {net[name].index[at - start]}"
+                raise draft.source.error(f"{label} has another impedance in each direction, which cannot be modelled")
+            tap = row[Branch.TAP] or 1.0
+            shunts = complex(g[at] / 2 / tap**2), complex(g[at] + more_g[at], more_b[at]) / 2
+            rating = row[Branch.RATE_A] if rated and row[Branch.RATE_A] > 0 else 0.0
+            impedance = complex(row[Branch.R], row[Branch.X])
+            sections[name].append(Section(impedance, row[Branch.B], tap, row[Branch.SHIFT], [rating] * 3, shunts))
+    return _Converted(sections, (buses[:, Bus.GS] + 1j * buses[:, Bus.BS]).tolist())

@@ -1,0 +1,149 @@
+"""A `.raw` file's elements as a case."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from pyomo_slpas._util.files import guess_warning, read_text
+from pyomo_slpas.grid.case import Case
+from pyomo_slpas.grid.columns import Bus, BusType
+from pyomo_slpas.grid.details import BranchKind, UnitKind
+from pyomo_slpas.grid.formats.draft import Draft, Section
+from pyomo_slpas.grid.formats.psse import converters
+from pyomo_slpas.grid.formats.psse.converters import NO_LIMIT
+from pyomo_slpas.grid.formats.psse.records import RawFile, Record
+from pyomo_slpas.grid.formats.psse.transformers import add_transformer, correction_tables
+from pyomo_slpas.grid.formats.source import Source
+
+SWITCH_REACTANCE = 1e-4  # PSS/E's default
+
+
+def from_raw(path: Path, source: Source) -> Case:
+    text, encoding = read_text(path)
+    raw = RawFile(text, source.label)
+    source.warnings += guess_warning(encoding, "names", text.split("\n", 3)[-1])
+    if (base := raw.header.number("SBASE", 100.0)) <= 0:
+        raise raw.header.error("SBASE must be positive")
+    draft = Draft(base, source)
+    adders: dict[str, Callable[[Draft, list[Record]], None]] = {
+        "bus": _bus,
+        "load": _load,
+        "fixed shunt": _fixed_shunt,
+        "switched shunt": _switched_shunt,
+        "generator": _generator,
+        "branch": _branch,
+        "transformer": partial(add_transformer, tables=correction_tables(raw)),
+        "switching device": _switch,
+        "two-terminal DC": converters.add_two_terminal,
+        "VSC DC": converters.add_vsc,
+        "multi-terminal DC": converters.add_multi_terminal,
+        "FACTS": converters.add_facts,
+        "induction machine": _induction_machine,
+    }
+    # Three-winding transformers come last, so that the rows of lines and plain transformers do not depend on them.
+    elements = [(add, records) for section, add in adders.items() for records in raw.sections[section]]
+    for add, records in sorted(elements, key=lambda element: len(element[1]) == 5 and "CW" in element[1][0].places):
+        draft.line = records[0].line
+        add(draft, records)
+    if raw.sections["GNE"]:
+        source.omit("GNE devices are left out")
+    if raw.sections["substation"]:
+        source.omit("the nodes and breakers inside substations are not read; the buses are as filed")
+    if raw.unread:
+        source.omit(f"the file was not read from its {raw.unread[0]} data on")
+    return draft.case()
+
+
+def _bus(draft: Draft, records: list[Record]) -> None:
+    record = records[0]
+    state, limits = (
+        (record.number("VM", 1.0), record.number("VA")),
+        (record.number("NVLO", 0.9), record.number("NVHI", 1.1)),
+    )
+    region = record.number("AREA", 1.0), record.number("ZONE", 1.0)
+    draft.add_bus(
+        record.bus("I"), record.text("NAME"), abs(record.whole("IDE", 1)), record.number("BASKV"), state, limits, region
+    )
+    draft.add_shunt(record.bus("I"), record.pair("GL", "BL"))
+
+
+def _load(draft: Draft, records: list[Record]) -> None:
+    record = records[0]
+    bus, name = record.bus("I"), f"load {record.bus('I')}:{record.text('ID', '1')}"
+    if record.whole("STATUS", 1):
+        current, impedance = record.pair("IP", "IQ"), record.pair("YP", "YQ").conjugate()  # YQ is a susceptance
+        draft.add_load(name, bus, record.pair("PL", "QL") + current + impedance, current, impedance)
+        if record.whole("DGENF") and (output := record.pair("DGENP", "DGENQ")):
+            draft.add_load(f"generation at {name}", bus, -output)
+
+
+def _fixed_shunt(draft: Draft, records: list[Record]) -> None:
+    draft.add_shunt(records[0].bus("I"), records[0].pair("GL", "BL") * bool(records[0].whole("STATUS", 1)))
+
+
+def _switched_shunt(draft: Draft, records: list[Record]) -> None:
+    draft.add_shunt(records[0].bus("I"), 1j * records[0].number("BINIT") * bool(records[0].whole("STAT", 1)))
+
+
+def _generator(draft: Draft, records: list[Record]) -> None:
+    record = records[0]
+    bus, identifier, output = record.bus("I"), record.text("ID", "1"), record.pair("PG", "QG")
+    kind, q_range = UnitKind.MACHINE, (record.number("QB", -NO_LIMIT), record.number("QT", NO_LIMIT))
+    if (mode := record.whole("WMOD")) in (2, 3):  # a renewable machine, whose power factor sets its limits or its Q
+        if not 0 < abs(factor := record.number("WPF", 1.0)) <= 1:
+            raise record.error(f"WPF is {factor:g}, and must be a power factor")
+        q = output.real * math.sqrt(1 - factor**2) / factor
+        q_range = (-abs(q), abs(q)) if mode == 2 else (min(q, 0), max(q, 0))
+        kind, output = (kind, output) if mode == 2 else (UnitKind.FIXED_Q, complex(output.real, q))
+    target = record.whole("IREG")
+    # A swing bus holds its own voltage, and only a bus of type 1 or 2 can be held from afar.
+    is_remote = bool(target) and draft.bus(target)[Bus.TYPE] <= BusType.GENERATOR == draft.bus(bus)[Bus.TYPE]
+    draft.add_unit(
+        f"machine {bus}:{identifier}",
+        bus,
+        kind,
+        output,
+        on=record.whole("STAT", 1) != 0,
+        p_range=(record.number("PB", -NO_LIMIT), record.number("PT", NO_LIMIT)),
+        q_range=q_range,
+        voltage=record.number("VS", 1.0),
+        target=target if is_remote else None,
+        share=record.number("RMPCT", 100.0),
+        rated_mva=record.number("MBASE"),
+        identifier=identifier,
+    )
+
+
+def _branch(draft: Draft, records: list[Record]) -> None:
+    record = records[0]
+    ends, circuit = (record.bus("I"), record.bus("J")), record.text("CKT", "1")
+    impedance = complex(record.number("R"), record.number("X", None))
+    section = Section(
+        impedance,
+        record.number("B"),
+        ratings=record.ratings(),
+        shunts=(record.pair("GI", "BI"), record.pair("GJ", "BJ")),
+    )
+    draft.add_branch(
+        f"line {ends[0]}-{ends[1]}:{circuit}", ends, section, on=record.whole("ST", 1) != 0, circuit=circuit
+    )
+
+
+def _switch(draft: Draft, records: list[Record]) -> None:
+    record = records[0]
+    ends, circuit = (record.bus("I"), record.bus("J")), record.text("CKT", "1")
+    name, section = (
+        f"switch {ends[0]}-{ends[1]}:{circuit}",
+        Section(1j * record.number("X", SWITCH_REACTANCE), ratings=record.ratings()),
+    )
+    draft.add_branch(name, ends, section, on=record.whole("STAT", 1) != 0, circuit=circuit, kind=BranchKind.SWITCH)
+
+
+def _induction_machine(draft: Draft, records: list[Record]) -> None:
+    record = records[0]
+    is_first_line = len(record.tokens) > 1 and record.tokens[0].isdigit() and "." not in record.tokens[1]
+    if is_first_line and record.whole("STAT", 1):
+        name = f"induction machine {record.bus('I')}:{record.text('ID', '1')}"
+        draft.source.omit("induction machines are fixed injections that balance the filed state", name)
+        draft.add_unknown(name, record.bus("I"))

@@ -1,0 +1,90 @@
+"""Finds a branch by its buses and circuit, and a machine by its bus and identifier."""
+
+import numbers
+import re
+from collections import Counter, defaultdict
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from pyomo_slpas._util.errors import InputError
+from pyomo_slpas.grid.columns import Branch, Gen
+from pyomo_slpas.grid.details import BranchDetail, padded
+
+if TYPE_CHECKING:
+    from pyomo_slpas.grid.case import Case
+
+NAME = re.compile(r"(\d+)-(\d+)(?:-(\d+))?(?::([^\s:]+))?")
+
+
+class Entry(NamedTuple):
+    row: int  # 1-based; of a three-winding transformer, its first winding's
+    buses: tuple[int, ...]
+    circuit: str
+
+    def __str__(self) -> str:
+        return f"{'-'.join(map(str, self.buses))}:{self.circuit} (row {self.row})"
+
+
+def is_name(given: Any) -> bool:
+    return isinstance(given, tuple | list) or (isinstance(given, str) and bool(NAME.fullmatch(given.strip())))
+
+
+class Directory:
+    """Where a source has no circuits, parallel branches are 1, 2, ... in the order of their rows."""
+
+    def __init__(self, case: "Case") -> None:
+        self.case = case
+        self._at: dict[int, list[Entry]] = defaultdict(list)
+        groups = padded(case.details.branch, len(case.branch))[:, BranchDetail.GROUP].astype(int).tolist()
+        elements: dict[int, list[int]] = defaultdict(list)
+        for row, ends in enumerate(case.branch[:, : Branch.TO + 1].astype(int).tolist(), 1):
+            elements[groups[row - 1] or row] += ends
+        seen, inner = Counter[frozenset[int]](), set(case.details.inner_buses)
+        for row, ends in elements.items():
+            buses = case.details.terminals.get(row) or tuple(bus for bus in ends if bus not in inner)
+            seen[frozenset(buses)] += 1
+            circuit = "".join(case.details.circuits[row - 1 : row]) or str(seen[frozenset(buses)])
+            for bus in set(buses):
+                self._at[bus].append(Entry(row, buses, circuit))
+
+    def branches_at(self, bus: int) -> list[Entry]:
+        return self._at.get(bus, [])
+
+    def branch(self, name: Any) -> int:
+        """The 1-based row of "4-5", "4-5:2", "4-5-6:1", (4, 5) or (4, 5, "2"). Either direction will do."""
+        buses, circuit = self._parsed(name)
+        between = [entry for entry in self.branches_at(buses[0]) if Counter(buses) <= Counter(entry.buses)]
+        named = [entry for entry in between if circuit is None or entry.circuit.upper() == circuit.upper()]
+        named = [entry for entry in named if len(entry.buses) == len(buses)] or named
+        shown = "-".join(map(str, buses)) + ("" if circuit is None else f":{circuit}")
+        if len(named) > 1:
+            raise InputError(f"{self.case.name}: branch {shown} is ambiguous; it may be {' or '.join(map(str, named))}")
+        if not named:
+            near = ", ".join(map(str, (between or self.branches_at(buses[0]))[:8]))
+            raise InputError(f"{self.case.name}: there is no branch {shown}{near and '; there are ' + near}")
+        return named[0].row
+
+    def _parsed(self, name: Any) -> tuple[tuple[int, ...], str | None]:
+        if isinstance(name, str) and (match := NAME.fullmatch(name.strip())):
+            return tuple(int(part) for part in match.groups()[:3] if part), match[4]
+        parts = list(name) if isinstance(name, tuple | list) else []
+        circuit = str(parts.pop()).strip() if len(parts) == 4 or (parts and isinstance(parts[-1], str)) else None
+        if len(parts) not in (2, 3) or not all(isinstance(part, numbers.Real) and part % 1 == 0 for part in parts):
+            raise InputError(f"{self.case.name}: {name!r} names no branch; write (4, 5) or (4, 5, '2')")
+        buses = tuple(map(int, parts))
+        is_transformer = any(sorted(entry.buses) == sorted(buses) for entry in self.branches_at(buses[0]))
+        if len(buses) == 3 and circuit is None and not is_transformer:  # the circuit was written as a number
+            return buses[:2], str(buses[2])
+        return buses, circuit
+
+    def machine(self, bus: int, identifier: str) -> int:
+        """The 1-based row. Where a source has no identifiers, a bus's units are 1, 2, ..."""
+        rows = (self.case.gen[:, Gen.BUS] == bus).nonzero()[0].tolist()
+        filed = self.case.details.unit_ids
+        known = {
+            ("".join(filed[row : row + 1]) if any(filed) else str(place)): row for place, row in enumerate(rows, 1)
+        }
+        for name, row in known.items():
+            if name.upper() == identifier.upper():
+                return row + 1
+        others = ", ".join(filter(None, known))
+        raise InputError(f"{self.case.name}: bus {bus} has no machine {identifier}{others and '; it has ' + others}")
