@@ -56,7 +56,9 @@ def by_powsybl(path):
     if flow.run_ac(network, parameters)[0].status != flow.ComponentStatus.CONVERGED:
         return None
     buses, levels = network.get_bus_breaker_view_buses(), network.get_voltage_levels().nominal_v
-    return {int(name[1:]): bus.v_mag / levels[bus.voltage_level_id] for name, bus in buses.iterrows()}
+    solved = buses.bus_id.map(network.get_buses().connected_component) == 0  # the others keep their filed voltage
+    volts = buses.v_mag.where(solved) / buses.voltage_level_id.map(levels)
+    return {int(name[1:]): vm for name, vm in volts.items()}
 
 
 def matpower_script():

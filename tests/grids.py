@@ -1,9 +1,12 @@
 """Tiny grids, each built for one point. The base is 100 MVA."""
 
+from pathlib import Path
+
 import numpy as np
 
 import pyomo_slpas as slpas
 
+GRIDS = Path(__file__).parent / "data" / "grids"
 PAPER_LIMITS = {"vmin": 0.93, "vmax": 1.07}
 
 
@@ -30,6 +33,10 @@ def grid(buses, units, lines, **more):
 
 def stressed57(scale=2.0):
     return slpas.read_case("case57").scale_impedance(scale)
+
+
+def voltages(plan):
+    return {int(number): vm for number, vm in plan.operating_point.bus[:, [0, 7]]}
 
 
 def storm(case, tenths, seed):

@@ -1,6 +1,7 @@
 """Screens: their rows, their lists, and that nothing is lost."""
 
 import csv
+import json
 import multiprocessing
 import os
 import signal
@@ -17,8 +18,8 @@ import pytest
 import pyomo_slpas as slpas
 from benchmarks.paper import INSTANCES, TOTALS
 from pyomo_slpas.studies import worker
-from pyomo_slpas.studies.screening import pools
-from tests.grids import PAPER_LIMITS, stressed57
+from pyomo_slpas.studies.screening import pools, store
+from tests.grids import GRIDS, PAPER_LIMITS, stressed57
 
 SAMPLE = {"k": 2, "sample": 150, "seed": 3, **PAPER_LIMITS}
 POSIX = pytest.mark.skipif(os.name != "posix", reason="needs signals")
@@ -148,10 +149,10 @@ def test_a_contingency_that_always_kills_its_worker_costs_only_its_row(monkeypat
     assert ["worker died" in row.reason for row in rows] == [False, True, False]
 
 
-def stored(path):
+def stored(path, table="result"):
     try:
         with closing(sqlite3.connect(f"file:{path}?mode=ro", uri=True)) as database:
-            return database.execute("SELECT count(*) FROM result").fetchone()[0]
+            return database.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
     except sqlite3.Error:
         return 0
 
@@ -191,3 +192,67 @@ def test_dask_gives_the_same_rows_and_outlives_a_worker(undisturbed):
         assert list(slpas.screen("case57", scheduler=client, progress=kill_one, **SAMPLE)) == undisturbed[0]
         by_address = slpas.screen("case57", scheduler=cluster.scheduler_address, **SAMPLE | {"sample": 5})
         assert list(by_address) == undisturbed[0][:5]
+
+
+def test_a_locked_store_ends_with_one_line_and_resumes(tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "LOCK_SECONDS", 0.05)
+    arguments = {"k": 2, "sample": 40, "jobs": 1, "out": tmp_path / "out.csv", **PAPER_LIMITS}
+    for moment in (0, 10, 40):
+        with closing(sqlite3.connect(tmp_path / "out.csv.screen")) as other:
+
+            def lock(done, _, other=other, moment=moment):
+                if done >= moment and not other.in_transaction:
+                    other.execute("BEGIN EXCLUSIVE")
+
+            with pytest.raises(
+                slpas.InputError, match=r"another process has locked this store; the same command resumes"
+            ):
+                slpas.screen("case57", progress=lock, **arguments)
+    assert len(slpas.screen("case57", **arguments)) == 40
+
+
+@POSIX
+def test_a_scheduler_that_goes_away_ends_with_one_line_and_resumes(undisturbed, tmp_path):
+    pytest.importorskip("distributed")
+    out, address = tmp_path / "out.csv", tmp_path / "scheduler.json"
+    dask, local = (
+        [sys.executable, "-m", "dask"],
+        ["--host", "127.0.0.1", "--no-dashboard", "--scheduler-file", str(address)],
+    )
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    scheduler = subprocess.Popen(
+        [*dask, "scheduler", *local, "--port", "0", "--dashboard-address", "127.0.0.1:0"], **quiet
+    )
+    helper = subprocess.Popen([*dask, "worker", *local, "--nthreads", "1", "--no-nanny"], **quiet)
+    try:
+        while not (address.exists() and address.read_text().endswith("}")):
+            assert scheduler.poll() is None
+            time.sleep(0.05)
+        command = [sys.executable, "-m", "pyomo_slpas", "screen", "case57", "--out", str(out)]
+        command += ["--scheduler", json.loads(address.read_text())["address"]]
+        command += "-k 2 --sample 150 --seed 3 --vmin 0.93 --vmax 1.07".split()
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as run:
+            while not stored(f"{out}.screen") and run.poll() is None:
+                time.sleep(0.01)
+            scheduler.kill()
+            said = run.communicate(timeout=100)[1]
+    finally:
+        for process in (scheduler, helper):
+            process.kill()
+            process.wait()
+    assert (run.returncode, said.count("\n")) == (2, 1), said
+    assert "the same command resumes" in said
+    slpas.screen("case57", jobs=1, out=out, **SAMPLE)
+    assert out.read_bytes() == undisturbed[1]
+
+
+@pytest.mark.parametrize("solved_again", [True, False])
+def test_stores_that_the_first_release_made_from_raw_files(tmp_path, solved_again):
+    text = (GRIDS / "remote_regulation.raw").read_text()
+    (tmp_path / "grid.raw").write_text(text if solved_again else text.replace("1.0,2,100", "1.0,0,100"))
+    with closing(sqlite3.connect(tmp_path / "out.csv.screen")) as database:
+        database.executescript((GRIDS.parent / "screen_format_1_raw.sql").read_text())
+    seen = []
+    results = slpas.screen(tmp_path / "grid.raw", out=tmp_path / "out.csv", progress=lambda done, _: seen.append(done))
+    assert (seen[0], len(results), "solved again" in str(results)) == (0 if solved_again else 1, 2, solved_again)
+    assert not solved_again or stored(tmp_path / "out.csv.screen", "superseded") == 1

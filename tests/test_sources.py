@@ -1,7 +1,10 @@
 """Cases from other tools, and written cases in MATPOWER itself."""
 
+import importlib.util
+import itertools
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +12,9 @@ import pytest
 from scipy.io import savemat
 
 import pyomo_slpas as slpas
-from tests.grids import PAPER_LIMITS, stressed57
+from benchmarks.references import matpower_script
+from tests.grids import GRIDS, PAPER_LIMITS, stressed57
+from tests.random_grids import pandapower_network, raw_text
 
 
 def severity(case):
@@ -64,6 +69,32 @@ def test_pandapower_networks_keep_their_numbers_and_their_power_flow():
         )
 
 
+@pytest.mark.parametrize("name", ["three_winding", "remote_regulation", "line_reactor", "impedance_load"])
+def test_what_powerio_reads_keeps_its_elements(tmp_path, name):
+    powerio = pytest.importorskip("powerio")
+    (tmp_path / "grid.rawx").write_text(powerio.emit(powerio.parse(str(GRIDS / f"{name}.raw")), "psse-rawx").text)
+    plans = [slpas.restore(path) for path in (tmp_path / "grid.rawx", GRIDS / f"{name}.raw")]
+    assert plans[0].operating_point.bus[:, 7] == pytest.approx(plans[1].operating_point.bus[:, 7])
+
+
+@pytest.mark.parametrize(
+    "imports", ["lightsim2grid, pyomo_slpas", "pandapower, pyomo_slpas", "lightsim2grid, nbklu", "nbklu, lightsim2grid"]
+)
+def test_no_order_of_imports_mixes_two_copies_of_klu(imports):
+    for name in imports.split(", "):
+        if not importlib.util.find_spec(name):
+            pytest.skip(f"needs {name}")
+    code = (
+        f"import {imports}, pyomo_slpas as slpas; from pyomo_slpas.solver.linalg import lu;"
+        "print(slpas.restore('case57', vmin=0.9).status, lu.nbklu is not None)"
+    )
+    status, has_klu = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert status == "intact"
+    assert has_klu == "True" or "nbklu" in imports or not importlib.util.find_spec("nbklu")
+
+
 def test_python_files_are_not_run(tmp_path):
     (tmp_path / "case.py").write_text("raise SystemExit")
     with pytest.raises(slpas.InputError, match="never executed"):
@@ -76,7 +107,8 @@ def test_a_case_written_by_format_1_still_opens():
 
 
 def test_matpower_finds_written_cases_solved(tmp_path):
-    home = Path(pytest.importorskip("matpower").__file__).parent
+    pytest.importorskip("matpower")
+    pytest.importorskip("pandapower")
     if not shutil.which("octave"):
         pytest.skip("needs Octave")
     plans = [
@@ -84,14 +116,22 @@ def test_matpower_finds_written_cases_solved(tmp_path):
         slpas.restore(slpas.read_case("case118").without([7], [3])),  # a live island
         slpas.restore(slpas.read_case("case_RTS_GMLC").scale_load(1.3), "operational"),  # a DC line, and shared buses
     ]
-    script = "".join(f"addpath('{home / folder}');" for folder in ("lib", "mips/lib", "mp-opt-model/lib", "mptest/lib"))
+    for name in ("three_winding.raw", "remote_regulation.raw", "impedance_load.raw", "switch_table.m"):
+        plans.append(slpas.restore(GRIDS / name))
+    for name in ("dispatchable_load.m", "storage_table.m", "tiny_reactance.m", "dc_from_dead_bus.m"):
+        plans.append(slpas.restore(GRIDS / name, "operational"))
+    for seed, formulation in itertools.product(range(3), ("basic", "operational")):
+        (tmp_path / "random.raw").write_text(raw_text(seed))
+        for source in (tmp_path / "random.raw", pandapower_network(seed)):
+            plans.append(slpas.restore(slpas.read_case(source).scale_load(2), formulation, vmin=0.92, vmax=1.15))
+    script = matpower_script()
     for number, plan in enumerate(plans):
         plan.write_case(tmp_path / f"plan{number}.m")
         script += (
             f"a = loadcase('plan{number}'); r = runpf(a, mpoption('verbose', 0, 'out.all', 0, 'pf.tol', 1e-7));"
-            "printf('%d %d %g\\n', r.success, r.iterations, max(abs(r.gen(:, 2) - a.gen(:, 2))));"
+            "printf('%d %d %g\\n', r.success, r.iterations, max(abs(r.gen(:, 2) - a.gen(:, 2)) .* a.gen(:, 8)));"
         )
     printed = subprocess.run(
         ["octave", "--no-gui", "--eval", script], cwd=tmp_path, capture_output=True, text=True, check=True
     )
-    assert np.loadtxt(printed.stdout.splitlines()) == pytest.approx(np.array([[1, 0, 0]] * 3), abs=1e-4)
+    assert np.loadtxt(printed.stdout.splitlines()) == pytest.approx(np.array([[1, 0, 0]] * len(plans)), abs=1e-4)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import io
+import logging
 import os
 import sys
 import time
@@ -96,6 +97,8 @@ def screen(**given: Any) -> int:
 
     case = arguments.changed_case(given)
     arguments.check_outputs(given, case)
+    if given["scheduler"]:  # Dask's log of a lost connection would bury our one line
+        logging.disable(logging.ERROR)
     names = ("elements", "k", "sample", "seed", "contingencies", "jobs", "scheduler", "restart", "time_limit")
     with terminal.progress_bar("screening") as progress:
         results = slpas.screen(

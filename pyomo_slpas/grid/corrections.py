@@ -11,15 +11,15 @@ from pyomo_slpas.grid.columns import Branch, Bus, BusType, DcLine, Gen
 from pyomo_slpas.grid.details import BranchDetail, BranchKind, padded
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.grid.regulation import regulation
-from pyomo_slpas.grid.state import unbalanced_buses, with_starting_angles
+from pyomo_slpas.grid.state import unbalanced_buses, with_inner_voltages, with_starting_angles
 
 Corrected = tuple[Case, str]
 
 
-def correct(case: Case) -> Case:
-    """Its omissions lead its warnings."""
+def correct(case: Case, *, may_be_misread: bool) -> Case:
+    """Its omissions lead its warnings. Where nothing can have been misread, a state that is off is only out of date."""
     warnings, omissions = list(case.warnings), list(case.omissions)
-    for correction, changes_the_grid in _PASSES.items():
+    for correction, changes_the_grid in (_PASSES | {_filed_state: may_be_misread}).items():
         case, said = correction(case)
         if said:
             name = correction.__name__.strip("_").replace("_", " ")
@@ -42,6 +42,10 @@ def _rows(kind: str, chosen: Mask) -> str:
 
 def _buses(case: Case, chosen: Mask) -> str:
     return listing("bus", case.bus[chosen, Bus.NUMBER])
+
+
+def _is_inner(case: Case) -> Mask:
+    return np.isin(case.bus[:, Bus.NUMBER], case.details.inner_buses)
 
 
 def _isolated_buses(case: Case) -> Corrected:
@@ -147,9 +151,13 @@ def _flat_angles(case: Case) -> Corrected:
     if not shift.any():
         return case, ""
     network = Network(case)
-    if case.bus[~network.is_slack, Bus.VA].any():
+    if case.bus[~network.is_slack & ~_is_inner(case), Bus.VA].any():
         return case, ""
     return with_starting_angles(case), "started from angles that follow the phase shifts"
+
+
+def _inner_voltages(case: Case) -> Corrected:
+    return with_inner_voltages(case), ""
 
 
 def _dc_lines(case: Case) -> Corrected:
@@ -158,7 +166,7 @@ def _dc_lines(case: Case) -> Corrected:
 
 
 def _filed_state(case: Case) -> Corrected:
-    said = _buses(case, unbalanced_buses(case) & ~np.isin(case.bus[:, Bus.NUMBER], case.details.inner_buses))
+    said = _buses(case, unbalanced_buses(case) & ~_is_inner(case))
     cause = "either it is out of date there, or the file has an element there that was not read right"
     return case, said and f"it balances everywhere but at {said}; {cause}"
 
@@ -175,7 +183,8 @@ _PASSES: dict[Callable[[Case], Corrected], bool] = {
     _reference_bus: True,
     _conflicting_set_points: False,
     _overruled_set_points: True,
-    _filed_state: True,
     _flat_angles: False,
+    _inner_voltages: False,
+    _filed_state: True,
     _dc_lines: False,
 }

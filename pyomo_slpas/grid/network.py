@@ -69,7 +69,7 @@ class Network:
         chosen[rows[np.unique((self.island if groups is None else groups)[rows], return_index=True)[1]]] = True
         return chosen
 
-    def _components(self, branches: Mask) -> Ints:
+    def components(self, branches: Mask) -> Ints:
         ends = (self.from_bus[branches], self.to_bus[branches])
         links = coo_matrix((np.ones(len(ends[0])), ends), shape=(self.size, self.size))
         return connected_components(links, directed=False)[1]
@@ -77,7 +77,7 @@ class Network:
     @cached_property
     def island(self) -> Ints:
         """A label for each bus, shared by the buses that branches in service join."""
-        return self._components(self.branch_on)
+        return self.components(self.branch_on)
 
     @cached_property
     def main_island(self) -> int:
@@ -96,7 +96,7 @@ class Network:
 
     @cached_property
     def node(self) -> Ints:
-        return self._components(self.joins) if self.is_short.any() else np.arange(self.size)
+        return self.components(self.joins) if self.is_short.any() else np.arange(self.size)
 
     @cached_property
     def closes_a_ring(self) -> Mask:

@@ -40,7 +40,8 @@ def read_case(source: Any) -> Case:
         case = from_matpower(source, origin)
     else:
         raise InputError(f"cannot read a case from a value of type {type(source).__name__}")
-    return correct(dataclasses.replace(case, warnings=origin.all_warnings(), omissions=origin.omissions()))
+    case = dataclasses.replace(case, warnings=origin.all_warnings(), omissions=origin.omissions())
+    return correct(case, may_be_misread=origin.may_be_misread or bool(case.omissions))
 
 
 def _read_file(path: Path, source: Source) -> Case:

@@ -7,22 +7,27 @@ from scipy.sparse.linalg import spsolve
 from pyomo_slpas._util.arrays import Complexes, Floats, Mask, complex_sum_by, complexes, polar, sum_by
 from pyomo_slpas.grid.audit import branch_flows, imbalance
 from pyomo_slpas.grid.case import Case, edited
-from pyomo_slpas.grid.columns import Branch, Bus
+from pyomo_slpas.grid.columns import Branch, Bus, Gen
 from pyomo_slpas.grid.network import SHORT, Network, turns_ratios
 from pyomo_slpas.grid.regulation import regulation
 
 # Empirical, from MATPOWER's cases and public PSS/E files.
 LEAST_IMBALANCE = 0.01  # of the power through a bus, and of the grid's mean of that
 ROUNDING_MARGIN = 2.0
+COARSEST = 2e-4  # p.u.: voltages with fewer digits were typed from a report, and are no solved state
+TIE_IMPEDANCE = 1.0001e-4  # p.u.: PSS/E's default threshold
 FEW, SOME = 0.1, 1 / 3  # of the buses; of a small grid, two may be as much as the second share
 
 
 def unbalanced_buses(case: Case) -> Mask:
     """The few buses at which an otherwise solved state does not balance. None, if it is no solved state."""
     network, bus = Network(case), case.bus
-    if not np.ptp(bus[network.in_service, Bus.VA] if network.in_service.any() else [0]):
+    is_flat = not np.ptp(bus[network.in_service, Bus.VA] if network.in_service.any() else [0])
+    if is_flat or _resolution(bus[:, Bus.VM]) > COARSEST:
         return np.zeros(network.size, dtype=bool)
-    node, size, flows = network.node, network.size, branch_flows(network)
+    # Other tools solve with the two ends of a very short line as one node.
+    is_tie = (_admittances(network) >= 1 / TIE_IMPEDANCE) & (turns_ratios(case) == 1)
+    node, size, flows = network.components(is_tie), network.size, branch_flows(network)
 
     def by_node(at_from: Floats, at_to: Floats) -> Floats:
         return sum_by(node[network.from_bus], at_from, size) + sum_by(node[network.to_bus], at_to, size)
@@ -31,9 +36,9 @@ def unbalanced_buses(case: Case) -> Mask:
     left = complex_sum_by(node, imbalance(network, flows), size)
     free_p, free_q = (sum_by(node, buses, size) > 0 for buses in (network.is_slack, regulation(network).regulating))
     mismatch = np.hypot(left.real * ~free_p, left.imag * ~free_q)
-    through, admittance = by_node(np.abs(flows[0]), np.abs(flows[1])), _admittances(network) * ~network.is_short
+    through, admittance = by_node(np.abs(flows[0]), np.abs(flows[1])), _admittances(network) * ~is_tie
     rounding = (_resolution(bus[:, Bus.VM]) + np.radians(_resolution(bus[:, Bus.VA]))) * by_node(admittance, admittance)
-    behind_a_ratio = network.is_short & network.branch_on & ~network.joins
+    behind_a_ratio = network.is_short & network.branch_on & ~is_tie
     judged = (through > 0) & ~free_p & (by_node(behind_a_ratio * 1.0, behind_a_ratio * 1.0) == 0)
     if not judged.any():
         return np.zeros(size, dtype=bool)
@@ -74,7 +79,9 @@ def with_starting_angles(case: Case, injections: Floats | float = 0.0) -> Case:
 
 
 def with_inner_voltages(case: Case) -> Case:
-    """A star point or an open end takes the voltage at which its currents cancel."""
+    """A star point or an open end takes the voltage at which its currents cancel, and a source its set point."""
+    if not case.details.inner_buses:
+        return case
     network = Network(case)
     inner = np.isin(case.bus[:, Bus.NUMBER], case.details.inner_buses)
     voltage, ratio = polar(case.bus[:, Bus.VM], case.bus[:, Bus.VA]), turns_ratios(case)
@@ -97,4 +104,6 @@ def with_inner_voltages(case: Case) -> Case:
         known = ~inner[there] & network.branch_on
         near[here[known]] = (case.bus[there, Bus.VA] + turn)[known]
     angles = near[chosen] + (np.degrees(np.angle(found)) - near[chosen] + 180) % 360 - 180
-    return edited(edited(case, "bus", chosen, Bus.VM, np.abs(found)), "bus", chosen, Bus.VA, angles)
+    case = edited(edited(case, "bus", chosen, Bus.VM, np.abs(found)), "bus", chosen, Bus.VA, angles)
+    sources = network.regulates & inner[network.gen_bus]
+    return edited(case, "bus", network.gen_bus[sources], Bus.VM, case.gen[sources, Gen.VG])

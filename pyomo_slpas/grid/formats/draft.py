@@ -218,7 +218,7 @@ class Draft:
             terminals=self._terminals,
         )
         case = dataclasses.replace(case_from_fields(fields | more, self.source), details=details)
-        return _with_unknown_outputs(with_inner_voltages(case) if self._inner else case, first_unknown)
+        return _with_unknown_outputs(case, first_unknown)
 
     def _table(self, name: str, width: int) -> Any:
         table = np.array(self._rows[name], dtype=float).reshape(-1, width)
@@ -246,7 +246,7 @@ def star_impedances(pairs: Sequence[complex]) -> list[complex]:
 def _with_unknown_outputs(case: Case, first: int) -> Case:
     if first == len(case.gen) or not np.ptp(case.bus[:, Bus.VA]):
         return case
-    network = Network(case)
+    network = Network(with_inner_voltages(case))
     needed = imbalance(network, branch_flows(network))[network.gen_bus[first:]] * case.base_mva
     for part, (output, low, high) in (
         (needed.real, (Gen.PG, Gen.PMIN, Gen.PMAX)),

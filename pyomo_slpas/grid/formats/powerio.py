@@ -27,6 +27,7 @@ def from_powerio(path: Path, source: Source) -> Case:
     if text is None and path.is_file():
         read_bytes(path)  # for the size limit
     source.warnings += guess_warning(encoding, "names", text or "")
+    source.may_be_misread = True
     with library("powerio", source):
         module = powerio.parse(str(path)) if text is None else powerio.parse(io.BytesIO(text.encode()), name=path.name)
         if not isinstance(module.value, powerio.BalancedNetwork):

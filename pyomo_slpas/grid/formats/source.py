@@ -24,6 +24,7 @@ class Source:
     path: Path | None = None
     lines: Mapping[str, Sequence[int]] = field(default_factory=dict)
     last_line: int | None = None
+    may_be_misread: bool = False  # the format has elements that we may not know of
     warnings: list[str] = field(default_factory=list)
     _omitted: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     _noted: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))

@@ -5,11 +5,13 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, wait
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from pyomo_slpas._util.errors import InputError, import_extra
 from pyomo_slpas.studies.results import Row, failed_row
+from pyomo_slpas.studies.screening.store import RESUMES
 from pyomo_slpas.studies.worker import Chunk, Job, solve_chunk
 
 Rows = list[tuple[int, Row]]
@@ -40,8 +42,12 @@ class LocalPool:
     def finished(self, futures: list[Any]) -> set[Any]:
         return wait(futures, return_when=FIRST_COMPLETED).done
 
-    def is_death(self, error: BaseException) -> bool:
-        return isinstance(error, BrokenExecutor)
+    def rows(self, future: Any) -> Rows | None:
+        """None if its worker died."""
+        try:
+            return future.result()
+        except BrokenExecutor:
+            return None
 
     def close(self) -> None:
         if self._executor is not None:
@@ -75,25 +81,45 @@ class DaskPool:
             )
         except (OSError, ValueError) as error:
             raise InputError(f"{scheduler}: cannot reach a Dask scheduler there: {error}") from None
-        # As a task rather than scattered data, so that Dask can make it again after a death.
-        self._job = self._client.submit(_same, job, key=f"slpas-job-{job.token}")
+        self._address = getattr(self._client.scheduler, "address", "the Dask scheduler")
+        with self._connection():
+            # As a task rather than scattered data, so that Dask can make it again after a death.
+            self._job = self._client.submit(_same, job, key=f"slpas-job-{job.token}")
+
+    @contextmanager
+    def _connection(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            if self._client.status == "running" and not isinstance(error, OSError | CancelledError):
+                raise
+            raise InputError(f"{self._address}: the Dask scheduler has gone away; {RESUMES}") from None
 
     @property
     def workers(self) -> int:
-        return max(1, sum(self._client.nthreads().values()))
+        with self._connection():
+            return max(1, sum(self._client.nthreads().values()))
 
     def submit(self, chunk: Chunk) -> Any:
-        return self._client.submit(_solve_packed, self._job, _Packed(chunk), pure=False)
+        with self._connection():
+            return self._client.submit(_solve_packed, self._job, _Packed(chunk), pure=False)
 
     def finished(self, futures: list[Any]) -> set[Any]:
-        return {next(self._dask.as_completed(futures, loop=self._client.loop))}
+        with self._connection():
+            return {next(self._dask.as_completed(futures, loop=self._client.loop))}
 
-    def is_death(self, error: BaseException) -> bool:
-        return isinstance(error, self._dask.KilledWorker)
+    def rows(self, future: Any) -> Rows | None:
+        """None if its worker died."""
+        with self._connection():
+            try:
+                return future.result()
+            except self._dask.KilledWorker:
+                return None
 
     def close(self) -> None:
         if self._is_ours:
-            self._client.close()
+            with suppress(OSError):
+                self._client.close()
 
 
 class _Packed:
@@ -123,23 +149,14 @@ def solve_all(pool: LocalPool | DaskPool, chunks: Iterator[Chunk]) -> Iterator[R
             return
         if not running:
             index, contingency = suspects.pop(0)
-            attempts = (_rows_of(pool, pool.submit([(index, contingency)])) for _ in range(2))
+            attempts = (pool.rows(pool.submit([(index, contingency)])) for _ in range(2))
             yield next(
                 filter(None, attempts), [(index, failed_row(contingency, "the worker died or hung while solving it"))]
             )
             continue
         for future in pool.finished(list(running)):
             chunk = running.pop(future)
-            if rows := _rows_of(pool, future):
+            if rows := pool.rows(future):
                 yield rows
             else:
                 suspects += chunk
-
-
-def _rows_of(pool: LocalPool | DaskPool, future: Any) -> Rows | None:
-    try:
-        return future.result()
-    except Exception as error:
-        if pool.is_death(error):
-            return None
-        raise

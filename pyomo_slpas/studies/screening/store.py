@@ -11,6 +11,7 @@ from pyomo_slpas._util.errors import InputError
 
 FORMAT_VERSION = 1
 APPLICATION_ID = 0x534C5053  # "SLPS"
+LOCK_SECONDS = 5.0
 RESUMES = "the same command resumes the screen"
 COLUMNS = (
     "branches",
@@ -50,7 +51,7 @@ class Store:
         self._path, self._superseded = path, superseded
         self.warnings: list[str] = []
         with self._errors():
-            self._database = sqlite3.connect(path or "", check_same_thread=False)
+            self._database = sqlite3.connect(path or "", timeout=LOCK_SECONDS, check_same_thread=False)
             try:
                 self._open(
                     {part: json.dumps(value, sort_keys=True) for part, value in identity.items()}, restart=restart

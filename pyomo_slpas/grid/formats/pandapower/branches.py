@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from pyomo_slpas.grid.formats.draft import UNLIMITED, Draft, Section
 from pyomo_slpas.grid.formats.pandapower.rows import Row, rows
 
 SWITCH_R_OVER_X = 2.0  # as in pandapower's power flow
-_KEPT = ("bus", "line", "trafo", "trafo3w", "impedance", "shunt")
+_KEPT = ("bus", "line", "trafo", "trafo3w", "impedance")
 _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _ENDS = {
     "line": ("from_bus", "to_bus"),
@@ -23,16 +23,9 @@ _ENDS = {
 }
 
 
-class _Converted(NamedTuple):
-    sections: dict[str, list[Section]]
-    shunts: list[complex]  # by bus, and then by star point
-
-
 def add_branches(draft: Draft, net: Any) -> None:
     """The rows are the lines, the transformers, all high, middle and low windings, and then the rest."""
     converted = _converted(draft, net)
-    for number, shunt in zip(net.bus.index.tolist(), converted.shunts, strict=False):
-        draft.add_shunt(number, shunt)
     opened = {
         (_SWITCHED.get(switch.text("et")), switch.bus("element"), switch.bus())
         for switch in rows(net, "switch")
@@ -41,7 +34,7 @@ def add_branches(draft: Draft, net: Any) -> None:
     for table, columns in _ENDS.items():
         elements = list(rows(net, table))
         ends = [_ends(draft, row, [row.bus(column) for column in columns], opened) for row in elements]
-        sections = iter(converted.sections.get(table, ()))
+        sections = iter(converted.get(table, ()))
         if table == "trafo3w":
             _add_windings(draft, elements, ends, sections)
             continue
@@ -91,8 +84,8 @@ def _add_windings(draft: Draft, transformers: list[Row], ends: list[list[int]], 
             draft.add_branch(row.name, pair, next(sections), on=row.on, group=first + place, terminals=filed)
 
 
-def _converted(draft: Draft, net: Any) -> _Converted:
-    """Of a copy with only the passive elements, all in service, so that the converter drops and fuses nothing."""
+def _converted(draft: Draft, net: Any) -> dict[str, list[Section]]:
+    """Of a copy with only the branches, all in service, so that the converter drops and fuses nothing."""
     import pandapower
     from pandapower.converter.pypower import to_ppc
 
@@ -100,12 +93,12 @@ def _converted(draft: Draft, net: Any) -> _Converted:
     for name in net:
         if name in _KEPT or "characteristic" in name:
             bare[name] = copy.deepcopy(net[name])
-    for name in _KEPT[:-1]:
+    for name in _KEPT:
         bare[name]["in_service"] = True
     pandapower.create_ext_grid(bare, net.bus.index[0])
     model = (net.get("user_pf_options") or {}).get("trafo_model", "t")
     ppc = to_ppc(bare, init="flat", mode="pf", check_connectivity=False, trafo_model=model)
-    table, buses = np.real(ppc["branch"]), np.real(ppc["bus"])
+    table = np.real(ppc["branch"])
     g, more_g, more_b, more_r, more_x = (
         np.real(ppc.get(f"branch_{key}", np.zeros(len(table)))).tolist()
         for key in ("g", "g_asym", "b_asym", "r_asym", "x_asym")
@@ -122,4 +115,4 @@ def _converted(draft: Draft, net: Any) -> _Converted:
             rating = row[Branch.RATE_A] if rated and row[Branch.RATE_A] > 0 else 0.0
             impedance = complex(row[Branch.R], row[Branch.X])
             sections[name].append(Section(impedance, row[Branch.B], tap, row[Branch.SHIFT], [rating] * 3, shunts))
-    return _Converted(sections, (buses[:, Bus.GS] + 1j * buses[:, Bus.BS]).tolist())
+    return sections

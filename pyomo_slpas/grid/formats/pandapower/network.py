@@ -47,6 +47,7 @@ def from_pandapower(net: Any, source: Source) -> Case:
         _add_sources(draft, net)
         _add_static_units(draft, net)
         _add_loads(draft, net)
+        _add_shunts(draft, net)
         add_branches(draft, net)
         converters.add_dc_lines(draft, net)
         converters.add_devices(draft, net)
@@ -55,7 +56,8 @@ def from_pandapower(net: Any, source: Source) -> Case:
     if solved:
         return case
     network = Network(case)
-    return with_starting_angles(case, (network.generation - network.demand + network.dc_injection).real)
+    injected = (network.generation - network.demand + network.dc_injection).real - case.bus[:, Bus.GS] / case.base_mva
+    return with_starting_angles(case, injected)
 
 
 def _add_buses(draft: Draft, net: Any, *, solved: bool) -> None:
@@ -125,6 +127,19 @@ def _add_loads(draft: Draft, net: Any) -> None:
             else:
                 draft.add_load(row.name, row.bus(), row.power("ps_mw", "qs_mvar"))
                 draft.add_shunt(row.bus(), row.power("pz_mw", "qz_mvar").conjugate())
+
+
+def _add_shunts(draft: Draft, net: Any) -> None:
+    by_step = {
+        (row.number("id_characteristic"), row.number("step")): row for row in rows(net, "shunt_characteristic_table")
+    }
+    for row in (row for row in rows(net, "shunt") if row.on):
+        drawn, kv = row.power() * row.number("step", 1.0), draft.bus(row.bus())[Bus.BASE_KV]
+        if row.flag("step_dependency_table"):
+            if (key := (row.number("id_characteristic_table"), row.number("step"))) not in by_step:
+                raise draft.source.error(f"{row.name} is at a step that its characteristic table lacks")
+            drawn = by_step[key].power()
+        draft.add_shunt(row.bus(), drawn.conjugate() * (kv / row.number("vn_kv", kv)) ** 2)
 
 
 def _share(load: Row, part: str) -> complex:

@@ -25,7 +25,7 @@ def from_raw(path: Path, source: Source) -> Case:
     source.warnings += guess_warning(encoding, "names", text.split("\n", 3)[-1])
     if (base := raw.header.number("SBASE", 100.0)) <= 0:
         raise raw.header.error("SBASE must be positive")
-    draft = Draft(base, source)
+    draft, source.may_be_misread = Draft(base, source), True
     adders: dict[str, Callable[[Draft, list[Record]], None]] = {
         "bus": _bus,
         "load": _load,

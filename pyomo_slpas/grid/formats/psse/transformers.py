@@ -64,8 +64,8 @@ def _ratio(winding: Record, code: int, kv: float) -> float:
     nominal = winding.number("NOMV")
     if not kv and (code == 2 or (code == 3 and nominal)):
         raise winding.error("the winding's voltage is in kV, but its bus has no base voltage")
-    ratio = winding.number("WINDV", kv) / kv if code == 2 else winding.number("WINDV", 1.0)
-    if ratio <= 0:
+    ratio = winding.number("WINDV") / (kv if code == 2 else 1) or 1.0  # MATPOWER writes 0 for a pure phase shifter
+    if ratio < 0:
         raise winding.error(f"WINDV is {ratio:g}, and must be positive")
     return ratio * nominal / kv if code == 3 and nominal else ratio
 
