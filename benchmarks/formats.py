@@ -68,9 +68,8 @@ def pandapower_networks():
     for name, faults in checked:
         if faults:
             row(name, "; ".join(faults))
-    print(
-        f"\n{sum(not faults for _, faults in checked)} of {len(checked)} networks agree with runpp, as objects and as JSON."
-    )
+    agreeing = sum(not faults for _, faults in checked)
+    print(f"\n{agreeing} of {len(checked)} networks agree with runpp, as objects and as JSON.")
 
 
 def raw_files():

@@ -101,8 +101,22 @@ def raw_text(seed, version=33):
     for row in sections["generator"]:
         row[-1:] = [0, 1, 1] if version == 35 else [1, 1]
     sections["branch"] = [
-        [start, end, f"'{circuit}'", between(0, 0.02), between(0.04, 0.1), between(0, 0.1), *["''"] * new, *rates]
-        + [between(0, 0.002), between(-0.05, 0), 0, between(-0.05, 0.02), on, 1]
+        [
+            start,
+            end,
+            f"'{circuit}'",
+            between(0, 0.02),
+            between(0.04, 0.1),
+            between(0, 0.1),
+            *(["''"] * new),
+            *rates,
+            between(0, 0.002),
+            between(-0.05, 0),
+            0,
+            between(-0.05, 0.02),
+            on,
+            1,
+        ]
         for start, end, circuit, on in (
             (1, 2, 1, 1),
             (1, 2, 2, maybe()),

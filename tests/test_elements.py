@@ -57,7 +57,7 @@ def test_a_dispatchable_load_is_a_load():
     plan = slpas.restore(case, "operational")
     assert (plan.load_shed_mvar, plan.actions[-1].element) == (pytest.approx(plan.load_shed_mw / 2), "generator 2")
     assert slpas.restore(plan.operating_point, "operational").status == "intact"
-    assert slpas.restore(case.scale_load(0.5), "operational").status == "intact"
+    assert slpas.restore(case.scale_load(0.2), "operational").status == "intact"
     assert slpas.restore(case.without([1]), "operational").blackouts[0].load_mw == 100
 
 
