@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._version import __version__
-from pyomo_slpas.plugin import registration as _registration  # noqa: F401
+from pyomo_slpas.plugin.registration import register_as
 
 if TYPE_CHECKING:
     from pyomo_slpas.grid.case import Case
@@ -41,6 +41,7 @@ __all__ = [
     "compare",
     "read_case",
     "read_plan",
+    "register_as",
     "restore",
     "screen",
     "solve_nlp",

@@ -5,12 +5,14 @@ from typing import Any
 
 from pyomo.common.errors import ApplicationError
 from pyomo.common.modeling import unique_component_name
-from pyomo.core.base import Objective
+from pyomo.contrib.solver.common.util import IncompatibleModelError
+from pyomo.core.base import Constraint, ExternalFunction, Objective
+from pyomo.core.base.external import PythonCallbackFunction
 
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas.nlp import components
 from pyomo_slpas.nlp.vectorized import NumpyNLP
-from pyomo_slpas.nlp.walker import ExternalFunctionError
+from pyomo_slpas.nlp.walker import ExternalFunctionError, callback_refusal, is_python_callback
 
 ASL_HINT = (
     "the evaluator 'asl' needs the library pynumero_ASL, which pip does not install. On Debian, install "
@@ -33,11 +35,27 @@ def extract(model: Any, evaluator: str, switchable: Sequence[Any] = ()) -> Any:
             if evaluator == "numpy":
                 raise
             reason = f"{error}; "
+    _refuse_callbacks(model)
     from pyomo.contrib.pynumero.asl import AmplInterface
 
     if not AmplInterface.available():
         raise MissingLibraryError(reason + ASL_HINT)
     return _asl_nlp(model)
+
+
+def _refuse_callbacks(model: Any) -> None:
+    """The ASL library would end the process on one."""
+    declared = (
+        (model.model() or model).component_objects(ExternalFunction) if hasattr(model, "component_objects") else ()
+    )
+    if not any(isinstance(function, PythonCallbackFunction) for function in declared):
+        return
+    for owner in model.component_data_objects((Constraint, Objective), active=True):
+        waiting = [owner.expr]
+        while waiting:
+            if is_python_callback(node := waiting.pop()) and not node.is_fixed():
+                raise IncompatibleModelError(f"'{owner.name}' {callback_refusal(node.getname())}")
+            waiting += getattr(node, "args", ())
 
 
 def _asl_nlp(model: Any) -> Any:

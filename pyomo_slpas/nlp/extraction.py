@@ -11,6 +11,7 @@ from pyomo.common.numeric_types import value
 from pyomo.contrib.solver.common.util import IncompatibleModelError
 
 from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.nlp import components
 from pyomo_slpas.nlp.tape import Tape
@@ -87,14 +88,18 @@ class Extraction:
                     f"'{variable.name}' is fixed at {variable.value}, outside its bounds"
                 )
         self._read_variables(columns)
-        self.row_bounds[:, rows] = _limits([self._row_limits(row) for row in rows])
+        self.row_bounds[:, rows] = _limits(
+            [self._row_limits(row) for row in rows], (self.constraints[row] for row in rows)
+        )
         with np.errstate(all="ignore"):
             self.tape.update_constants()
 
     def _read_variables(self, columns: list[int]) -> None:
         variables = [self.variables[column] for column in columns]
         components.check_continuous(variables)
-        self.bounds[:, columns] = _limits([(each.value,) * 2 if each.fixed else each.bounds for each in variables])
+        self.bounds[:, columns] = _limits(
+            [(each.value,) * 2 if each.fixed else each.bounds for each in variables], variables
+        )
         self.start[columns] = [variable.value or 0.0 for variable in variables]
 
     def _row_limits(self, row: int) -> tuple[Any, Any]:
@@ -158,8 +163,11 @@ def _number(part: Any) -> float:
         raise IncompatibleModelError(f"'{part}' is a parameter or is fixed, but has no numeric value") from None
 
 
-def _limits(pairs: list[Any]) -> Floats:
+def _limits(pairs: list[Any], owners: Iterable[Any]) -> Floats:
     limits = np.array(pairs, dtype=float).reshape(-1, 2).T  # None becomes NaN
+    if np.isnan(limits).sum() > sum(pair.count(None) for pair in pairs):
+        owner = next(owner for owner, (low, high) in zip(owners, pairs, strict=True) if low != low or high != high)
+        raise InputError(f"a bound of '{owner.name}' is NaN")
     return np.where(np.isnan(limits), _UNBOUNDED, limits)
 
 

@@ -1,7 +1,7 @@
-"""Pyomo's smooth functions of one argument, with their first and second derivatives."""
+"""Pyomo's functions of one argument, with their first and second derivatives: at a kink, those to its right."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,22 @@ class Function(NamedTuple):
     curvature: Callable[[Floats, Floats], Floats]
 
 
+def _flat(x: Floats, y: Floats) -> Floats:
+    return np.zeros_like(x)
+
+
+def _indicator(holds: Callable[[Floats], Any]) -> Function:
+    return Function(lambda x: np.where(np.isnan(x), np.nan, holds(x)), _flat, _flat)
+
+
 _LN10 = np.log(10)
 FUNCTIONS = {
+    "abs": Function(np.abs, lambda x, y: np.where(x < 0, -1.0, 1.0), _flat),
+    "floor": Function(np.floor, _flat, _flat),
+    "ceil": Function(np.ceil, _flat, _flat),
+    "is_positive": _indicator(lambda x: x > 0),
+    "is_not_negative": _indicator(lambda x: x >= 0),
+    "is_zero": _indicator(lambda x: x == 0),
     "square": Function(np.square, lambda x, y: 2 * x, lambda x, y: np.full_like(x, 2)),
     "reciprocal": Function(np.reciprocal, lambda x, y: -y * y, lambda x, y: 2 * y * y * y),
     "sqrt": Function(np.sqrt, lambda x, y: 0.5 / y, lambda x, y: -0.25 / (x * y)),

@@ -2,8 +2,8 @@
 
 from pyomo_slpas.nlp.functions import FUNCTIONS
 
-OPERATIONS = ("input", "variable", "linear", "product", "power", *FUNCTIONS)
-INPUT, VARIABLE, LINEAR, PRODUCT, POWER = range(5)
+OPERATIONS = ("input", "variable", "linear", "product", "power", "gate", *FUNCTIONS)
+INPUT, VARIABLE, LINEAR, PRODUCT, POWER, GATE = range(6)
 CODES = {name: code for code, name in enumerate(OPERATIONS)}
 ONE = 0  # the node that holds the number 1
 

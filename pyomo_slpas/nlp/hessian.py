@@ -9,7 +9,7 @@ from scipy.sparse import csr_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints, sum_by
 from pyomo_slpas.nlp.stages import ProductStage
-from pyomo_slpas.nlp.tape import Tape
+from pyomo_slpas.nlp.tape import Tape, strong_product
 
 # Listing every product of two gradient entries is fastest while they are few. Wide, overlapping
 # gradients have far more products than the Hessian has entries: those get a sparse matrix product.
@@ -55,13 +55,16 @@ class Hessian:
         adjoints = tape.adjoints(roots, root_weights)
         weights = np.concatenate(
             [
-                adjoints[stage.nodes] * (stage.curvature(tape.values) * (1 if isinstance(stage, ProductStage) else 0.5))
+                strong_product(
+                    adjoints[stage.nodes],
+                    stage.curvature(tape.values) * (1 if isinstance(stage, ProductStage) else 0.5),
+                )
                 for stage in self._stages
             ]
         )
         if self._listed:
             targets = self._targets
-            products = weights[self._nodes] * tape.gradients[self._left] * tape.gradients[self._right]
+            products = strong_product(weights[self._nodes], tape.gradients[self._left] * tape.gradients[self._right])
         else:
             matrix = self._product(tape.gradients, weights).tocoo()
             targets = np.searchsorted(self._keys, matrix.row.astype(np.intp) * self._width + matrix.col)
@@ -72,4 +75,5 @@ class Hessian:
     def _product(self, gradients: Floats, weights: Floats) -> csr_matrix:
         tape = self._tape
         matrix = csr_matrix((gradients, tape.columns[: len(gradients)], tape.starts), (len(tape.values), self._width))
-        return matrix[self._first].T @ matrix[self._second].multiply(weights[:, None])
+        counting = np.flatnonzero(weights)
+        return matrix[self._first[counting]].T @ matrix[self._second[counting]].multiply(weights[counting, None])

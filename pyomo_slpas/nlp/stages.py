@@ -14,6 +14,8 @@ class Stage:
     children: Ints
     curved: tuple[Ints, Ints] | None = None  # the two arguments of the second derivative
 
+    has_zeros = False  # among its partials, that stay 0 times an infinity or a NaN
+
     def __init__(self, nodes: slice) -> None:
         self.nodes = nodes
         self.size = nodes.stop - nodes.start
@@ -28,6 +30,15 @@ class Stage:
     def curvature(self, values: Floats) -> Floats | float:
         return 1.0
 
+    def times(self, matrix: csr_matrix, vector: Floats) -> Floats:
+        """For a matrix of its partials."""
+        product = matrix @ vector
+        if self.has_zeros and not np.isfinite(product.sum()):
+            matrix = matrix.copy()
+            matrix.eliminate_zeros()
+            return matrix @ vector
+        return product
+
 
 class LinearStage(Stage):
     """Its partials depend on parameters alone."""
@@ -40,10 +51,11 @@ class LinearStage(Stage):
         self._matrix = csr_matrix((coefficients, children, starts), shape=(self.size, nodes.start))
 
     def evaluate(self, values: Floats) -> None:
-        values[self.nodes] = self._matrix @ values[: self.nodes.start]
+        values[self.nodes] = self.times(self._matrix, values[: self.nodes.start])
 
     def differentiate(self, values: Floats) -> None:
         self.partials = self._matrix.data = self._coefficients * values[self._factors]
+        self.has_zeros = not self.partials.all()
 
 
 class ProductStage(Stage):
@@ -58,6 +70,27 @@ class ProductStage(Stage):
 
     def differentiate(self, values: Floats) -> None:
         self.partials = values[self._others]
+
+
+class ConstantProductStage(ProductStage):
+    def evaluate(self, values: Floats) -> None:
+        first, second = values[self._first], values[self._second]
+        values[self.nodes] = np.where((first == 0) | (second == 0), 0, first * second)
+
+
+class GateStage(ProductStage):
+    """An indicator times a branch, which need not be defined where the indicator is 0."""
+
+    has_zeros = True
+
+    def evaluate(self, values: Floats) -> None:
+        values[self.nodes] = np.where(values[self._first] == 0, 0, values[self._first] * values[self._second])
+
+    def differentiate(self, values: Floats) -> None:
+        self.partials = np.append(np.zeros(self.size), values[self._first])
+
+    def curvature(self, values: Floats) -> float:
+        return 0.0
 
 
 class _SingleArgumentStage(Stage):

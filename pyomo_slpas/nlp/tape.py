@@ -9,8 +9,16 @@ from scipy.sparse import csr_matrix
 from pyomo_slpas._util.arrays import Floats, Ints, sum_by
 from pyomo_slpas._util.sparse import ranges
 from pyomo_slpas.nlp.functions import FUNCTIONS
-from pyomo_slpas.nlp.graph import LINEAR, OPERATIONS, POWER, PRODUCT, Graph
-from pyomo_slpas.nlp.stages import FunctionStage, LinearStage, PowerStage, ProductStage, Stage
+from pyomo_slpas.nlp.graph import GATE, LINEAR, OPERATIONS, POWER, PRODUCT, Graph
+from pyomo_slpas.nlp.stages import (
+    ConstantProductStage,
+    FunctionStage,
+    GateStage,
+    LinearStage,
+    PowerStage,
+    ProductStage,
+    Stage,
+)
 
 
 class _ChainRule(NamedTuple):
@@ -61,8 +69,10 @@ class Tape:
             varying, factors = chosen[:, 0].astype(np.intp), chosen[:, 2].astype(np.intp)
             children, factors = np.where(varying, varying, factors), np.where(varying, factors, 0)
             return LinearStage(span, second - first, self.place[children], chosen[:, 1].copy(), self.place[factors])
-        if operation == PRODUCT:
-            return ProductStage(span, self.place[first], self.place[second])
+        if operation in (PRODUCT, GATE):
+            is_constant = span.start < self.variables.start
+            kind = GateStage if operation == GATE else ConstantProductStage if is_constant else ProductStage
+            return kind(span, self.place[first], self.place[second])
         if operation == POWER:
             return PowerStage(span, self.place[first], self.place[second])
         return FunctionStage(span, self.place[first], FUNCTIONS[OPERATIONS[operation]])
@@ -109,15 +119,21 @@ class Tape:
             if stage.curved is not None:
                 stage.differentiate(self.values)
                 rule.matrix.data = stage.partials[rule.edges]
-            self.gradients[rule.entries] = rule.matrix @ self.gradients[: rule.entries.start]
+            self.gradients[rule.entries] = stage.times(rule.matrix, self.gradients[: rule.entries.start])
 
     def adjoints(self, roots: Ints, weights: Floats) -> Floats:
         """The derivative of the weighted sum of the roots with respect to each node."""
         adjoints = sum_by(roots, weights, len(self.values))
         for stage in reversed(self.stages[1:]):  # the first stage reaches only variables
-            flow = adjoints[stage.nodes][stage.parents] * stage.partials
+            flow = strong_product(adjoints[stage.nodes][stage.parents], stage.partials)
             adjoints[: stage.nodes.start] += np.bincount(stage.children, flow, stage.nodes.start)
         return adjoints
+
+
+def strong_product(weights: Floats, factors: Floats | float) -> Floats:
+    """A weight of 0 gives 0, whatever its factor is."""
+    product = weights * factors
+    return product if np.isfinite(product.sum()) else np.where(weights == 0, 0, product)
 
 
 def _table(triples: list[tuple[int, float, int]] | list[tuple[int, int, int]], kind: type) -> Any:

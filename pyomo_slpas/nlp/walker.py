@@ -1,14 +1,17 @@
 """Walks Pyomo expressions once, into a graph."""
 
+import itertools
 from collections.abc import Callable, Collection
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types, value
 from pyomo.contrib.solver.common.util import IncompatibleModelError
+from pyomo.core.base.external import PythonCallbackFunction
 from pyomo.core.expr import numeric_expr
+from pyomo.core.expr.relational_expr import EqualityExpression, RelationalExpression
 
 from pyomo_slpas.nlp.functions import FUNCTIONS
-from pyomo_slpas.nlp.graph import CODES, INPUT, ONE, POWER, VARIABLE, Graph, Term
+from pyomo_slpas.nlp.graph import CODES, GATE, INPUT, ONE, POWER, VARIABLE, Graph, Term
 
 _PRODUCTS = {numeric_expr.ProductExpression, numeric_expr.NPV_ProductExpression, numeric_expr.MonomialTermExpression}
 
@@ -24,7 +27,7 @@ class Walker:
         self.graph = Graph()
         self.variables: list[Any] = []
         self.variable_nodes: list[int] = []
-        self.inputs: list[Any] = []  # parameters, fixed variables, and nonsmooth functions of those
+        self.inputs: list[Any] = []  # parameters, fixed variables, and other functions of those
         self.input_nodes: list[int] = []
         self.fixed: list[Any] = []
         self.named: list[tuple[Any, Any]] = []  # each named expression with its body
@@ -142,20 +145,47 @@ class Walker:
 
     def _choice(self, expression: Any) -> Term:
         condition, chosen, otherwise = expression.args
-        if self.term(condition)[0]:
-            raise _nonsmooth("Expr_if")
+        if (holds := self._indicator(condition)) is not None:
+            graph, fails = self.graph, self.graph.apply(CODES["is_zero"], holds)
+            branches = (graph.node_of(self.term(chosen)), graph.node_of(self.term(otherwise)))
+            gates = (graph.apply(GATE, *pair) for pair in zip((holds, fails), branches, strict=True))
+            return graph.term_of(graph.linear([graph.term_of(gate) for gate in gates]))
         self.conditions.append((condition, bool(value(condition))))
         return self.term(chosen if self.conditions[-1][1] else otherwise)
+
+    def _indicator(self, condition: Any) -> int | None:
+        """A node that is 1 where the condition holds, and else 0. None if it has no free variable."""
+        graph = self.graph
+        is_relation = isinstance(condition, RelationalExpression)
+        sides = [self.term(side) for side in (condition.args if is_relation else (condition, 0))]
+        if not any(side[0] for side in sides):
+            return None
+        gaps = [graph.linear([right, (left[0], -left[1], left[2])]) for left, right in itertools.pairwise(sides)]
+        if not hasattr(condition, "strict"):
+            equal = graph.apply(CODES["is_zero"], gaps[0])
+            return equal if isinstance(condition, EqualityExpression) else graph.apply(CODES["is_zero"], equal)
+        strict = condition.strict if isinstance(condition.strict, tuple) else (condition.strict,)
+        tests = [
+            graph.apply(CODES["is_positive" if each else "is_not_negative"], gap)
+            for each, gap in zip(strict, gaps, strict=True)
+        ]
+        return tests[0] if len(tests) == 1 else graph.apply(GATE, *tests)
 
     def _opaque(self, expression: Any) -> Term:
         """Anything else is fine as long as it holds no free variable."""
         if not any(self.term(argument)[0] for argument in expression.args if not isinstance(argument, str)):
             return self._input(expression)
         name = expression.getname()
-        if type(expression).__name__ == "ExternalFunctionExpression":
-            raise ExternalFunctionError(f"calls the external function '{name}', which needs the evaluator 'asl'")
-        raise _nonsmooth(name)
+        if not isinstance(expression, numeric_expr.ExternalFunctionExpression):
+            raise IncompatibleModelError(f"applies '{name}' to a free variable, and that cannot be differentiated")
+        if is_python_callback(expression):
+            raise IncompatibleModelError(callback_refusal(name))
+        raise ExternalFunctionError(f"calls the external function '{name}', which needs the evaluator 'asl'")
 
 
-def _nonsmooth(name: str) -> IncompatibleModelError:
-    return IncompatibleModelError(f"applies '{name}' to a free variable, and that cannot be differentiated")
+def is_python_callback(expression: Any) -> bool:
+    return isinstance(getattr(expression, "_fcn", None), PythonCallbackFunction)
+
+
+def callback_refusal(name: str) -> str:
+    return f"calls '{name}', an ExternalFunction in Python, which no evaluator takes; use an ExternalGreyBoxBlock"

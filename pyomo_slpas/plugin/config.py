@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from pyomo.common.config import ConfigValue
@@ -25,6 +25,12 @@ _IPOPT_ONLY = frozenset(
     warm_start_bound_push warm_start_init_point warm_start_mult_bound_push warm_start_slack_bound_frac
     warm_start_slack_bound_push""".split()
 )
+# What Ipopt's interfaces take for the program and the file that they write. We have neither.
+WRITER_OPTIONS = tuple(
+    """executable writer_config column_order export_defined_variables export_nonlinear_variables file_determinism
+    include_all_variable_bounds io_options linear_presolve output_fixed_variable_bounds row_order scale_model
+    show_section_timing skip_trivial_constraints""".split()
+)
 logger = logging.getLogger("pyomo_slpas")
 
 
@@ -39,14 +45,26 @@ class SlpasConfig(PersistentSolverConfig):
         super().__init__(*args, **kwargs)
         self.declare("evaluator", ConfigValue("auto", _evaluator, "What computes derivatives: auto, numpy or asl."))
         self.declare("logfile", ConfigValue(None, description="A file that receives the log."))
+        for name in WRITER_OPTIONS:
+            self.declare(name, ConfigValue(None, description="Accepted for Ipopt's sake, and without effect."))
         for name, field in FIELDS.items():
             self.declare(name, ConfigValue(field.default, partial(convert, name), field.metadata["description"]))
 
 
-def read_config(config: SlpasConfig) -> tuple[Options, str]:
+def read_config(config: SlpasConfig, *, stands_in: bool = False) -> tuple[Options, str]:
     """`solver_options` win over the declared options; the tighter of two time limits holds."""
     given = {name: config[name] for name in (*FIELDS, "evaluator")} | config.solver_options.value()
+    if stands_in:
+        foreign = given.keys() - {*FIELDS, *_ALIASES, "evaluator"}
+        _note_once(tuple(sorted(foreign - {"output_file"})))
+        given = {name: value for name, value in given.items() if name not in foreign}
     return read_options(given, config.time_limit)
+
+
+@cache
+def _note_once(names: tuple[str, ...]) -> None:
+    if names:
+        logger.warning("slpas stands in for another solver, and ignores these options: %s", ", ".join(names))
 
 
 def read_options(given: Mapping[str, Any], time_limit: float | None = None) -> tuple[Options, str]:

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.nlp.components import active_objective
 from pyomo_slpas.nlp.evaluators import extract
 from pyomo_slpas.nlp.vectorized import NumpyNLP
 from pyomo_slpas.plugin.outcome import Outcome
+from pyomo_slpas.solver.barrier.run import pushed_inside
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.result import Run
 from pyomo_slpas.solver.run import run
@@ -45,9 +47,20 @@ class Engine:
         continuing = (
             last is not None and not options.published and 2 * np.sum(self._nlp.init_primals() != last.x) <= len(last.x)
         )
-        result = run_warm(self._nlp, options, write, warm=last.warm if last and continuing else None)
+        start = _start(self._nlp)
+        result = run_warm(self._nlp, options, write, start, last.warm if last and continuing else None, start)
         self._last = result if result.status == "optimal" and not options.published else None
-        return outcome_of(model, self._nlp, result, seconds, self._nlp.init_primals().copy(), options), kept
+        return outcome_of(model, self._nlp, result, seconds, start, options), kept
+
+
+def _start(nlp: Any) -> Floats:
+    """A variable without a value starts inside its bounds, as in Ipopt. On one, its slopes often vanish."""
+    start, lower, upper = (
+        np.array(each.flatten(), dtype=float) for each in (nlp.init_primals(), nlp.primals_lb(), nlp.primals_ub())
+    )
+    unset = np.array([variable.value is None for variable in nlp.get_pyomo_variables()], dtype=bool)
+    with np.errstate(all="ignore"):
+        return np.where(unset & (lower < upper), pushed_inside(start, lower, upper), start) if unset.any() else start
 
 
 def run_warm(

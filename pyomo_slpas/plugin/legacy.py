@@ -13,11 +13,12 @@ from pyomo.opt import SolverStatus
 from pyomo.opt import TerminationCondition as LegacyCondition
 
 from pyomo_slpas._util.errors import InputError, suggest
+from pyomo_slpas.plugin.config import WRITER_OPTIONS
 from pyomo_slpas.plugin.loader import SUFFIXES
 from pyomo_slpas.plugin.solver import Slpas
 
 # There is no executable and no file to keep, and every solve starts from the variables' values.
-_WITHOUT_EFFECT = ("executable", "validate", "solver_io", "keepfiles", "solnfile", "warmstart", "file_determinism")
+_WITHOUT_EFFECT = (*WRITER_OPTIONS, "validate", "solver_io", "keepfiles", "solnfile", "warmstart")
 _RENAMED = {"timelimit": "time_limit"}
 _RESULT_KEYS = {"dual": "Dual", "rc": "Rc"}
 
@@ -78,6 +79,9 @@ class LegacySlpas(LegacySolverWrapper, Slpas):
         for name, value in given.items():
             if value is not None:
                 self.options[name] = value
+
+    def executable(self) -> None:
+        """There is none."""
 
     def warm_start_capable(self) -> bool:
         return True

@@ -42,6 +42,7 @@ class Slpas(PersistentSolverBase):
     """
 
     CONFIG = SlpasConfig()
+    STANDS_IN = False  # for another solver
 
     def __init__(self, **kwargs: Any) -> None:
         super().__init__(**kwargs)
@@ -67,7 +68,7 @@ class Slpas(PersistentSolverBase):
 
     def set_instance(self, model: Any) -> None:
         """Extract the model now rather than in the first solve."""
-        self._engine().prepare(model, read_config(self.config)[1])
+        self._engine().prepare(model, read_config(self.config, stands_in=self.STANDS_IN)[1])
 
     def _noticed_at_the_next_solve(self, *changed: Any) -> None:
         """Nothing need be announced: every solve looks for changes itself."""
@@ -86,7 +87,7 @@ class Slpas(PersistentSolverBase):
         results = Results()
         results.solver_name, results.solver_version, results.solver_config = self.name, self.version(), config
         results.timing_info.start_timestamp = datetime.datetime.now(datetime.UTC)
-        options, evaluator = read_config(config)
+        options, evaluator = read_config(config, stands_in=self.STANDS_IN)
         if config.logfile:
             check_writable(config.logfile)
         log = io.StringIO()
@@ -117,6 +118,10 @@ class Slpas(PersistentSolverBase):
         if config.logfile:
             with write_atomically(config.logfile) as file:
                 file.write(results.solver_log)
+        if self.STANDS_IN and (path := config.solver_options.get("output_file", None)):
+            with write_atomically(path) as file:  # parmest reads this line of Ipopt's
+                steps = results.extra_info.get("lp", 0) + results.extra_info.get("active_set", 0)
+                file.write(f"{results.solver_log}\nNumber of Iterations....: {steps}\n")
         results.timing_info.wall_time = time.perf_counter() - began
         return results
 

@@ -15,6 +15,8 @@ _PHASES = {
     "lp": ("LP step", BLUE, "o"),
     "active_set": ("active-set step", ORANGE, "s"),
     "interior": ("active-set step, interior solve", GREEN, "D"),
+    "barrier": ("barrier step", PURPLE, "^"),
+    "restoration": ("restoration step", RED, "v"),
 }
 _MOST_POINTS = 3000
 

@@ -6,7 +6,8 @@ from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver.problem import Linearization, Problem
 
 _CANCELLATION = 1e-2  # a residual is relative to this share of the terms that cancel in it
-_LEAST_SCALE = 1e-4  # both are empirical
+_LEAST_GAIN, _STUCK_GAIN = 1e-5, 1e-2  # of the violation; the second where rounding stops all progress
+_LEAST_SCALE = 1e-4  # all are empirical
 
 
 def infeasibility(problem: Problem, at: Linearization) -> float:
@@ -15,11 +16,15 @@ def infeasibility(problem: Problem, at: Linearization) -> float:
     return float(excess.max(initial=0))
 
 
-def dual_error(problem: Problem, at: Linearization, multipliers: Floats) -> float:
-    """Stationarity and complementarity: each reduced cost, unless a bound that is met takes it up."""
+def dual_error(problem: Problem, at: Linearization, multipliers: Floats, rounding: Floats | float = 0.0) -> float:
+    """Stationarity and complementarity: each reduced cost, unless a bound that is met takes it up.
+
+    `rounding` is how much of each variable's reduced cost means nothing.
+    """
     point = at.point
     reduced = at.gradient + at.transpose @ multipliers
     reduced[problem.n :] = -multipliers
+    reduced[: problem.n] -= np.clip(reduced[: problem.n], -rounding, rounding)
     values = np.concatenate([point.x, point.constraints])
     lower, upper = (
         np.concatenate([problem.lower, problem.row_lower]),
@@ -36,6 +41,22 @@ def dual_error(problem: Problem, at: Linearization, multipliers: Floats) -> floa
     worth = _CANCELLATION * abs(multipliers) / max(1, abs(point.objective))
     errors[problem.n :] = np.clip(room[problem.n :], 0, 1) * np.maximum(np.minimum(abs(multipliers) / floor, 1), worth)
     return float(errors.max(initial=0))
+
+
+def is_least_violation(
+    problem: Problem, at: Linearization, multipliers: Floats, weights: Floats, *, is_stuck: bool = False
+) -> bool:
+    """Whether the weighted ℓ1 violation is stationary, by multipliers within ±weights.
+
+    Their bound on what a move of each variable by its own size could gain must be a tiny share of the violation.
+    """
+    point, multipliers = at.point, np.clip(multipliers, -weights, weights)
+    violation = float(weights @ point.violations)
+    slopes, reach = (at.transpose @ multipliers)[: problem.n], np.maximum(1, abs(point.x))
+    room = np.clip(np.where(slopes > 0, point.x - problem.lower, problem.upper - point.x), 0, reach)
+    beyond = point.constraints - np.where(multipliers > 0, problem.row_upper, problem.row_lower)
+    gap = violation - float(multipliers @ np.where(np.isfinite(beyond), beyond, 0))
+    return gap + float(abs(slopes) @ room) <= (_STUCK_GAIN if is_stuck else _LEAST_GAIN) * violation
 
 
 def degrees_of_freedom(problem: Problem, at: Linearization, tolerance: float) -> int:

@@ -5,7 +5,6 @@ ranges to it. A nonlinear objective enters through its gradient and Hessian, whi
 auxiliary variable for it would give once eliminated.
 """
 
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +15,7 @@ from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 from scipy.sparse import csc_matrix, csr_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints, Mask
+from pyomo_slpas._util.errors import InputError
 from pyomo_slpas.solver.linalg.pattern import Pattern
 
 EPSILON = float(np.finfo(float).eps)
@@ -23,6 +23,8 @@ INFINITE = 1e19  # as in Ipopt, a bound this large is none
 # Slopes at the start are scaled into these ranges, and no further: a modeler's units mostly make
 # multipliers alike, which suits one penalty for all rows better than equal slopes do.
 ROW_SLOPES, OBJECTIVE_SLOPES = (1e-2, 1e5), (1e-1, 1e3)
+BARRIER_SLOPES = (0.0, 100.0)  # Wächter and Biegler's
+Range = tuple[float, float]
 MAX_UPSCALE = 1e6
 MAX_NOISE = 5e-7  # half of the audit's and the acceptable tolerance
 LEAST_NORM = 1e-8  # of a column
@@ -91,8 +93,16 @@ class Problem:
         self.row_lower, self.row_upper = (
             _bounds(side) * self.row_scale for side in (nlp.constraints_lb(), nlp.constraints_ub())
         )
+        for names, low, high in (
+            ("primals_names", self.lower, self.upper),
+            ("constraint_names", self.row_lower, self.row_upper),
+        ):
+            for index in np.flatnonzero(np.isnan(low) | np.isnan(high))[:1]:
+                raise InputError(f"a bound of {_name(nlp, names, index)} is NaN")
 
-    def scale(self, start: Linearization) -> bool:
+    def scale(
+        self, start: Linearization, row_slopes: Range = ROW_SLOPES, objective_slopes: Range = OBJECTIVE_SLOPES
+    ) -> bool:
         """Take the modeler's scaling, and tame extreme slopes. Returns whether anything changed."""
         nlp = self.nlp
         self.x_scale = _factors(nlp.get_primals_scaling(), self.n)
@@ -104,25 +114,26 @@ class Problem:
         np.maximum.at(slopes, jacobian.indices[:stop], entries)
         # An inequality that holds may be flat only because the start is deep inside it.
         slack = (self.row_lower < self.row_upper) & (start.point.violations == 0)
-        self.row_scale = rows * _into_range(np.where(slack, np.maximum(rows * slopes, 1), rows * slopes), *ROW_SLOPES)
+        self.row_scale = rows * _into_range(np.where(slack, np.maximum(rows * slopes, 1), rows * slopes), *row_slopes)
         steepest = abs(start.gradient[: self.n] / self.x_scale).max(initial=0)
-        self.objective_scale = float((objective * _into_range(objective * steepest, *OBJECTIVE_SLOPES))[0])
+        self.objective_scale = float((objective * _into_range(objective * steepest, *objective_slopes))[0])
         self._scaled = bool((self.x_scale != 1).any() or (self.row_scale != 1).any() or self.objective_scale != 1)
         self.read_bounds()
         return self._scaled
 
-    def reweighed(self, factors: Floats) -> "Problem":
-        other = copy.copy(self)
-        other.row_scale, other._scaled = self.row_scale * factors, True
-        other.read_bounds()
+    def unscaled(self) -> "Problem":
+        other = Problem(self.nlp)
+        other.nonlinear, other.report = self.nonlinear, self.report
         return other
+
+    def scale_for_a_barrier(self, start: Linearization) -> None:
+        self.scale(start, BARRIER_SLOPES, BARRIER_SLOPES)
 
     def rescaled(self, at: Linearization) -> "Problem | None":
         """Scaled anew at this point, if a steep start made something a hundred times too small."""
         if not self._scaled:
             return None
-        other = Problem(self.nlp)
-        other.nonlinear, other.report = self.nonlinear, self.report
+        other = self.unscaled()
         if (unscaled := other.linearize_at(at.point.x / self.x_scale)) is None:
             return None
         other.scale(unscaled)
@@ -147,6 +158,23 @@ class Problem:
         violations = np.maximum(np.maximum(self.row_lower - constraints, constraints - self.row_upper), 0)
         return Point(x, objective, constraints, violations)
 
+    def undefined_at(self, x: Floats) -> str:
+        """In words, the first function or derivative that has no value."""
+        nlp = self.nlp
+        try:
+            nlp.set_primals(x / self.x_scale)
+            rows, kind = np.flatnonzero(~np.isfinite(_flat(nlp.evaluate_constraints()))), ""
+            if not len(rows) and not np.isfinite(nlp.evaluate_objective()):
+                return "the objective"
+            if not len(rows):
+                jacobian, kind = nlp.evaluate_jacobian().tocoo(), "the derivative of "
+                rows = jacobian.row[~np.isfinite(jacobian.data)]
+        except _EVALUATION_ERRORS:
+            return "a function or its derivative"
+        if not len(rows):
+            return "the derivative of the objective"
+        return f"{kind}the constraint {_name(nlp, 'constraint_names', rows[0])}"
+
     def linearize_at(self, x: Floats) -> Linearization | None:
         point = self.evaluate(x)
         return None if point is None else self.linearize(point)
@@ -162,29 +190,40 @@ class Problem:
             return None
         return Linearization(point, gradient, matrix) if np.isfinite(gradient.sum() + matrix.data.sum()) else None
 
-    def hessian(self, point: Point, multipliers: Floats, damping: Floats | float = 0.0) -> csc_matrix:
+    def hessian(
+        self, point: Point, multipliers: Floats, damping: Floats | float = 0.0, *, with_objective: bool = True
+    ) -> csc_matrix:
         """Of the Lagrangian. Entries that are undefined at the point count as zero, which is reported."""
         try:
             self.nlp.set_primals(point.x / self.x_scale)
+            if not with_objective:
+                self.nlp.set_obj_factor(0.0)
             self.nlp.set_duals(multipliers * self.row_scale / self.objective_scale)
             scales = (self.objective_scale / self.x_scale, 1 / self.x_scale) if self._scaled else None
             matrix = self._hessian.assemble(self.nlp.evaluate_hessian_lag(), scales, damping)
         except NotImplementedError:
-            return self._hessian.assemble(self._hessian_by_differences(point, multipliers), None, damping)
+            return self._hessian.assemble(
+                self._hessian_by_differences(point, multipliers, float(with_objective)), None, damping
+            )
         except _EVALUATION_ERRORS:
             self.report("the Hessian is undefined here, so this step takes no curvature")
             return self._hessian.assemble(csc_matrix((self.n, self.n)), None, damping)
+        finally:
+            if not with_objective:
+                self.nlp.set_obj_factor(1.0)
         if (undefined := ~np.isfinite(matrix.data)).any():
             self.report(f"{undefined.sum()} entries of the Hessian are undefined here, and count as zero")
             matrix.data[undefined] = 0
         return matrix
 
-    def _hessian_by_differences(self, point: Point, multipliers: Floats) -> csc_matrix:
+    def _hessian_by_differences(self, point: Point, multipliers: Floats, weight: float) -> csc_matrix:
         """For a grey box that has first derivatives only."""
 
         def slope(x: Floats) -> Floats:
             at = self.linearize(Point(x, 0.0, point.constraints, point.violations))
-            return np.full(self.n, np.nan) if at is None else (at.gradient + at.transpose @ multipliers)[: self.n]
+            return (
+                np.full(self.n, np.nan) if at is None else (weight * at.gradient + at.transpose @ multipliers)[: self.n]
+            )
 
         here = slope(point.x)
         sizes = EPSILON**0.5 * np.maximum(1, abs(point.x))
@@ -212,6 +251,11 @@ class Problem:
             self.nonlinear[pattern.row] = self.nonlinear[pattern.col] = True
         except (NotImplementedError, *_EVALUATION_ERRORS):
             self.nonlinear[:] = True
+
+
+def _name(nlp: Any, listing: str, index: int) -> str:
+    names: Any = getattr(nlp, listing, list)() or ()
+    return f"'{names[index]}'" if index < len(names) else f"number {index}"
 
 
 def _flat(vector: Any) -> Floats:

@@ -14,6 +14,7 @@ class Ending(NamedTuple):
 
 
 OPTIMAL = Ending("optimal", "the KKT conditions hold")
+INTERRUPTED = Ending("interrupted", "interrupted; the best point so far is kept")
 
 
 @dataclass
@@ -30,7 +31,10 @@ class Counts:
 
 
 class Iteration(NamedTuple):
-    """A row of the log: the point after a step. `phase` is "start", "lp", "active_set" or "interior"."""
+    """A row of the log: the point after a step. `phase` is "start", "lp", "active_set", "interior", "barrier" or "restoration".
+
+    In the last two, `step` is the share of Newton's step and `penalty` the barrier parameter.
+    """
 
     phase: str
     objective: float

@@ -12,7 +12,7 @@ from pyomo_slpas.solver import optimality
 from pyomo_slpas.solver.log import Log
 from pyomo_slpas.solver.options import Options, make_options
 from pyomo_slpas.solver.problem import Problem
-from pyomo_slpas.solver.result import Counts, Ending, Result, Run
+from pyomo_slpas.solver.result import INTERRUPTED, Counts, Ending, Result, Run
 from pyomo_slpas.solver.retries import retried
 from pyomo_slpas.solver.start import first_point, first_state, iterate
 from pyomo_slpas.solver.state import State, WarmStart
@@ -47,8 +47,11 @@ def run(
             state = first_state(problem, at, options, log, warm)
             state.deadline = began + (math.inf if options.max_cpu_time is None else options.max_cpu_time)
             ending = iterate(state, warm=warm is not None)
-            if problem.nonlinear.any() and not options.published:
-                state, ending = retried(state, ending, at.point.x / problem.x_scale)
+            try:
+                if not options.published:
+                    state, ending = retried(state, ending, x)
+            except KeyboardInterrupt:
+                ending = INTERRUPTED
             result = _result(state, ending)
     result.seconds = time.perf_counter() - began
     log.end(result)

@@ -10,7 +10,7 @@ from pyomo_slpas.solver.log import Log
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.problem import Linearization, Problem
 from pyomo_slpas.solver.published import algorithm1
-from pyomo_slpas.solver.result import OPTIMAL, Ending
+from pyomo_slpas.solver.result import INTERRUPTED, OPTIMAL, Ending
 from pyomo_slpas.solver.safeguarded import loop
 from pyomo_slpas.solver.safeguarded.penalty import first_penalty
 from pyomo_slpas.solver.state import State, WarmStart
@@ -21,14 +21,17 @@ PUSHES = (0.0, 1e-2, 1e-1, 0.5)  # into the interior, for a start at which a fun
 
 
 def first_point(problem: Problem, x: Floats, *, scale: bool) -> Linearization | Ending:
-    if (problem.lower > problem.upper).any() or (problem.row_lower > problem.row_upper).any():
+    lower, upper = np.append(problem.lower, problem.row_lower), np.append(problem.upper, problem.row_upper)
+    if (lower > upper).any() or (lower == np.inf).any() or (upper == -np.inf).any():
         return Ending("infeasible", "a lower bound is above its upper bound")
     for push in PUSHES:
         moved = pushed(problem, x, push)
         at = problem.linearize_at(moved)
         if at is not None:
             return first_point(problem, moved, scale=False) if scale and problem.scale(at) else at
-    return Ending("failed", "a function or its derivative is undefined at the starting point and near it")
+    return Ending(
+        "failed", f"{problem.undefined_at(pushed(problem, x, 0.0))} is undefined at the starting point and near it"
+    )
 
 
 def pushed(problem: Problem, x: Floats, push: float) -> Floats:
@@ -75,4 +78,4 @@ def iterate(state: State, *, warm: bool) -> Ending:
     except LpError as error:
         return state.reached_limit() or Ending("failed", str(error))
     except KeyboardInterrupt:
-        return Ending("interrupted", "interrupted; the best point so far is kept")
+        return INTERRUPTED

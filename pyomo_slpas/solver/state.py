@@ -16,6 +16,8 @@ from pyomo_slpas.solver.problem import Linearization, Point, Problem
 from pyomo_slpas.solver.result import Counts, Ending, Iteration
 
 DIVERGED = 1e15  # a variable this large, or an objective this low, means that there is no minimum
+PATIENCE = 100  # steps; empirical, as is the next
+INTERIOR_ITERATION = 0.2  # steps that one costs
 
 
 class WarmStart(NamedTuple):
@@ -41,6 +43,8 @@ class State:
     penalty: float
     first_penalty: float
     penalty_cuts: int = 0
+    patience: float = PATIENCE  # the work after which a run is handed over
+    work: float = 0.0
     last_phase: str = "start"
     unsettled: bool = False  # the last step changed too many bounds for pivoting to follow
     interior_returns: int = 1  # one more for each time that pivoting was tried too early
@@ -95,10 +99,16 @@ class State:
             "optimal", f"the point is feasible, and the LP promises under {self.options.flatness:g} a unit step"
         )
 
-    def reached_limit(self) -> Ending | None:
-        """Tests (c) and (d), the clock, and divergence."""
+    def reached_budget(self) -> Ending | None:
+        """The clock, and test (d)."""
         if self.seconds_left <= 0:
             return Ending("time_limit", "the time limit was reached")
+        if self.steps >= self.options.max_iter:
+            return Ending("iteration_limit", f"the limit of {self.options.max_iter} iterations was reached")
+        return None
+
+    def reached_limit(self) -> Ending | None:
+        """Divergence, the budget, and test (c)."""
         if self.point.objective < -DIVERGED or abs(self.point.x).max(initial=0) > DIVERGED:
             sizes = self.at.magnitudes @ abs(np.concatenate([self.point.x, self.point.constraints]))
             if (
@@ -108,8 +118,8 @@ class State:
                 return Ending("unbounded", "the objective falls without limit along feasible points")
             if abs(self.point.x).max(initial=0) > DIVERGED:
                 return Ending("failed", "the iterates diverge without becoming feasible")
-        if self.steps >= self.options.max_iter:
-            return Ending("iteration_limit", f"the limit of {self.options.max_iter} iterations was reached")
+        if ending := self.reached_budget():
+            return ending
         if self.radius < self.options.radius_range[0]:
             return Ending("failed", "the trust region shrank to nothing before the KKT conditions held")
         return None

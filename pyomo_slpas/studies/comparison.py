@@ -13,6 +13,7 @@ from pyomo_slpas._util.errors import MissingExtraError
 from pyomo_slpas._util.presentable import Printable
 from pyomo_slpas.nlp.components import active_objective
 from pyomo_slpas.nlp.evaluators import extract
+from pyomo_slpas.plugin.solver import Slpas
 from pyomo_slpas.shedding.formulation.model import build_model
 from pyomo_slpas.solver.run import solve_nlp
 from pyomo_slpas.studies import peers
@@ -66,7 +67,7 @@ def compare(model: Any) -> Comparison:
     nlp.nnz_hessian_lag()  # so that the first solver does not pay for the pattern
     solvers = dict(SOLVERS)
     executable = pyo.SolverFactory("ipopt")
-    if executable.available(exception_flag=False):
+    if not isinstance(executable, Slpas) and executable.available(exception_flag=False):
         solvers["Ipopt executable"] = lambda nlp: _by_pyomo(executable, model, nlp)
     return Comparison(rows=tuple(_entry(name, solve, nlp, sense) for name, solve in solvers.items()))
 

@@ -9,13 +9,16 @@ from scipy.sparse import csc_matrix
 from pyomo_slpas._util.arrays import Floats, Ints, Mask
 from pyomo_slpas.solver.linalg.lu import SingularError
 
+MAX_REFINEMENTS, _REFINED, _MOST_GROWTH = 10, 1e-10, 1e6  # as in Ipopt
+
 
 class KktMatrix:
     """Keeps its symbolic analysis for as long as the pattern stays."""
 
-    def __init__(self) -> None:
-        self._solver = feral.Solver(parallel=False, scaling="none", ordering="amd")
+    def __init__(self, *, is_scaled: bool = False) -> None:
+        self._solver = feral.Solver(parallel=False, scaling="auto" if is_scaled else "none", ordering="amd")
         self._keys = np.zeros(0, dtype=np.int64)
+        self.is_singular, self.residual_ratio = False, 0.0  # of the last factorisation, and the last refined solve
         self.last_shift = 0.0  # of H, for the right inertia: a first guess for the next subproblem
 
     def assemble(self, hessian: csc_matrix, matrix: csc_matrix, free: Mask) -> None:
@@ -36,6 +39,7 @@ class KktMatrix:
             self._keys = keys
             distinct, self._targets = np.unique(keys, return_inverse=True)
             starts = np.searchsorted(distinct, np.arange(size + 1) * size)
+            self._rows, self._columns = distinct % size, distinct // size
             self._matrix: Any = feral.CscMatrix(size, starts.astype(np.int64), distinct % size, np.zeros(len(distinct)))
         values = [
             np.zeros(size),
@@ -50,10 +54,14 @@ class KktMatrix:
         values = self._values.copy()
         values[self._targets[: self._size]] += np.concatenate([upper_diagonal, -lower_diagonal])
         self._matrix.set_values(values)
+        self._factored, self.is_singular = values, True
         try:
             status, inertia = self._solver.factor(self._matrix)
         except feral.FeralError:
             return False
+        self.is_singular = (
+            status != feral.FactorStatus.SUCCESS or inertia.n_neg < len(lower_diagonal) or inertia.n_zero > 0
+        )
         # With all positive pivots there, a zero one is a row's, and no shift of H would mend it.
         return bool(status == feral.FactorStatus.SUCCESS and inertia.n_pos == len(upper_diagonal))
 
@@ -62,6 +70,22 @@ class KktMatrix:
             return self._solver.solve(right)
         except feral.FeralError:  # the last factorisation failed
             raise SingularError from None
+
+    def solve_refined(self, right: Floats) -> Floats:
+        lower = csc_matrix((self._factored, (self._rows, self._columns)), shape=(self._size, self._size))
+        diagonal, solution, self.residual_ratio = lower.diagonal(), self.solve(right), np.inf
+        best = solution
+        for _ in range(MAX_REFINEMENTS):
+            residual = right - (lower @ solution + lower.T @ solution - diagonal * solution)
+            size = abs(right).max()
+            ratio = abs(residual).max() / (min(abs(solution).max(), _MOST_GROWTH * size) + size or 1)
+            if not ratio < self.residual_ratio:
+                break
+            best, self.residual_ratio = solution, ratio
+            if ratio <= _REFINED:
+                break
+            solution = solution + self.solve(residual)
+        return best
 
 
 def _columns(matrix: csc_matrix, count: int) -> Ints:

@@ -49,7 +49,7 @@ def _record(state: State, step: Step, share: float, outcome: str) -> None:
         counts.lp, counts.simplex = counts.lp + 1, counts.simplex + changes
     else:
         counts.active_set, counts.tweaks = counts.active_set + 1, counts.tweaks + changes
-    state.last_phase = step.phase
+    state.last_phase, state.work = step.phase, state.work + 1
     state.record(step.phase, share * step.reach * state.radius, changes, outcome)
 
 

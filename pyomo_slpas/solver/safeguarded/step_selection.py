@@ -14,7 +14,7 @@ from pyomo_slpas.solver.linalg.ldl import KktMatrix
 from pyomo_slpas.solver.linalg.lu import SingularError
 from pyomo_slpas.solver.safeguarded import penalty
 from pyomo_slpas.solver.safeguarded.step import BasicStep, InteriorStep, Step
-from pyomo_slpas.solver.state import State
+from pyomo_slpas.solver.state import INTERIOR_ITERATION, State
 from pyomo_slpas.solver.subproblem import crash
 from pyomo_slpas.solver.subproblem.active_set import TooManyDegreesError, descend
 from pyomo_slpas.solver.subproblem.dual_simplex import make_feasible
@@ -148,6 +148,7 @@ def _interior_step(state: State, sub: Subproblem, hessian: csc_matrix) -> Step:
     state.kkt = state.kkt or KktMatrix()
     solve = InteriorSolve(sub, hessian, state.kkt, state.multipliers, state.error())
     exact = solve.run(state.deadline, promised)
+    state.work += INTERIOR_ITERATION * solve.iterations
     if solve.factorization_failed:
         state.log.event("no shift made the KKT matrix definite, so this step is inexact")
     side, segment = solve.activity()

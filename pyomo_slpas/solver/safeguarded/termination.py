@@ -5,6 +5,7 @@ import math
 from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver import optimality
 from pyomo_slpas.solver.linalg.lu import SingularError
+from pyomo_slpas.solver.problem import EPSILON
 from pyomo_slpas.solver.result import OPTIMAL, Ending
 from pyomo_slpas.solver.safeguarded import penalty
 from pyomo_slpas.solver.safeguarded.step import Step
@@ -15,10 +16,12 @@ ZERO_COST = 10  # tolerances: a smaller reduced cost does not hold its variable
 WELL_INSIDE = 0.5  # of the trust region: an exact step this short has seen all curvature but that of bounds
 ERROR_PROGRESS = 0.9
 NO_GAIN, NO_LINEAR_GAIN = 1e-6, 1e-12  # of the violation
+GRADIENT_ROUNDING = 10 * EPSILON
 BLUR = 10  # a promise within so many times the noise cannot tell a good LP step from a bad one
 MAX_IDLE = 6  # steps in a row that neither promise a gain nor lower the KKT error
 WINDOW, LEAST_PROGRESS = 4, 2e-2  # in so many steps under an overwhelming ω, the violation must fall by this share
 INFEASIBLE = Ending("infeasible", "the violation is at a local minimum, which is not a proof that no solution exists")
+SLOW = Ending("failed", "the steps make little progress")
 _STALLED = Ending("failed", "no step makes progress, yet the KKT conditions do not hold")
 
 
@@ -38,6 +41,18 @@ def kkt_multipliers(state: State) -> Floats | None:
         residual = (state.at.gradient + state.at.transpose @ multipliers)[state.working.basic]
         multipliers = multipliers - state.basis.solve_transposed(residual)
     return multipliers if optimality.dual_error(state.problem, state.at, multipliers) <= tol else None
+
+
+def rounded_optimum(state: State) -> Ending | None:
+    """For a point that no step improves: whether what is left of the KKT residual is acceptable, or is rounding."""
+    acceptable = state.options.acceptable_tol
+    if state.infeasibility() > acceptable:
+        return None
+    # The last digit of x moves the gradient by this much.
+    rounding = GRADIENT_ROUNDING * (abs(state.problem.hessian(state.point, state.multipliers)) @ abs(state.point.x))
+    if optimality.dual_error(state.problem, state.at, state.multipliers, rounding) > acceptable:
+        return None
+    return Ending("optimal", f"the KKT conditions hold to {acceptable:g}; rounding stops further progress")
 
 
 def may_be_saddle(state: State, step: Step | None) -> bool:
@@ -75,8 +90,8 @@ class Termination:
             state.reached_best_objective() or state.reached_limit() or (_STALLED if self._idle >= MAX_IDLE else None)
         )
         if ending and ending.status == "failed":
-            if state.error() <= acceptable:
-                return Ending("optimal", f"the KKT conditions hold to {acceptable:g}; rounding stops further progress")
+            if rounded := rounded_optimum(state):
+                return rounded
             if self._crawling and state.infeasibility() > acceptable:
                 return INFEASIBLE
         pressing = (
@@ -88,7 +103,7 @@ class Termination:
             gathering_speed = radii[-1] > max(radii[:2])
             if violations[-1] > (1 - LEAST_PROGRESS) * violations[0] and not gathering_speed:
                 return INFEASIBLE
-        return ending
+        return ending or (SLOW if state.may_curve and state.work > state.patience else None)
 
     def on_step(self, step: Step, noise: float, *, stationary: bool) -> Ending | None:
         state, options = self._state, self._state.options

@@ -23,6 +23,7 @@ _SETTINGS = {
     "small_matrix_value": 1e-12,
 }
 _LARGEST_COST, _ROUNDING = 1e4, 1e-12  # empirical
+_ERROR = highspy.HighsStatus.kError
 _STATUS = highspy.HighsBasisStatus
 _STATUSES = np.array([_STATUS.kLower, _STATUS.kUpper, _STATUS.kBasic], dtype=object)
 
@@ -43,8 +44,10 @@ def solve_lp(sub: Subproblem, start: WorkingSet, seconds: float) -> LpSolution:
     for warm in (True, False):
         highs = _load(sub, seconds)
         if warm:
-            highs.setBasis(_highs_basis(sub, start))
-        highs.run()
+            if highs.setBasis(_highs_basis(sub, start)) == _ERROR:
+                continue
+        if highs.run() == _ERROR and not warm:
+            break
         pivots += max(highs.getInfo().simplex_iteration_count, 0)
         if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
             return _solution(sub, highs, pivots)
@@ -57,7 +60,7 @@ def _load(sub: Subproblem, seconds: float) -> Any:
     n, m, matrix = sub.n, len(sub.segment), sub.at.matrix
     highs = highspy.Highs()
     for name, value in (_SETTINGS | {"time_limit": max(seconds, 0.0)}).items():
-        highs.setOptionValue(name, value)
+        _check(highs.setOptionValue(name, value), f"the option {name}")
     # The matrix already ends in -I, which is e⁻.
     starts = np.concatenate([matrix.indptr, matrix.nnz + 1 + np.arange(m, dtype=np.int32)])
     rows, data = (
@@ -70,10 +73,16 @@ def _load(sub: Subproblem, seconds: float) -> Any:
         np.concatenate([sub.upper[:n], np.full(2 * m, np.inf)]),
     )
     sizes = (n + 2 * m, m, len(data), int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0)
-    highs.passModel(
+    status = highs.passModel(
         *sizes, cost, lower, upper, sub.floor[n:], sub.ceiling[n:], starts, rows, data, np.zeros(len(cost), np.int32)
     )
+    _check(status, "an LP, whose numbers are too large for it")
     return highs
+
+
+def _check(status: Any, what: str) -> None:
+    if status == _ERROR:
+        raise LpError(f"HiGHS refused {what}")
 
 
 def _cost_scale(sub: Subproblem) -> float:
@@ -99,7 +108,9 @@ def _solution(sub: Subproblem, highs: Any, pivots: int) -> LpSolution:
     solution = highs.getSolution()
     columns = np.array(solution.col_value)
     values = np.concatenate([columns[:n], np.array(solution.row_value) + columns[n : n + m] - columns[n + m :]])
-    listed = highs.getBasicVariables()[1].astype(np.intp) if m else np.zeros(0, np.intp)
+    status, listed = highs.getBasicVariables() if m else (None, np.zeros(0))
+    _check(status, "to give its basis")
+    listed = listed.astype(np.intp)
     segment = np.zeros(m, dtype=np.int8)
     segment[listed[(listed >= n) & (listed < n + m)] - n] = 1
     segment[listed[listed >= n + m] - n - m] = -1

@@ -1,0 +1,147 @@
+"""The barrier method from a start to its end, with the restoration phase where its line search fails."""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.sparse import csc_matrix
+
+from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas.solver import optimality
+from pyomo_slpas.solver.barrier.forms import Form, RestorationForm
+from pyomo_slpas.solver.barrier.method import Barrier
+from pyomo_slpas.solver.linalg.ldl import KktMatrix
+from pyomo_slpas.solver.linalg.lu import SingularError
+from pyomo_slpas.solver.options import Options
+from pyomo_slpas.solver.problem import Linearization, Problem
+from pyomo_slpas.solver.state import DIVERGED
+
+FIRST_BARRIER, PUSH = 0.1, 1e-2
+LARGEST_FIRST_MULTIPLIER = 1e3
+RESTORED_AT = 0.9  # of the violation at which restoration began
+ACCEPTABLE_STEPS = 15
+LEAST_BARRIER_SHARE = 0.1  # of the tolerance
+# Empirical: of the tolerance, how far the barrier may fall further while our own KKT test does not hold.
+FURTHER = 1e-4
+
+# Notes a step, and returns whether another may follow.
+Watcher = Callable[[Barrier], bool]
+Status = Literal["converged", "infeasible", "stopped"]
+
+
+class Finish(NamedTuple):
+    """In the problem's scaled units. `side` is the bound that holds each variable and slack, as in a working set."""
+
+    status: Status
+    at: Linearization
+    multipliers: Floats
+    side: Ints
+
+
+def pushed_inside(values: Floats, lower: Floats, upper: Floats) -> Floats:
+    below, above = (PUSH * np.minimum(np.maximum(1, abs(bound)), upper - lower) for bound in (lower, upper))
+    return np.clip(
+        values, np.where(np.isfinite(lower), lower + below, lower), np.where(np.isfinite(upper), upper - above, upper)
+    )
+
+
+class BarrierRun:
+    def __init__(self, problem: Problem, at: Linearization, options: Options, watcher: Watcher) -> None:
+        """`at` must be inside the bounds."""
+        self._options, self._watcher, self._kkt = options, watcher, KktMatrix(is_scaled=True)
+        form = Form(problem)
+        values = np.append(at.point.x, pushed_inside(at.point.constraints, problem.row_lower, problem.row_upper))
+        self._main = Barrier(form, self._kkt, at, values, FIRST_BARRIER)
+
+    def solve(self) -> Finish:
+        main, options, acceptable = self._main, self._options, 0
+        least = LEAST_BARRIER_SHARE * options.tol
+        self._estimate_multipliers()
+        while abs(main.at.point.x).max() < DIVERGED and main.at.point.objective > -DIVERGED:
+            error = main.error(0.0)
+            if error <= options.tol:
+                if self._passes_our_test():
+                    return self._finish("converged", main)
+                least = max(least / 10, FURTHER * options.tol)
+            acceptable = acceptable + 1 if error <= options.acceptable_tol else 0
+            if acceptable > ACCEPTABLE_STEPS or (main.is_tiny and main.barrier <= least):
+                return self._finish("converged", main)
+            main.lower_the_barrier(least)
+            if not main.step():
+                if acceptable or optimality.infeasibility(main.form.problem, main.at) <= options.tol:
+                    return self._finish("converged", main)
+                if finish := self.restore(to_the_end=False):
+                    return finish
+            elif not self._watcher(main):
+                break
+        return self._finish("stopped", main)
+
+    def restore(self, *, to_the_end: bool) -> Finish | None:
+        """Minimise the violation alone. None if that led to a point from which the main problem can go on."""
+        main, options, problem = self._main, self._options, self._main.form.problem
+        form, entry = RestorationForm(problem, main.at.point.x), main.pair()
+        main.filter.add(entry)
+        residual = main.form.residual(main.at.point, main.values)
+        barrier = max(main.barrier, float(abs(residual).max(initial=0)))
+        inner = Barrier(form, self._kkt, main.at, np.append(main.values, form.centred(residual, barrier)), barrier)
+        inner.duals = np.minimum(barrier / inner.slacks(inner.values), form.weights.max())
+        while not (is_stuck := inner.is_tiny and inner.barrier <= LEAST_BARRIER_SHARE * FURTHER * options.tol):
+            inner.lower_the_barrier(LEAST_BARRIER_SHARE * FURTHER * options.tol)
+            if not inner.step() and not self._recentred(inner, form):
+                is_stuck = True
+                break
+            if not self._watcher(inner):
+                break
+            values = inner.values[: len(main.values)]
+            reached = main.pair(inner.at.point, values)
+            is_feasible = optimality.infeasibility(problem, inner.at) <= options.acceptable_tol
+            is_better = reached.violation <= RESTORED_AT * entry.violation and main.filter.allows(reached)
+            if (is_better and not to_the_end) or (
+                is_feasible and (to_the_end or inner.error(0.0) <= options.acceptable_tol)
+            ):
+                main.filter.pairs = main.filter.pairs if is_better else []
+                main.multipliers, main.duals = (
+                    np.zeros(form.m),
+                    np.minimum(main.barrier / main.slacks(values), LARGEST_FIRST_MULTIPLIER),
+                )
+                main.move(inner.at, values)
+                return None
+            if not is_feasible and optimality.is_least_violation(problem, inner.at, inner.multipliers, form.weights):
+                return self._finish("infeasible", inner)
+        is_least = is_stuck and optimality.is_least_violation(
+            problem, inner.at, inner.multipliers, form.weights, is_stuck=True
+        )
+        return self._finish("infeasible" if is_least else "stopped", inner)
+
+    def _recentred(self, inner: Barrier, form: RestorationForm) -> bool:
+        """The restoration problem is always feasible: its own blocks can take up any residual."""
+        values = inner.values[: form.n + form.m]
+        residual = self._main.form.residual(inner.at.point, values)
+        before, centred = inner.pair(), np.append(values, form.centred(residual, inner.barrier))
+        if before.violation <= self._options.tol * FURTHER:
+            return False
+        inner.filter.add(before)
+        inner.move(inner.at, centred)
+        return True
+
+    def _passes_our_test(self) -> bool:
+        main, problem = self._main, self._main.form.problem
+        errors = optimality.infeasibility(problem, main.at), optimality.dual_error(problem, main.at, main.multipliers)
+        return max(errors) <= self._options.tol
+
+    def _estimate_multipliers(self) -> None:
+        """By least squares, unless they come out huge."""
+        main, form = self._main, self._main.form
+        gradient = main.at.gradient - main.by_unknown(main.duals)
+        try:
+            none, ones = csc_matrix((form.n, form.n)), np.ones(len(gradient))
+            estimate = main.newton.first_step(none, main.at.matrix, ones, main.barrier, gradient, np.zeros(form.m))[1]
+        except SingularError:
+            return
+        if abs(estimate).max(initial=0) <= LARGEST_FIRST_MULTIPLIER:
+            main.multipliers = estimate * form.counts
+
+    def _finish(self, status: Status, barrier: Barrier) -> Finish:
+        holding = barrier.duals > barrier.slacks(barrier.values)
+        side = -np.sign(barrier.by_unknown(holding.astype(float))).astype(np.int8)
+        return Finish(status, barrier.at, barrier.multipliers, side[: barrier.form.n + barrier.form.m])
