@@ -118,9 +118,9 @@ class Slpas(PersistentSolverBase):
         if config.logfile:
             with write_atomically(config.logfile) as file:
                 file.write(results.solver_log)
-        if self.STANDS_IN and (path := config.solver_options.get("output_file", None)):
+        if self.STANDS_IN and (path := config.solver_options.value().get("output_file")):
             with write_atomically(path) as file:  # parmest reads this line of Ipopt's
-                steps = results.extra_info.get("lp", 0) + results.extra_info.get("active_set", 0)
+                steps = sum(results.extra_info.value().get(kind, 0) for kind in ("lp", "active_set"))
                 file.write(f"{results.solver_log}\nNumber of Iterations....: {steps}\n")
         results.timing_info.wall_time = time.perf_counter() - began
         return results

@@ -6,7 +6,8 @@ from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver.problem import Linearization, Problem
 
 _CANCELLATION = 1e-2  # a residual is relative to this share of the terms that cancel in it
-_LEAST_GAIN, _STUCK_GAIN = 1e-5, 1e-2  # of the violation; the second where rounding stops all progress
+_LEAST_GAIN, _STUCK_GAIN = 1e-3, 1e-2  # of the violation; the second where rounding stops all progress
+_NO_SLOPE = 1e-10
 _LEAST_SCALE = 1e-4  # all are empirical
 
 
@@ -48,7 +49,8 @@ def is_least_violation(
 ) -> bool:
     """Whether the weighted ℓ1 violation is stationary, by multipliers within ±weights.
 
-    Their bound on what a move of each variable by its own size could gain must be a tiny share of the violation.
+    Their bound on what a move of each variable by its own size could gain must be a tiny share of the violation,
+    and that through slopes which cancel, not through a feasible point being far away.
     """
     point, multipliers = at.point, np.clip(multipliers, -weights, weights)
     violation = float(weights @ point.violations)
@@ -56,7 +58,9 @@ def is_least_violation(
     room = np.clip(np.where(slopes > 0, point.x - problem.lower, problem.upper - point.x), 0, reach)
     beyond = point.constraints - np.where(multipliers > 0, problem.row_upper, problem.row_lower)
     gap = violation - float(multipliers @ np.where(np.isfinite(beyond), beyond, 0))
-    return gap + float(abs(slopes) @ room) <= (_STUCK_GAIN if is_stuck else _LEAST_GAIN) * violation
+    gain, uncancelled = float(abs(slopes) @ room), float((at.magnitudes.T @ abs(multipliers))[: problem.n] @ reach)
+    share = _STUCK_GAIN if is_stuck else _LEAST_GAIN
+    return gap + gain <= share * violation and gain <= max(share * uncancelled, _NO_SLOPE * violation)
 
 
 def degrees_of_freedom(problem: Problem, at: Linearization, tolerance: float) -> int:

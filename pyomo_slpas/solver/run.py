@@ -13,9 +13,9 @@ from pyomo_slpas.solver.log import Log
 from pyomo_slpas.solver.options import Options, make_options
 from pyomo_slpas.solver.problem import Problem
 from pyomo_slpas.solver.result import INTERRUPTED, Counts, Ending, Result, Run
-from pyomo_slpas.solver.retries import retried
+from pyomo_slpas.solver.retries import confirmed, retried
 from pyomo_slpas.solver.start import first_point, first_state, iterate
-from pyomo_slpas.solver.state import State, WarmStart
+from pyomo_slpas.solver.state import PATIENCE, State, WarmStart
 from pyomo_slpas.solver.threads import single_threaded
 
 
@@ -45,11 +45,11 @@ def run(
             result = _result_without_point(problem, x, at)
         else:
             state = first_state(problem, at, options, log, warm)
-            state.deadline = began + (math.inf if options.max_cpu_time is None else options.max_cpu_time)
+            state.patience = PATIENCE
+            state.budget.deadline = began + (math.inf if options.max_cpu_time is None else options.max_cpu_time)
             ending = iterate(state, warm=warm is not None)
             try:
-                if not options.published:
-                    state, ending = retried(state, ending, x)
+                state, ending = confirmed(state, ending) if options.published else retried(state, ending, x)
             except KeyboardInterrupt:
                 ending = INTERRUPTED
             result = _result(state, ending)

@@ -1,7 +1,5 @@
 """The first point and state of a run, and the choice of its loop."""
 
-import math
-
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats
@@ -13,7 +11,7 @@ from pyomo_slpas.solver.published import algorithm1
 from pyomo_slpas.solver.result import INTERRUPTED, OPTIMAL, Ending
 from pyomo_slpas.solver.safeguarded import loop
 from pyomo_slpas.solver.safeguarded.penalty import first_penalty
-from pyomo_slpas.solver.state import State, WarmStart
+from pyomo_slpas.solver.state import Budget, State, WarmStart
 from pyomo_slpas.solver.subproblem import crash
 from pyomo_slpas.solver.subproblem.highs import LpError
 
@@ -53,7 +51,7 @@ def first_state(problem: Problem, at: Linearization, options: Options, log: Log,
         problem=problem,
         options=options,
         log=log,
-        deadline=math.inf,
+        budget=Budget(),
         at=at,
         working=crash.adapted_working_set(problem, at, warm.working) if warm else crash.first_working_set(problem, at),
         basis=Basis(problem.m),

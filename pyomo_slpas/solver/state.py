@@ -1,5 +1,6 @@
 """Where a run stands, and the limits that end it."""
 
+import math
 import time
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -29,12 +30,20 @@ class WarmStart(NamedTuple):
     penalty: float | None
 
 
+@dataclass
+class Budget:
+    """Shared by all tries of one solve. Barrier steps have a limit of their own."""
+
+    deadline: float = math.inf
+    barrier_steps: int = 0
+
+
 @dataclass(kw_only=True)
 class State:
     problem: Problem
     options: Options
     log: Log
-    deadline: float
+    budget: Budget
     at: Linearization
     working: WorkingSet
     basis: Basis
@@ -43,7 +52,7 @@ class State:
     penalty: float
     first_penalty: float
     penalty_cuts: int = 0
-    patience: float = PATIENCE  # the work after which a run is handed over
+    patience: float = math.inf  # the work after which a run is handed over
     work: float = 0.0
     last_phase: str = "start"
     unsettled: bool = False  # the last step changed too many bounds for pivoting to follow
@@ -66,7 +75,7 @@ class State:
 
     @property
     def seconds_left(self) -> float:
-        return self.deadline - time.perf_counter()
+        return self.budget.deadline - time.perf_counter()
 
     def infeasibility(self) -> float:
         return optimality.infeasibility(self.problem, self.at)
@@ -103,7 +112,7 @@ class State:
         """The clock, and test (d)."""
         if self.seconds_left <= 0:
             return Ending("time_limit", "the time limit was reached")
-        if self.steps >= self.options.max_iter:
+        if self.steps - self.budget.barrier_steps >= self.options.max_iter:
             return Ending("iteration_limit", f"the limit of {self.options.max_iter} iterations was reached")
         return None
 

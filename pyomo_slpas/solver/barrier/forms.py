@@ -54,10 +54,10 @@ class RestorationForm(Form):
     signs = (-1.0, -1.0, 1.0)
     phase = "restoration"
 
-    def __init__(self, problem: Problem, reference: Floats) -> None:
+    def __init__(self, problem: Problem, reference: Floats, emphasis: Floats | float = 1.0) -> None:
         super().__init__(problem)
         own_units = 1 / problem.row_scale
-        self.weights = RESTORATION_WEIGHT * own_units / np.exp(np.log(own_units).mean())
+        self.weights = RESTORATION_WEIGHT * emphasis * own_units / np.exp(np.log(own_units).mean())
         self.lower = np.append(self.lower, np.zeros(2 * self.m))
         self.upper = np.append(self.upper, np.tile(np.where(self.counts, np.inf, 0), 2))
         self._reference, self._pull = reference, 1 / np.maximum(1, abs(reference)) ** 2

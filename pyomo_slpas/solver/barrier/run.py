@@ -23,6 +23,10 @@ ACCEPTABLE_STEPS = 15
 LEAST_BARRIER_SHARE = 0.1  # of the tolerance
 # Empirical: of the tolerance, how far the barrier may fall further while our own KKT test does not hold.
 FURTHER = 1e-4
+SHORT_STEP, JAMMED_AFTER = 1e-2, 15  # empirical too, as are the next
+RESTORATION_WORTH = 3  # short steps
+LEVEL_STEPS, LEVEL = 15, 1e-3  # a violation that falls by less than this share in so many steps has levelled out
+SIGNIFICANT, EMPHASIS, SMALL_PUSH = 0.01, 30.0, 1e-4
 
 # Notes a step, and returns whether another may follow.
 Watcher = Callable[[Barrier], bool]
@@ -38,8 +42,8 @@ class Finish(NamedTuple):
     side: Ints
 
 
-def pushed_inside(values: Floats, lower: Floats, upper: Floats) -> Floats:
-    below, above = (PUSH * np.minimum(np.maximum(1, abs(bound)), upper - lower) for bound in (lower, upper))
+def pushed_inside(values: Floats, lower: Floats, upper: Floats, push: float = PUSH) -> Floats:
+    below, above = (push * np.minimum(np.maximum(1, abs(bound)), upper - lower) for bound in (lower, upper))
     return np.clip(
         values, np.where(np.isfinite(lower), lower + below, lower), np.where(np.isfinite(upper), upper - above, upper)
     )
@@ -53,8 +57,9 @@ class BarrierRun:
         values = np.append(at.point.x, pushed_inside(at.point.constraints, problem.row_lower, problem.row_upper))
         self._main = Barrier(form, self._kkt, at, values, FIRST_BARRIER)
 
-    def solve(self) -> Finish:
-        main, options, acceptable = self._main, self._options, 0
+    def solve(self, *, expects_infeasible: bool = False) -> Finish:
+        """Where it is expected to be infeasible, a run that jams at its bounds is restored once and for all."""
+        main, options, acceptable, short_steps = self._main, self._options, 0, 0
         least = LEAST_BARRIER_SHARE * options.tol
         self._estimate_multipliers()
         while abs(main.at.point.x).max() < DIVERGED and main.at.point.objective > -DIVERGED:
@@ -67,24 +72,53 @@ class BarrierRun:
             if acceptable > ACCEPTABLE_STEPS or (main.is_tiny and main.barrier <= least):
                 return self._finish("converged", main)
             main.lower_the_barrier(least)
-            if not main.step():
-                if acceptable or optimality.infeasibility(main.form.problem, main.at) <= options.tol:
+            is_feasible = optimality.infeasibility(main.form.problem, main.at) <= options.tol
+            is_jammed = expects_infeasible and short_steps >= JAMMED_AFTER and not is_feasible
+            if is_jammed or not main.step():
+                if acceptable or is_feasible:
                     return self._finish("converged", main)
-                if finish := self.restore(to_the_end=False):
+                if finish := self.restore(to_the_end=is_jammed):
                     return finish
+                short_steps, expects_infeasible = short_steps + RESTORATION_WORTH, expects_infeasible and not is_jammed
             elif not self._watcher(main):
                 break
+            else:
+                short_steps += main.length < SHORT_STEP
         return self._finish("stopped", main)
 
     def restore(self, *, to_the_end: bool) -> Finish | None:
-        """Minimise the violation alone. None if that led to a point from which the main problem can go on."""
+        """Minimise the violation alone. None if that led to a point from which the main problem can go on.
+
+        With the violated rows weighing more, a local minimum may be none, as in Wächter and Biegler's example.
+        """
+        finish = self._restored(self._main.at, self._main.values, 1.0, to_the_end=to_the_end)
+        if finish is None or finish.status != "infeasible":
+            return finish
+        point, problem = finish.at.point, self._main.form.problem
+        emphasis = np.where(point.violations > SIGNIFICANT * point.violations.max(), EMPHASIS, 1.0)
+        values = np.append(
+            *(
+                pushed_inside(part, low, high, SMALL_PUSH)
+                for part, low, high in (
+                    (point.x, problem.lower, problem.upper),
+                    (point.constraints, problem.row_lower, problem.row_upper),
+                )
+            )
+        )
+        at = problem.linearize_at(values[: problem.n])
+        return None if at and self._restored(at, values, emphasis, to_the_end=True) is None else finish
+
+    def _restored(
+        self, at: Linearization, start: Floats, emphasis: Floats | float, *, to_the_end: bool
+    ) -> Finish | None:
         main, options, problem = self._main, self._options, self._main.form.problem
-        form, entry = RestorationForm(problem, main.at.point.x), main.pair()
+        form, entry = RestorationForm(problem, at.point.x, emphasis), main.pair()
         main.filter.add(entry)
-        residual = main.form.residual(main.at.point, main.values)
+        residual = main.form.residual(at.point, start)
         barrier = max(main.barrier, float(abs(residual).max(initial=0)))
-        inner = Barrier(form, self._kkt, main.at, np.append(main.values, form.centred(residual, barrier)), barrier)
+        inner = Barrier(form, self._kkt, at, np.append(start, form.centred(residual, barrier)), barrier)
         inner.duals = np.minimum(barrier / inner.slacks(inner.values), form.weights.max())
+        trail: list[float] = []
         while not (is_stuck := inner.is_tiny and inner.barrier <= LEAST_BARRIER_SHARE * FURTHER * options.tol):
             inner.lower_the_barrier(LEAST_BARRIER_SHARE * FURTHER * options.tol)
             if not inner.step() and not self._recentred(inner, form):
@@ -106,7 +140,11 @@ class BarrierRun:
                 )
                 main.move(inner.at, values)
                 return None
-            if not is_feasible and optimality.is_least_violation(problem, inner.at, inner.multipliers, form.weights):
+            trail = [*trail[-LEVEL_STEPS:], float(form.weights @ inner.at.point.violations)]
+            is_level = len(trail) > LEVEL_STEPS and max(trail) - min(trail) <= LEVEL * trail[-1]
+            if not is_feasible and optimality.is_least_violation(
+                problem, inner.at, inner.multipliers, form.weights, is_stuck=is_level
+            ):
                 return self._finish("infeasible", inner)
         is_least = is_stuck and optimality.is_least_violation(
             problem, inner.at, inner.multipliers, form.weights, is_stuck=True

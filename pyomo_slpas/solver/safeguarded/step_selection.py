@@ -147,7 +147,7 @@ def _interior_step(state: State, sub: Subproblem, hessian: csc_matrix) -> Step:
 
     state.kkt = state.kkt or KktMatrix()
     solve = InteriorSolve(sub, hessian, state.kkt, state.multipliers, state.error())
-    exact = solve.run(state.deadline, promised)
+    exact = solve.run(state.budget.deadline, promised)
     state.work += INTERIOR_ITERATION * solve.iterations
     if solve.factorization_failed:
         state.log.event("no shift made the KKT matrix definite, so this step is inexact")

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver import optimality
 from pyomo_slpas.solver.linalg.lu import SingularError
@@ -50,6 +52,8 @@ def rounded_optimum(state: State) -> Ending | None:
         return None
     # The last digit of x moves the gradient by this much.
     rounding = GRADIENT_ROUNDING * (abs(state.problem.hessian(state.point, state.multipliers)) @ abs(state.point.x))
+    # Beside a small objective, a large gradient is never excused.
+    rounding = np.minimum(rounding, acceptable * max(state.problem.objective_scale, abs(state.point.objective)))
     if optimality.dual_error(state.problem, state.at, state.multipliers, rounding) > acceptable:
         return None
     return Ending("optimal", f"the KKT conditions hold to {acceptable:g}; rounding stops further progress")
