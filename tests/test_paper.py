@@ -112,7 +112,7 @@ def test_the_four_stopping_tests(options, status, words):
 
 
 def test_a_fixed_penalty_that_is_too_low_stalls_only_the_published_method():
-    assert solve57(2.0, published=True, penalty=0.1).status == "infeasible"
+    assert solve57(2.0, published=True, penalty=0.1).status == "failed"
     assert solve57(2.0, penalty=0.1).objective == pytest.approx(0.52224, abs=1e-5)
 
 

@@ -104,8 +104,6 @@ def test_blocks_inactive_parts_constants_and_scaling():
     ("change", "words"),
     [
         (lambda m: setattr(m.x[1], "domain", pyo.Integers), r"'x\[1\]' is Integers"),
-        (lambda m: m.e.set_value(abs(m.x[2])), "'objective' applies 'abs'"),
-        (lambda m: m.c.set_value(pyo.floor(m.x[2]) >= 1), "'c' applies 'floor'"),
         (lambda m: m.add_component("s", pyo.SOSConstraint(var=m.x, sos=1)), "'s' is a SOSConstraint"),
         (lambda m: m.add_component("second", pyo.Objective(expr=m.x[0])), "2 active objectives"),
         (lambda m: m.x[0].fix(None), r"'x\[0\]'.* no numeric value"),

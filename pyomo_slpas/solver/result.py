@@ -31,8 +31,9 @@ class Counts:
 
 
 class Iteration(NamedTuple):
-    """A row of the log: the point after a step. `phase` is "start", "lp", "active_set", "interior", "barrier" or "restoration".
+    """A row of the log: the point after a step.
 
+    `phase` is "start", "lp", "active_set", "interior", "barrier" or "restoration".
     In the last two, `step` is the share of Newton's step and `penalty` the barrier parameter.
     """
 

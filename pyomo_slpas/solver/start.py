@@ -77,3 +77,10 @@ def iterate(state: State, *, warm: bool) -> Ending:
         return state.reached_limit() or Ending("failed", str(error))
     except KeyboardInterrupt:
         return INTERRUPTED
+
+
+def continued(earlier: State, at: Linearization, warm: WarmStart) -> State:
+    """A new run that spends the earlier one's budget."""
+    state = first_state(warm.problem, at, earlier.options, earlier.log, warm)
+    state.budget, state.counts = earlier.budget, earlier.counts
+    return state

@@ -74,6 +74,11 @@ class State:
         return self.options.active_set and bool(self.problem.nonlinear.any())
 
     @property
+    def objective(self) -> float:
+        """In the model's own units."""
+        return self.point.objective / self.problem.objective_scale
+
+    @property
     def seconds_left(self) -> float:
         return self.budget.deadline - time.perf_counter()
 

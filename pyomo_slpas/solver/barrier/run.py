@@ -97,13 +97,8 @@ class BarrierRun:
         point, problem = finish.at.point, self._main.form.problem
         emphasis = np.where(point.violations > SIGNIFICANT * point.violations.max(), EMPHASIS, 1.0)
         values = np.append(
-            *(
-                pushed_inside(part, low, high, SMALL_PUSH)
-                for part, low, high in (
-                    (point.x, problem.lower, problem.upper),
-                    (point.constraints, problem.row_lower, problem.row_upper),
-                )
-            )
+            pushed_inside(point.x, problem.lower, problem.upper, SMALL_PUSH),
+            pushed_inside(point.constraints, problem.row_lower, problem.row_upper, SMALL_PUSH),
         )
         at = problem.linearize_at(values[: problem.n])
         return None if at and self._restored(at, values, emphasis, to_the_end=True) is None else finish

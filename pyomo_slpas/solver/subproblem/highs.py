@@ -43,9 +43,8 @@ def solve_lp(sub: Subproblem, start: WorkingSet, seconds: float) -> LpSolution:
     pivots = 0
     for warm in (True, False):
         highs = _load(sub, seconds)
-        if warm:
-            if highs.setBasis(_highs_basis(sub, start)) == _ERROR:
-                continue
+        if warm and highs.setBasis(_highs_basis(sub, start)) == _ERROR:
+            continue
         if highs.run() == _ERROR and not warm:
             break
         pivots += max(highs.getInfo().simplex_iteration_count, 0)
