@@ -41,7 +41,7 @@ class Ipopt:
     def __init__(self, model, switchable):
         self.model = model
 
-    def solve(self, changed, after, seconds):
+    def solve(self, changed, after, seconds, steps=None):
         nlp = slpas.NumpyNLP(self.model)
         answer = peers.ipopt(nlp, {"max_wall_time": 60.0})
         nlp.set_primals(answer.x)

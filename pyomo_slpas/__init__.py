@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from pyomo_slpas.grid.reader import read_case
     from pyomo_slpas.grid.writer import write_case
     from pyomo_slpas.nlp.vectorized import NumpyNLP
-    from pyomo_slpas.shedding.formulation.model import add_injection, build_model
+    from pyomo_slpas.shedding.building import build_model
+    from pyomo_slpas.shedding.formulation.model import add_injection
     from pyomo_slpas.shedding.formulation.piece import Piece
     from pyomo_slpas.shedding.plan import Plan
     from pyomo_slpas.shedding.restoration import read_plan, restore
@@ -52,7 +53,8 @@ _HOMES = {
     "grid.reader": ("read_case",),
     "grid.writer": ("write_case",),
     "nlp.vectorized": ("NumpyNLP",),
-    "shedding.formulation.model": ("add_injection", "build_model"),
+    "shedding.building": ("build_model",),
+    "shedding.formulation.model": ("add_injection",),
     "shedding.formulation.piece": ("Piece",),
     "shedding.plan": ("Plan",),
     "shedding.restoration": ("read_plan", "restore"),

@@ -83,7 +83,7 @@ def test_a_python_callback_is_refused_and_the_process_lives():
     model = bowl()
     model.square = pyo.ExternalFunction(lambda value: value**2)
     model.outer = pyo.Constraint(expr=model.square(model.x[0]) >= 4)
-    with pytest.raises(Exception, match="'outer'.*Python"):
+    with pytest.raises(Exception, match=r"'outer'.*Python"):
         solve(model)
 
 

@@ -36,7 +36,7 @@ changes = _together(
     click.option("--vmin", type=float, metavar="V", help="Lowest voltage in p.u.  [default: the file's]"),
     click.option("--vmax", type=float, metavar="V", help="Highest voltage in p.u.  [default: the file's]"),
     click.option("--formulation", type=click.Choice(["basic", "operational"]), default="basic", show_default=True),
-    click.option("--priorities", metavar="FILE.csv", help="Columns bus, priority and cap; a cap of 0 protects a load."),
+    click.option("--priorities", metavar="FILE.csv", help="Columns bus, priority, cap and steps; a cap of 0 protects."),
     click.option(
         "--rating",
         type=click.Choice("ABC", case_sensitive=False),
@@ -44,6 +44,14 @@ changes = _together(
         help="The branch rating that holds.  [default: a]",
     ),
     _repeated("--weight", "NAME=VALUE", "A weight of the operational objective.", str),
+    click.option("--tolerate-existing", is_flag=True, help="Widen the limits that the unchanged file already breaks."),
+)
+switching = _together(
+    click.option("--shed-steps", type=int, metavar="N", help="Shed a load in N equal blocks; 1 is all or nothing."),
+    click.option("--max-shed-buses", type=int, metavar="K", help="Shed at no more than K buses."),
+    click.option(
+        "--controls", default="", metavar="LIST", help="Move any of taps,phase-shifters,shunts in their steps."
+    ),
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 solving = _together(
@@ -92,9 +100,8 @@ def model_settings(given: dict[str, Any]) -> dict[str, Any]:
             weights[name] = float(text)
         except ValueError:
             raise InputError(f"the weight '{name}' must be a positive number, not {text!r}") from None
-    return {name: given[name] for name in ("formulation", "vmin", "vmax", "priorities", "rating")} | {
-        "weights": weights
-    }
+    names = "formulation vmin vmax priorities rating tolerate_existing shed_steps max_shed_buses controls".split()
+    return {name: given[name] for name in names if name in given} | {"weights": weights}
 
 
 def check_outputs(given: dict[str, Any], case: Any) -> None:

@@ -36,6 +36,7 @@ def commands() -> None:
 
 @commands.command()
 @arguments.changes
+@arguments.switching
 @arguments.solving
 @click.option("--write-case", metavar="OUT.m", help="Write the restored operating point as a MATPOWER case.")
 @click.option("-v", "--verbose", is_flag=True, help="Log the iterations on stderr, and list every action.")
@@ -70,6 +71,7 @@ def restore(**given: Any) -> int:
 
 @commands.command()
 @arguments.changes
+@arguments.switching
 @arguments.studying
 @click.option("-k", type=int, default=1, show_default=True, help="Elements lost together.")
 @click.option("--sample", type=int, metavar="N", help="Take N combinations at random instead of all.")
@@ -127,6 +129,7 @@ def _store_folder() -> Path | None:
 
 @commands.command()
 @arguments.changes
+@arguments.switching
 @click.option("-k", type=int, required=True, help="Elements lost together.")
 @arguments.studying
 @click.option(

@@ -41,6 +41,7 @@ class Case:
     omissions: tuple[str, ...] = ()
     details: Details = field(default_factory=Details)
     _dropped_branches: tuple[int, ...] = ()
+    _filed: "Case | None" = None  # before any scaling or outage
 
     def __post_init__(self) -> None:
         for name in TABLES:
@@ -65,15 +66,20 @@ class Case:
         """Multiply every branch's r and x. Charging and shunts stay."""
         if not (_is_finite(factor) and factor > 0):
             raise InputError(f"{self.name}: the impedance scale must be a positive number, not {factor}")
-        return edited(self, "branch", slice(None), [Branch.R, Branch.X], self.branch[:, [Branch.R, Branch.X]] * factor)
+        if factor == 1:
+            return self
+        case = edited(self, "branch", slice(None), [Branch.R, Branch.X], self.branch[:, [Branch.R, Branch.X]] * factor)
+        return dataclasses.replace(case, _filed=as_filed(self))
 
     def scale_load(self, factor: float) -> "Case":
         """Multiply every load's active and reactive power. Generation stays."""
         if not (_is_finite(factor) and factor >= 0):
             raise InputError(f"{self.name}: the load scale must be a number from 0 up, not {factor}")
+        if factor == 1:
+            return self
         case = edited(self, "bus", slice(None), [Bus.PD, Bus.QD], self.bus[:, [Bus.PD, Bus.QD]] * factor)
         case = with_dispatchable_loads_scaled(case, np.full(len(self.gen), float(factor)))
-        return dataclasses.replace(case, details=self.details.with_loads_scaled(factor))
+        return dataclasses.replace(case, details=self.details.with_loads_scaled(factor), _filed=as_filed(self))
 
     def without(
         self,
@@ -99,8 +105,12 @@ class Case:
         case = edited(self, "branch", branch_rows, Branch.STATUS, 0)
         case = edited(case, "gen", generator_rows, Gen.STATUS, 0)
         case = edited(case, "dcline", checked_rows(self, dc_lines, "DC line", len(self.dcline)), DcLine.STATUS, 0)
+        if case is self:
+            return self
         dropped = {row + 1 for row in branch_rows if self.branch[row, Branch.STATUS] > 0}
-        return dataclasses.replace(case, _dropped_branches=tuple(sorted(dropped.union(self._dropped_branches))))
+        return dataclasses.replace(
+            case, _dropped_branches=tuple(sorted(dropped.union(self._dropped_branches))), _filed=as_filed(self)
+        )
 
 
 def _branch_rows(case: Case, chosen: Any) -> list[int]:
@@ -140,6 +150,17 @@ def checked_rows(case: Case, chosen: Any, kind: str, count: int) -> list[int]:
             known = f"rows run from 1 to {count}" if count else "the case has none"
             raise InputError(f"{case.name}: there is no {kind} {row!r}; {known}")
     return [int(row) - 1 for row in rows]
+
+
+def as_filed(case: Case) -> Case:
+    """The case before its scalings and outages, unless it has since been given other rows."""
+    filed = case._filed
+    return filed if filed and all(len(getattr(filed, name)) == len(getattr(case, name)) for name in TABLES) else case
+
+
+def as_a_file(case: Case) -> Case:
+    """The case as a starting point of its own."""
+    return dataclasses.replace(case, _filed=None)
 
 
 def dropped_branches(case: Case) -> tuple[int, ...]:

@@ -67,6 +67,11 @@ class Details:
     terminals: dict[int, tuple[int, ...]] = field(
         default_factory=dict
     )  # by 1-based row: filed buses, where one is open
+    # By row, where the source says: the ratios, and the shifts in degrees, that a transformer can take.
+    tap_positions: dict[int, tuple[float, ...]] = field(default_factory=dict)
+    shift_positions: dict[int, tuple[float, ...]] = field(default_factory=dict)
+    # For each switched shunt: its bus, and the changes that its blocks can make, in MVAr.
+    shunt_positions: tuple[tuple[int, tuple[float, ...]], ...] = ()
 
     def __post_init__(self) -> None:
         for table in (self.load, self.branch, self.gen):

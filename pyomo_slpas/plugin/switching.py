@@ -19,7 +19,9 @@ Start = Outcome | Literal["from the model"] | None
 class RepeatedSolver(Protocol):
     """Solves one model for one scenario after another, and loads each result."""
 
-    def solve(self, changed: Sequence[Any], after: Start, seconds: float | None) -> Outcome: ...
+    def solve(
+        self, changed: Sequence[Any], after: Start, seconds: float | None, steps: int | None = None
+    ) -> Outcome: ...
 
 
 # From the model and those of its parts that may be fixed or deactivated between solves.
@@ -35,7 +37,7 @@ class SwitchingEngine:
         self._nlp: Any = None
         self._first_start: Any = None
 
-    def solve(self, changed: Sequence[Any], after: Start, seconds: float | None) -> Outcome:
+    def solve(self, changed: Sequence[Any], after: Start, seconds: float | None, steps: int | None = None) -> Outcome:
         """The result is loaded."""
         began = time.perf_counter()
         if isinstance(self._nlp, NumpyNLP):
@@ -44,7 +46,9 @@ class SwitchingEngine:
             self._nlp, after = extract(self._model, self._evaluator, self._switchable), None
             self._first_start = self._nlp.init_primals().copy()
         extracting = time.perf_counter() - began
-        options = dataclasses.replace(self.options, max_cpu_time=seconds)
+        options = dataclasses.replace(
+            self.options, max_cpu_time=seconds, max_iter=min(steps or self.options.max_iter, self.options.max_iter)
+        )
         cold = self._nlp.init_primals().copy() if after == FROM_THE_MODEL else self._first_start
         start, warm = (after.result.x, after.result.warm) if isinstance(after, Outcome) else (cold, None)
         result = run_warm(self._nlp, options, self._write, start, warm, self._first_start)

@@ -3,9 +3,13 @@
 import dataclasses
 from collections.abc import Sequence
 
+import numpy as np
+
 from pyomo_slpas.grid.corrections import listing
+from pyomo_slpas.grid.network import Network
 from pyomo_slpas.report.view import Chart, Table, View
-from pyomo_slpas.shedding.plan import Plan, history_of
+from pyomo_slpas.shedding.existing import NO_POWER_FLOW, broken_as_filed
+from pyomo_slpas.shedding.plan import Plan, held_to, history_of
 from pyomo_slpas.shedding.records import Action, Limit
 
 _VERBS = {
@@ -15,8 +19,13 @@ _VERBS = {
     "change_generation": "change generation",
     "reduce_dc_flow": "reduce DC flow",
     "switch_shunt": "switch out shunt",
+    "move_shunt": "switch shunt blocks",
+    "move_tap": "move tap",
+    "move_phase_shifter": "move phase shifter",
     "move_set_point": "move set point",
 }
+_SETTING_UNITS = {"move_phase_shifter": " degrees", "move_shunt": " MVAr"}
+MOST_OF_THE_GRID = 0.5  # of its load
 _LIMITS = {
     "vmin": "lowest voltage", "vmax": "highest voltage", "pmin": "least output", "pmax": "most output",
     "qmin": "least reactive output", "qmax": "most reactive output", "rating": "rating", "angmin": "least angle",
@@ -39,6 +48,10 @@ def caveat(omissions: Sequence[str]) -> str:
     return f" This is not quite the file's grid: {'. '.join(omissions)}." if omissions else ""
 
 
+def caveats(plan: Plan) -> str:
+    return _unchanged_file(plan) + caveat(plan.omissions)
+
+
 def other_warnings(warnings: Sequence[str], omissions: Sequence[str]) -> list[str]:
     return [f"Warning: {warning}." for warning in warnings if warning not in omissions]
 
@@ -55,12 +68,12 @@ def plan_view(plan: Plan) -> View:
     rank = {kind: place for place, kind in enumerate(_VERBS)}
     actions = sorted(plan.actions, key=lambda each: (rank.get(each.kind, len(rank)), -abs(each.mw), -abs(each.mvar)))
     loads = [action for action in actions if action.kind in ("shed_load", "de_energize")]
-    headings = ("action", "bus", "name", "generator", "element", "MW", "MVAr", "share", "to p.u.")
+    headings = ("action", "bus", "name", "generator", "branch", "element", "MW", "MVAr", "share", "to p.u.", "to")
     return View(
         title=f"Plan for {plan.case.name}",
         status=plan.status,
-        headline=f"{plan.case.name}: {plan.status}. {_verdict(plan, len(loads))}{caveat(plan.omissions)}",
-        remarks=other_warnings(plan.warnings, plan.omissions),
+        headline=f"{plan.case.name}: {plan.status}. {_darkness(plan)}{_verdict(plan, len(loads))}{caveats(plan)}",
+        remarks=[*_relaxed(plan), *tolerated(plan), *other_warnings(plan.warnings, plan.omissions)],
         tables=[
             Table("Load to shed", headings, list(map(_action_row, loads))),
             Table("Other actions", headings, list(map(_action_row, actions[len(loads) :]))),
@@ -77,8 +90,13 @@ def plan_view(plan: Plan) -> View:
             Table(
                 "The smallest relaxation that restores it",
                 ("limit", "at", "name", "now", "needed"),
-                [(*_limit_row(limit)[:4], _quantity(limit.needed or 0, limit.unit)) for limit in plan.relaxation],
+                list(map(_moved_limit_row, plan.relaxation)),
                 alarming=True,
+            ),
+            Table(
+                "Tolerated, since the unchanged file breaks them",
+                ("limit", "at", "name", "filed", "widened to"),
+                list(map(_moved_limit_row, plan.tolerated)),
             ),
         ],
         footer=footer,
@@ -89,6 +107,46 @@ def plan_view(plan: Plan) -> View:
         ),
         source=plan.case.path,
     )
+
+
+def _unchanged_file(plan: Plan) -> str:
+    """It may cost a power flow, so it waits until a plan is shown."""
+    if plan.status == "intact" or (rules := held_to(plan)) is None:
+        return ""
+    broken = broken_as_filed(plan.case, *rules)
+    if broken is None:
+        return f" Also, {NO_POWER_FLOW}, so --tolerate-existing cannot help."
+    if not broken:
+        return ""
+    name, place = _limit_row(broken[0])[:2]
+    return (
+        f" The unchanged file is itself not intact: it breaks {counted(len(broken), 'limit')}, "
+        f"{'among them ' * (len(broken) > 1)}the {name} at {place}. --tolerate-existing accepts what it breaks."
+    )
+
+
+def tolerated(plan: Plan) -> list[str]:
+    count = len(plan.tolerated)
+    return [f"Tolerated: {counted(count, 'limit')} that the unchanged file already breaks."] * bool(count)
+
+
+def _relaxed(plan: Plan) -> list[str]:
+    if plan.continuous_severity is None or plan.status == "intact":
+        return []
+    return [f"With any share, bus and position allowed, the severity would be {amount(plan.continuous_severity)}."]
+
+
+def _darkness(plan: Plan) -> str:
+    lost, load = sum(each.load_mw for each in plan.blackouts), Network(plan.case)
+    whole = float(np.maximum(load.demand.real, 0)[load.in_service].sum()) * plan.case.base_mva
+    if not lost > MOST_OF_THE_GRID * whole:
+        return ""
+    how_much = "The whole grid is dark" if lost >= whole * (1 - 1e-9) else f"{lost / whole:.0%} of the load is dark"
+    return f"{how_much}, since {max(plan.blackouts, key=lambda each: each.load_mw).reason}. "
+
+
+def _moved_limit_row(limit: Limit) -> tuple[str, ...]:
+    return (*_limit_row(limit)[:4], _quantity(limit.needed or 0, limit.unit))
 
 
 def _verdict(plan: Plan, buses: int) -> str:
@@ -112,11 +170,13 @@ def _action_row(action: Action) -> tuple[str, ...]:
         str(action.bus),
         action.name,
         str(action.generator or ""),
+        str(action.branch or ""),
         action.element,
         amount(action.mw or None),
         amount(action.mvar or None),
         "" if action.fraction is None else f"{action.fraction:.1%}",
         "" if action.voltage is None else f"{action.voltage:.4f}",
+        "" if action.setting is None else f"{action.setting:.6g}{_SETTING_UNITS.get(action.kind, '')}",
     )
 
 

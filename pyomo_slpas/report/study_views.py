@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo_slpas.grid.case import Case, bus_numbers
 from pyomo_slpas.grid.columns import Branch, Gen
-from pyomo_slpas.report.plan_view import amount, caveat, counted, other_warnings
+from pyomo_slpas.report.plan_view import amount, caveats, counted, other_warnings, tolerated
 from pyomo_slpas.report.view import Chart, Table, View
 from pyomo_slpas.shedding.plan import Plan
-from pyomo_slpas.studies.results import Row, Screen, flattened, worst_with_a_plan
+from pyomo_slpas.studies.results import Row, Screen, count_that_shed, flattened, worst_with_a_plan
 from pyomo_slpas.studies.screening.store import COLUMNS
 
 if TYPE_CHECKING:
@@ -111,6 +111,12 @@ def _charts(rows: Iterable[Row], worst: Sequence[Row], undamaged: Plan, *, whole
     return charts + [ranking_chart(severities, undamaged.severity)] * whole
 
 
+def _kinds_of_plan(screen: Screen) -> list[str]:
+    restored, shedding = screen.counts()["restored"], count_that_shed(screen)
+    said = f"Of the restored, {shedding:,} need shedding and {restored - shedding:,} only other moves."
+    return [said] * bool(restored)
+
+
 def screen_view(screen: Screen) -> View:
     counts, undamaged = screen.counts(), screen.undamaged
     missing = counts["infeasible"] + counts["failed"]
@@ -120,9 +126,11 @@ def screen_view(screen: Screen) -> View:
     return View(
         title=f"Screen of {undamaged.case.name}",
         status="failed" if counts["failed"] else "infeasible" if missing else "restored",
-        headline=f"{undamaged.case.name}: {size}: {tally}.{caveat(undamaged.omissions)}",
+        headline=f"{undamaged.case.name}: {size}: {tally}.{caveats(undamaged)}",
         remarks=[
+            *_kinds_of_plan(screen),
             _undamaged(undamaged),
+            *tolerated(undamaged),
             *other_warnings((*screen.warnings, *undamaged.case.warnings), undamaged.omissions),
         ],
         tables=_tables(screen.worst(min(missing, MOST_ROWS)), worst, undamaged, (missing, counts["restored"])),
@@ -143,10 +151,11 @@ def attack_view(attack: "Attack") -> View:
     return View(
         title=f"Attack search on {undamaged.case.name}",
         status="infeasible" if attack.unsolved else "restored",
-        headline=f"{undamaged.case.name}, {counted(attack.k, 'outage')}: {found}.{caveat(undamaged.omissions)}",
+        headline=f"{undamaged.case.name}, {counted(attack.k, 'outage')}: {found}.{caveats(undamaged)}",
         remarks=[
             f"This is a search, not a proof: it spent {counted(attack.solves, 'solve')} on {sets} possible sets.",
             _undamaged(undamaged),
+            *tolerated(undamaged),
         ],
         tables=_tables(attack.unsolved[: len(attack.sets) or 5], attack.sets, undamaged, (len(attack.unsolved), 0))[
             ::-1

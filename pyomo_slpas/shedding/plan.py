@@ -40,9 +40,12 @@ class Plan(Presentable):
     iterations: dict[str, int] = field(default_factory=dict)
     degrees_of_freedom: int | None = None
     seconds: dict[str, float] = field(default_factory=dict)
+    tolerated: tuple[Limit, ...] = ()
+    continuous_severity: float | None = None
     case: Case
     operating_point: Case | None = None
     _history: tuple[Any, ...] = ()
+    _held_to: tuple[tuple[str, ...], str] | None = None  # the pieces and the rating, unless limits were tolerated
 
     def __repr__(self) -> str:
         severity = "" if self.severity is None else f", severity {self.severity:.2f}"
@@ -62,6 +65,10 @@ class Plan(Presentable):
         if self.operating_point is None:
             raise InputError(f"{path}: there is no operating point to write, since the status is {self.status}")
         write_case(self.operating_point, path)
+
+
+def held_to(plan: Plan) -> tuple[tuple[str, ...], str] | None:
+    return plan._held_to
 
 
 def history_of(plan: Plan) -> tuple[Any, ...]:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pyomo_slpas.grid.audit import Audit, audit
+from pyomo_slpas.grid.audit import TOLERANCE, Audit, audit
+from pyomo_slpas.grid.case import as_a_file
 from pyomo_slpas.grid.columns import Branch, Bus, BusType, Gen
 from pyomo_slpas.grid.folding import folded, with_dc_lines_as_load
 from pyomo_slpas.shedding.formulation.model import Blueprint
@@ -10,7 +11,15 @@ from pyomo_slpas.shedding.formulation.solution import Reading
 
 
 def read_point(blueprint: Blueprint) -> tuple[Reading, Audit]:
-    """The audit sees every element. The point is then folded into tables that any power flow understands."""
+    """A point that passes the audit is folded into tables that any power flow understands."""
+    reading, found = read_unfolded_point(blueprint)
+    if not reading.faults:
+        reading.point = as_a_file(folded(with_dc_lines_as_load(reading.point), reading.currents))
+    return reading, found
+
+
+def read_unfolded_point(blueprint: Blueprint) -> tuple[Reading, Audit]:
+    """The audit sees every element."""
     reading = Reading(blueprint)
     for piece in blueprint.pieces:
         piece.report(reading)
@@ -23,9 +32,19 @@ def read_point(blueprint: Blueprint) -> tuple[Reading, Audit]:
     found = audit(reading.point, blueprint.scenario.policy.rating, reading.currents)
     for built_in in blueprint.built_in:
         built_in.check(reading, found)
-    if not reading.faults:
-        reading.point = folded(with_dc_lines_as_load(reading.point), reading.currents)
+    _check_dials(reading)
     return reading, found
+
+
+def _check_dials(reading: Reading) -> None:
+    dials = [dial for piece in reading.blueprint.built_in for dial in piece.dials(reading)]
+    hint, most = "(slpas.restore(model) takes such choices)", reading.scenario.policy.max_shed_buses
+    for variable, positions, *_ in dials:
+        if positions is not None and not abs(positions - variable.value).min() <= TOLERANCE:
+            reading.faults.append(f"{variable.name} is between its steps {hint}")
+    count = sum(action.kind == "shed_load" for action in reading.actions)
+    if most is not None and count > most:
+        reading.faults.append(f"load is shed at {count} buses, and at most {most} may be {hint}")
 
 
 def _mark_roles(reading: Reading) -> None:

@@ -1,22 +1,31 @@
-"""What the planner prefers: the objective's weights, and each load's priority and cap."""
+"""What the planner prefers: the objective's weights, each load's priority, cap and steps, and what may be switched."""
 
+import dataclasses
 import math
 import numbers
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.arrays import Floats, Ints
 from pyomo_slpas._util.errors import InputError, suggest
 from pyomo_slpas._util.files import PathLike
 from pyomo_slpas._util.tabular import read_rows
 from pyomo_slpas.grid.case import Case, bus_numbers
 from pyomo_slpas.grid.columns import RATING_COLUMNS
+from pyomo_slpas.shedding.records import Limit
 
-_HEADINGS = {"bus": ("bus_i", "bus_id", "bus_number", "bus_no"), "priority": ("weight",), "cap": ("max_shed",)}
+_HEADINGS = {
+    "bus": ("bus_i", "bus_id", "bus_number", "bus_no"),
+    "priority": ("weight",),
+    "cap": ("max_shed",),
+    "steps": ("shed_steps",),
+}
+CONTROL_NAMES = ("taps", "phase-shifters", "shunts")
+MOST_STEPS = 1000
 
 
 @dataclass(frozen=True)
@@ -28,6 +37,7 @@ class Weights:
     set_point: float = 1.0  # a p.u. of voltage set point moved
     shunt: float = 0.01  # a MVAr of shunt switched out
     below_minimum: float = 10.0  # a MW below a unit's minimum, which marks the unit for tripping
+    tap: float = 0.01  # a step of a tap or a phase shifter
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,17 +46,30 @@ class Policy:
     rating: str
     priority: Floats  # by bus row
     cap: Floats
+    steps: Ints  # 0 for any share
+    max_shed_buses: int | None = None
+    controls: tuple[str, ...] = ()
+    tolerated: tuple[Limit, ...] | None = None  # None unless that was asked for
+
+    @property
+    def needs_a_search(self) -> bool:
+        return bool(self.steps.any() or self.controls) or self.max_shed_buses is not None
 
 
-def make_policy(case: Case, priorities: Any, caps: Any, weights: Mapping[str, float] | None, rating: str) -> Policy:
+def make_policy(
+    case: Case, priorities: Any, caps: Any, weights: Mapping[str, float] | None, rating: str, steps: Any = None
+) -> Policy:
     if str(rating).upper() not in RATING_COLUMNS:
         raise InputError(f"the rating must be A, B or C, not {rating!r}")
     row_of = {number: row for row, number in enumerate(bus_numbers(case))}
     columns = {"priority": np.ones(len(row_of)), "cap": np.ones(len(row_of))}
+    columns["steps"] = np.zeros(len(row_of))
+    if steps is not None and not hasattr(steps, "items"):
+        columns["steps"][:], steps = _checked_steps(steps, "shed_steps"), None
     entries = (
         _read_entries(priorities) if isinstance(priorities, str | os.PathLike) else _entries(priorities, "priority")
     )
-    for place, bus, column, value in (*entries, *_entries(caps, "cap")):
+    for place, bus, column, value in (*entries, *_entries(caps, "cap"), *_entries(steps, "steps")):
         if bus not in row_of:
             raise InputError(f"{place}: {case.name} has no bus {bus!r}")
         if column == "priority" and not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
@@ -55,8 +78,42 @@ def make_policy(case: Case, priorities: Any, caps: Any, weights: Mapping[str, fl
             raise InputError(
                 f"{place}: the cap of bus {bus} must be a share from 0 to 1 (or 0% to 100%), not {value!r}"
             )
+        if column == "steps" and value != 0:
+            _checked_steps(value, f"{place}: the steps of bus {bus}")
         columns[column][row_of[bus]] = value
-    return Policy(_weights(weights or {}), rating.upper(), **columns)
+    return Policy(
+        _weights(weights or {}), rating.upper(), columns["priority"], columns["cap"], columns["steps"].astype(int)
+    )
+
+
+def with_switching(policy: Policy, max_shed_buses: Any, controls: Iterable[str] | str | None) -> Policy:
+    if max_shed_buses is not None and not (_is_whole(max_shed_buses) and max_shed_buses >= 0):
+        raise InputError(f"max_shed_buses must be a whole number from 0 up, not {max_shed_buses!r}")
+    listed = (
+        controls.split(",")
+        if isinstance(controls, str)
+        else controls
+        if isinstance(controls, Iterable)
+        else [controls or ""]
+    )
+    names = {str(name).strip().lower().replace("_", "-") for name in listed} - {""}
+    for name in sorted(names.difference(CONTROL_NAMES)):
+        hint = suggest(name, CONTROL_NAMES) or f"; the controls are {', '.join(CONTROL_NAMES)}"
+        raise InputError(f"unknown control {name!r}{hint}")
+    most = None if max_shed_buses is None else int(max_shed_buses)
+    return dataclasses.replace(
+        policy, max_shed_buses=most, controls=tuple(name for name in CONTROL_NAMES if name in names)
+    )
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and float(value).is_integer()
+
+
+def _checked_steps(value: Any, what: str) -> int:
+    if not (_is_whole(value) and 1 <= value <= MOST_STEPS):
+        raise InputError(f"{what} must be a whole number from 1 to {MOST_STEPS}, not {value!r}")
+    return int(value)
 
 
 def _weights(given: Mapping[str, float]) -> Weights:
@@ -87,8 +144,8 @@ def _read_entries(path: PathLike) -> list[tuple[str, Any, str, Any]]:
         if bus in seen:
             raise row.error(f"bus {bus:.0f} is listed twice")
         seen.add(bus)
-        values = {column: row.number(column) for column in ("priority", "cap")}
+        values = {column: row.number(column) for column in ("priority", "cap", "steps")}
         entries += [(row.place, int(bus), column, value) for column, value in values.items() if value is not None]
     if not entries:
-        raise InputError(f"{path}: no row has a value in a column 'priority' or 'cap'")
+        raise InputError(f"{path}: no row has a value in a column 'priority', 'cap' or 'steps'")
     return entries

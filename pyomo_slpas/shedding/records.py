@@ -16,6 +16,9 @@ class Action:
     | `move_set_point` | change of a fixed reactive output; else `voltage` is the new set point | |
     | `switch_shunt` | the part switched out, at 1 p.u. | of the shunt |
     | `reduce_dc_flow` | change of what a DC line is sent, signed | of its flow |
+    | `move_shunt` | the blocks switched in, signed; `setting` is the bus's new MVAr | |
+
+    `move_tap` and `move_phase_shifter` have a `branch`, and its new ratio or its shift in degrees as `setting`.
 
     A modeler's piece may add kinds of its own.
     """
@@ -29,6 +32,8 @@ class Action:
     fraction: float | None = None
     voltage: float | None = None
     element: str = ""  # the loads, unit or DC line, as the source names them
+    branch: int | None = None
+    setting: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +41,7 @@ class Limit:
     """A limit of the given `value`, in `unit`, on a bus, branch or generator.
 
     In `Plan.limits` it binds, and `price` is the severity saved by easing it by `per`. In
-    `Plan.relaxation` it is in conflict, and would have to move to `needed`.
+    `Plan.relaxation` it is in conflict, and would have to move to `needed`. In `Plan.tolerated` it has moved there.
     """
 
     kind: str

@@ -21,11 +21,12 @@ from pyomo_slpas.grid.reader import read_case
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.plugin.verdict import Verdict
 from pyomo_slpas.shedding import standing
+from pyomo_slpas.shedding.building import build_model
 from pyomo_slpas.shedding.decisions import violations_by_bus
 from pyomo_slpas.shedding.explanation import binding_limits, smallest_relaxation
 from pyomo_slpas.shedding.formulation.catalog import Formulation
 from pyomo_slpas.shedding.formulation.loads import net_load
-from pyomo_slpas.shedding.formulation.model import Blueprint, blueprint_of, build_model, note_verdict
+from pyomo_slpas.shedding.formulation.model import Blueprint, blueprint_of, note_verdict
 from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.shedding.point import read_point
 from pyomo_slpas.shedding.records import Blackout
@@ -33,7 +34,11 @@ from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.shedding.session import Session
 
 NO_COST = 1e-5  # p.u.: what an interior-point solver leaves on all bounds together
+ROUNDING, DUST = 1e-12, 1e-7  # p.u., and MW
 STALE = "the model or its values changed after slpas solved it, so this plan is feasible but may not be the least"
+_UNSWITCHABLE = "a continuous plan exists, but none that keeps to the steps and the number of buses was found"
+NO_SWITCHABLE_PLAN = f"{_UNSWITCHABLE}. This is a local verdict, not a proof"
+SEARCH_RAN_OUT = f"{_UNSWITCHABLE} before the search reached its limits"
 
 
 def restore(
@@ -118,8 +123,15 @@ def _without_verdict(blueprint: Blueprint, outcome: Outcome | None) -> Plan:
             "extract": outcome.extract_seconds if outcome else 0.0,
             "solve": result.seconds if result else 0.0,
         },
+        tolerated=scenario.policy.tolerated or (),
+        continuous_severity=scenario.searched and _severity(scenario.searched.relaxed_cost, scenario),
         _history=tuple(result.history if result else ()),
+        _held_to=(tuple(blueprint.recipe.names), scenario.policy.rating) if scenario.policy.tolerated is None else None,
     )
+
+
+def _severity(cost: float, scenario: Scenario) -> float:
+    return 0.0 if abs(cost) < ROUNDING else cost * scenario.case.base_mva
 
 
 def make_plan(blueprint: Blueprint, outcome: Outcome | None, more_faults: Iterable[str] = ()) -> Plan:
@@ -132,6 +144,10 @@ def make_plan(blueprint: Blueprint, outcome: Outcome | None, more_faults: Iterab
         return dataclasses.replace(
             plan, status="infeasible", reason=_conflict(blueprint, outcome), max_mismatch_pu=worst
         )
+    if outcome and (searched := blueprint.scenario.searched) and not searched.found:
+        if searched.is_complete:
+            return dataclasses.replace(plan, status="infeasible", reason=NO_SWITCHABLE_PLAN)
+        return dataclasses.replace(plan, reason=SEARCH_RAN_OUT)
     reading, audit = read_point(blueprint)
     mismatch = float(audit.mismatch.max())
     if faults := reading.faults or list(itertools.islice(more_faults, 3)):
@@ -141,15 +157,20 @@ def make_plan(blueprint: Blueprint, outcome: Outcome | None, more_faults: Iterab
     return dataclasses.replace(
         plan,
         status="restored" if reading.actions else "intact",
-        severity=0.0 if abs(objective) < NO_COST and not reading.actions else objective * reading.base,
-        load_shed_mw=float(reading.load_shed.real) + 0.0,
-        load_shed_mvar=float(reading.load_shed.imag) + 0.0,
-        generation_change_mw=float(reading.generation_change) + 0.0,
+        severity=0.0 if abs(objective) < NO_COST and not reading.actions else _severity(objective, blueprint.scenario),
+        load_shed_mw=_cleaned(reading.load_shed.real),
+        load_shed_mvar=_cleaned(reading.load_shed.imag),
+        generation_change_mw=_cleaned(reading.generation_change),
         max_mismatch_pu=mismatch,
         actions=tuple(sorted(reading.actions, key=lambda action: (action.bus, action.generator or 0))),
         warnings=plan.warnings + _ignored_limits(blueprint, audit),
         operating_point=reading.point,
     )
+
+
+def _cleaned(total: float) -> float:
+    """In MW or MVAr. A sum of rounding errors is 0."""
+    return 0.0 if abs(total) < DUST else float(total)
 
 
 def _minimised_the_cost(blueprint: Blueprint, outcome: Outcome) -> bool:
@@ -160,7 +181,7 @@ def _minimised_the_cost(blueprint: Blueprint, outcome: Outcome) -> bool:
 def explained(plan: Plan, blueprint: Blueprint, outcome: Outcome | None) -> Plan:
     if plan.operating_point is not None:
         return dataclasses.replace(plan, limits=binding_limits(blueprint, outcome))
-    if plan.status == "infeasible" and outcome is not None:
+    if plan.status == "infeasible" and outcome is not None and outcome.result.status == "infeasible":
         return dataclasses.replace(plan, relaxation=smallest_relaxation(blueprint, outcome))
     return plan
 

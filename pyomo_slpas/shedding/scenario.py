@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,14 @@ from pyomo_slpas.grid.regulation import Regulation, regulation
 from pyomo_slpas.shedding.policy import Policy
 
 
+class Searched(NamedTuple):
+    """How a search for a switchable plan went."""
+
+    relaxed_cost: float  # p.u.
+    found: bool
+    is_complete: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Scenario:
     asked: Network  # the case as the user gave it
@@ -23,6 +31,7 @@ class Scenario:
     blackouts: tuple[tuple[Ints, str], ...] = ()  # bus rows, and why they are dead
     held: tuple[tuple[Any, float], ...] = ()  # variables that pieces have fixed, with their values
     floors: Floats | float = 0.0  # by bus: voltages that keep it off the lower branch of its nose curve
+    searched: Searched | None = None
 
     @classmethod
     def of(cls, case: Case, policy: Policy) -> "Scenario":

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,11 @@ from pyomo_slpas.plugin.switching import FROM_THE_MODEL, SolverMaker, Start, Swi
 from pyomo_slpas.shedding.decisions import CUT_OUT, next_scenario
 from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for
 from pyomo_slpas.shedding.scenario import Scenario
+from pyomo_slpas.shedding.search.tree import Search
 from pyomo_slpas.shedding.upper_branch import above_the_nose, set_flat_voltages
 
 NOSE_MARGINS = (0.01, 0.1, 0.3)  # p.u. above a solution on the lower branch, in turn; empirical
+NODE_STEPS = 40  # for one box of a search, which is given up if it takes more
 LARGE_ISLAND = 500  # buses
 GROUP = 60  # buses: so few that pivoting solves them, and one hopeless island holds up few others
 
@@ -44,6 +47,7 @@ class Session:
             solver(self.top, switchable) if solver else SwitchingEngine(self.top, switchable, self._options, write)
         )
         self._holds_main_island = True
+        self._unseen: list[Any] = []  # changed since the engine last looked
 
     def solve(self, scenario: Scenario, after: Outcome | None = None) -> Outcome:
         """Solve, take the decisions that the result calls for, and solve again until there are none.
@@ -60,7 +64,13 @@ class Session:
                 break
             earlier, outcome = outcome, self._with_decisions(raised, FROM_THE_MODEL, began)
             outcome.include(earlier)
+        if scenario.policy.needs_a_search and self._holds_main_island and outcome.result.status == "optimal":
+            outcome, self._unseen = Search(self.blueprint, outcome, partial(self._solve_narrowed, began)).run()
         return outcome
+
+    def _solve_narrowed(self, began: float, narrowed: list[Any], scenario: Scenario, after: Outcome) -> Outcome:
+        changed = narrowed + (self.blueprint.apply(scenario) if scenario is not self.blueprint.scenario else [])
+        return self._engine.solve(changed, after, self._seconds_left(began), NODE_STEPS)
 
     def _with_decisions(self, scenario: Scenario, after: Start, began: float) -> Outcome:
         outcome = self._solve_once(scenario, after, self._seconds_left(began))
@@ -111,7 +121,7 @@ class Session:
         return scenario, outcome
 
     def _solve_once(self, scenario: Scenario, after: Start, seconds: float | None) -> Outcome:
-        changed = self.blueprint.apply(scenario)
+        changed, self._unseen = self._unseen + self.blueprint.apply(scenario), []
         if after == FROM_THE_MODEL:
             changed += set_flat_voltages(self.blueprint)
         return self._engine.solve(changed, after, seconds)

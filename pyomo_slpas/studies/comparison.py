@@ -14,7 +14,7 @@ from pyomo_slpas._util.presentable import Printable
 from pyomo_slpas.nlp.components import active_objective
 from pyomo_slpas.nlp.evaluators import extract
 from pyomo_slpas.plugin.solver import Slpas
-from pyomo_slpas.shedding.formulation.model import build_model
+from pyomo_slpas.shedding.building import build_model
 from pyomo_slpas.solver.run import solve_nlp
 from pyomo_slpas.studies import peers
 from pyomo_slpas.studies.peers import Answer

@@ -91,5 +91,9 @@ class Screen(Presentable):
             yield Row(**fields)
 
 
+def count_that_shed(screen: Screen) -> int:
+    return int(screen._database.execute("SELECT count(*) FROM result WHERE shed_buses != ''").fetchone()[0])
+
+
 def worst_with_a_plan(screen: Screen, count: int) -> list[Row]:
     return list(screen._select("WHERE status = 'restored' ORDER BY severity DESC, position LIMIT ?", count))

@@ -34,6 +34,8 @@ class Section(NamedTuple):
     ratings: Sequence[float] = (0.0, 0.0, 0.0)
     shunts: tuple[complex, complex] = (0j, 0j)
     angles: tuple[float, float] = (-360.0, 360.0)
+    taps: Sequence[float] | None = None  # the ratios that it can take, where the source says
+    shifts: Sequence[float] | None = None
 
 
 class Terminal(NamedTuple):
@@ -60,6 +62,8 @@ class Draft:
         self._loads: list[tuple[str, int, complex, complex, complex]] = []
         self._unknown: list[tuple[str, int]] = []
         self._highest = 0
+        self._positions: tuple[dict[int, tuple[float, ...]], ...] = ({}, {})
+        self.shunt_positions: list[tuple[int, tuple[float, ...]]] = []
 
     def bus(self, number: int) -> list[float]:
         if number not in self.buses:
@@ -142,7 +146,10 @@ class Draft:
         """`terminals` are the source's buses, where `ends` has an open end in the place of one."""
         for bus in ends:
             self.bus(bus)
-        impedance, charging, tap, shift, ratings, (start, end), angles = section
+        impedance, charging, tap, shift, ratings, (start, end), angles, *positions = section
+        for known, given in zip(self._positions, positions, strict=True):
+            if given is not None:
+                known[self.branches] = tuple(map(float, given))
         self._add(
             "branch",
             "branch",
@@ -216,6 +223,9 @@ class Draft:
             circuits=tuple(self._names["circuit"]),
             unit_ids=tuple(self._names["unit id"]),
             terminals=self._terminals,
+            tap_positions=self._positions[0],
+            shift_positions=self._positions[1],
+            shunt_positions=tuple(self.shunt_positions),
         )
         case = dataclasses.replace(case_from_fields(fields | more, self.source), details=details)
         return _with_unknown_outputs(case, first_unknown)

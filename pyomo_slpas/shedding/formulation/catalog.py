@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pyomo_slpas._util.errors import InputError, suggest
-from pyomo_slpas.grid.network import Network
 from pyomo_slpas.shedding.formulation.adjustment import GenerationAdjustment
 from pyomo_slpas.shedding.formulation.branches import AngleLimits, BranchFlows, BranchRatings
+from pyomo_slpas.shedding.formulation.controls import CONTROLS
 from pyomo_slpas.shedding.formulation.dc_lines import DcLines
 from pyomo_slpas.shedding.formulation.dispatch import GeneratorLimits
 from pyomo_slpas.shedding.formulation.loads import LoadShedding, NetLoadShedding
@@ -15,6 +15,7 @@ from pyomo_slpas.shedding.formulation.piece import GridPiece, Piece
 from pyomo_slpas.shedding.formulation.power_flow import PowerFlow
 from pyomo_slpas.shedding.formulation.shunts import ShuntSwitching
 from pyomo_slpas.shedding.formulation.ties import Ties, ties_of
+from pyomo_slpas.shedding.scenario import Scenario
 
 Formulation = str | Sequence[str | Piece]
 
@@ -39,13 +40,14 @@ class Recipe(NamedTuple):
     names: list[str]
     own: list[Piece]  # the modeler's, as they were given
 
-    def pieces(self, network: Network) -> tuple[list[GridPiece], list[Piece]]:
+    def pieces(self, scenario: Scenario) -> tuple[list[GridPiece], list[Piece]]:
         """Fresh ones for one model: those built in, and the modeler's."""
-        is_the_papers = "generation_adjustment" in self.names
+        network, is_the_papers = scenario.asked, "generation_adjustment" in self.names
         core: list[GridPiece] = [PowerFlow(voltages_are_fixed=is_the_papers)]
         core += [Ties()] if ties_of(network).any() else []
         core += [DcLines(are_fixed=is_the_papers)] if network.dc_on.any() else []
-        return [*core, *(PIECES[name]() for name in self.names)], [copy.copy(piece) for piece in self.own]
+        controls = [CONTROLS[name]() for name in scenario.policy.controls]
+        return [*core, *(PIECES[name]() for name in self.names), *controls], [copy.copy(piece) for piece in self.own]
 
 
 def recipe_of(formulation: Formulation) -> Recipe:

@@ -12,9 +12,9 @@ from pyomo_slpas.grid.case import bus_rows, with_dispatchable_loads_scaled
 from pyomo_slpas.grid.columns import Bus, Gen
 from pyomo_slpas.grid.details import Load
 from pyomo_slpas.grid.network import Network
-from pyomo_slpas.shedding.formulation.builder import Builder, rows_of
-from pyomo_slpas.shedding.formulation.piece import GridPiece, LimitKind
-from pyomo_slpas.shedding.formulation.solution import Reading
+from pyomo_slpas.shedding.formulation.builder import Builder, rows_of, total
+from pyomo_slpas.shedding.formulation.piece import Dial, GridPiece, LimitKind
+from pyomo_slpas.shedding.formulation.solution import Reading, Solution
 from pyomo_slpas.shedding.formulation.sync import Range, Setting, Values
 from pyomo_slpas.shedding.scenario import Scenario
 
@@ -50,7 +50,18 @@ class _Shedding(GridPiece):
         whole, sheddable = scenario.asked.demand.real, self._sheddable(scenario).real
         return np.divide(sheddable, whole, out=np.ones(len(whole)), where=whole != 0)
 
+    def finish(self, build: Builder) -> None:
+        """A search sets `shed_count` so that one row is the relaxation of its limit on the number of buses."""
+        chosen = self._declared(build.scenario)
+        self._is_counted = build.scenario.policy.max_shed_buses is not None and bool(chosen.any())
+        if self._is_counted:
+            count, shed = build.parameters("shed_count", "bus", chosen), build["shed"]
+            share = total(count[bus] * shed[bus] for bus in rows_of(chosen))
+            build.constraints("few_buses", "bus", chosen & (np.cumsum(chosen) == 1), lambda _: share <= 1)
+
     def settings(self, scenario: Scenario) -> Iterator[Setting]:
+        if self._is_counted:
+            yield Values("shed_count", np.zeros(scenario.live.size))
         if self._has_dependence:
             yield Values("shed_reach", self._reach(scenario))
         fixed = scenario.dead | (self._sheddable(scenario) == 0)
@@ -60,6 +71,17 @@ class _Shedding(GridPiece):
     def limits(self, scenario: Scenario) -> Iterator[LimitKind]:
         cap = scenario.policy.cap
         yield LimitKind("cap", "shed", +1, np.where(cap < 1, 100 * cap, np.inf), "%", hard=(0, 1))
+
+    def dials(self, solution: Solution) -> Iterator[Dial]:
+        scenario, members = solution.scenario, solution.blueprint.families["shed"].members
+        policy, sheddable = scenario.policy, self._sheddable(scenario)
+        counts = solution.blueprint.families.get("shed_count")
+        is_ruled = (policy.steps > 0) | (policy.max_shed_buses is not None)
+        for row in rows_of(is_ruled & (sheddable != 0) & (sheddable.real >= 0) & scenario.live.in_service):
+            if members[row] is not None:
+                positions = np.linspace(0, 1, policy.steps[row] + 1) if policy.steps[row] else None
+                cost = float(policy.priority[row] * abs(sheddable[row]))
+                yield Dial(members[row], positions, cost, counts and counts.members[row])
 
     def report(self, reading: Reading) -> None:
         scenario = reading.scenario

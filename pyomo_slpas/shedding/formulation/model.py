@@ -1,46 +1,18 @@
 """Builds a load-shedding model from pieces, and keeps it in step with its scenario."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from pyomo.core import ConcreteModel, Objective, Param, Reals, minimize, value
 
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._util.runtime import bulk_work
-from pyomo_slpas.grid.case import with_voltage_limits
-from pyomo_slpas.grid.reader import read_case
 from pyomo_slpas.plugin.listeners import listen
 from pyomo_slpas.plugin.verdict import Verdict
 from pyomo_slpas.shedding.formulation.adoption import adopted
 from pyomo_slpas.shedding.formulation.builder import Builder, total
-from pyomo_slpas.shedding.formulation.catalog import Formulation, Recipe, recipe_of
+from pyomo_slpas.shedding.formulation.catalog import Recipe
 from pyomo_slpas.shedding.formulation.sync import Sync
-from pyomo_slpas.shedding.policy import make_policy
 from pyomo_slpas.shedding.scenario import Scenario
-
-
-def build_model(
-    case: Any,
-    formulation: Formulation = "basic",
-    vmin: float | None = None,
-    vmax: float | None = None,
-    *,
-    priorities: Any = None,
-    caps: Mapping[int, float] | None = None,
-    weights: Mapping[str, float] | None = None,
-    rating: str = "A",
-) -> Any:
-    """A plain `ConcreteModel`, in per unit, whose optimum is the least shedding.
-
-    `formulation` is "basic", "operational", or a list of those and of pieces. `vmin` and `vmax`
-    replace the file's limits. `priorities` and `caps` map bus numbers to a load's weight and to the
-    largest share of it that may go; `priorities` may also be the path of a CSV file with both.
-    """
-    case = with_voltage_limits(read_case(case), vmin, vmax)
-    scenario = Scenario.of(case, make_policy(case, priorities, caps, weights, rating))
-    if not scenario.asked.in_service.any():
-        raise InputError(f"{case.path or case.name}: every bus is of type 4, so there is nothing to restore")
-    return model_for(recipe_of(formulation), scenario)
 
 
 def model_for(recipe: Recipe, scenario: Scenario) -> Any:
@@ -85,7 +57,7 @@ class Blueprint:
 
     def __init__(self, model: Any, recipe: Recipe, scenario: Scenario) -> None:
         self.recipe = recipe
-        self.built_in, self.own_pieces = recipe.pieces(scenario.asked)
+        self.built_in, self.own_pieces = recipe.pieces(scenario)
         self.pieces = [*self.built_in, *self.own_pieces]
         self.verdict: Verdict | None = None  # of the last solve by slpas
         build = Builder(model, scenario)

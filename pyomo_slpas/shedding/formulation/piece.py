@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pyomo_slpas._util.arrays import Floats, Ints
 
@@ -43,6 +43,15 @@ class LimitKind(NamedTuple):
     buses: Ints | None = None  # by table row, where it is not the element's first bus
 
 
+class Dial(NamedTuple):
+    """A variable that a plan may set only to some values. The model holds its relaxation."""
+
+    variable: Any
+    positions: Floats | None  # ascending; None for a load that may shed any share
+    load: float | None = None  # for a load's share, what all of it costs
+    count: Any = None  # its parameter in the row that limits the number of buses
+
+
 class GridPiece(Piece):
     """A piece that stands for the case's own elements, so it also follows outages and faces the audit.
 
@@ -70,6 +79,9 @@ class GridPiece(Piece):
 
     def least_moves(self, solution: "Solution") -> Iterator[tuple[str, Floats]]:
         """Values for variables that only measure cost, without the moves up and down that cancel."""
+        return iter(())
+
+    def dials(self, solution: "Solution") -> Iterator[Dial]:
         return iter(())
 
     def settle(self, reading: "Reading") -> None:

@@ -8,6 +8,7 @@ from pyomo_slpas._util.arrays import Complexes, complexes
 from pyomo_slpas.grid.audit import Audit
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.shedding.formulation.builder import Builder, rows_of
+from pyomo_slpas.shedding.formulation.controls import in_blocks
 from pyomo_slpas.shedding.formulation.piece import GridPiece
 from pyomo_slpas.shedding.formulation.solution import Reading
 from pyomo_slpas.shedding.formulation.sync import Range, Setting
@@ -34,8 +35,8 @@ class ShuntSwitching(GridPiece):
     def report(self, reading: Reading) -> None:
         share, shunts = reading.values("shunt_out"), _shunts(reading.scenario)
         removed = share * shunts
-        reading.write("bus", share != 0, Bus.GS, (shunts - removed).real)
-        reading.write("bus", share != 0, Bus.BS, (shunts - removed).imag)
+        reading.write("bus", share != 0, Bus.GS, reading.case.bus[:, Bus.GS] - removed.real)
+        reading.write("bus", share != 0, Bus.BS, reading.case.bus[:, Bus.BS] - removed.imag)
         reading.act("switch_shunt", reading.matters(removed), mw=removed.real, mvar=removed.imag, fraction=share)
 
     def check(self, reading: Reading, audit: Audit) -> None:
@@ -44,4 +45,6 @@ class ShuntSwitching(GridPiece):
 
 
 def _shunts(scenario: Scenario) -> Complexes:
-    return complexes(scenario.case.bus[:, Bus.GS], scenario.case.bus[:, Bus.BS])
+    shunts = complexes(scenario.case.bus[:, Bus.GS], scenario.case.bus[:, Bus.BS])
+    shunts[in_blocks(scenario)] = 0
+    return shunts

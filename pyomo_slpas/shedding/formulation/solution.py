@@ -139,6 +139,7 @@ class Reading(Solution):
                     bus=int(case.bus[bus, Bus.NUMBER]),
                     name=case.bus_names[bus] if case.bus_names else "",
                     generator=row + 1 if element == "generator" else None,
+                    branch=row + 1 if element == "branch" else None,
                     element=", ".join(loads) or self.scenario.name_of(element, row),
                     **{key: float(values[row]) + 0.0 for key, values in amounts.items()},
                 )

@@ -35,12 +35,15 @@ def identity_of(model: Any, options: Options, selection: Selection) -> dict[str,
     case, policy = blueprint.scenario.case, blueprint.scenario.policy
     chosen = {name: value for name, value in dataclasses.asdict(options).items() if value != FIELDS[name].default}
     chosen.pop("max_cpu_time", None)
+    weights, details = dataclasses.asdict(policy.weights), case.details
+    # These count only where they are used, so that older stores keep their identity.
+    switching = [weights.pop("tap"), policy.steps, policy.max_shed_buses, policy.controls]
+    switching += [details.tap_positions, details.shift_positions, details.shunt_positions]
+    switching *= policy.needs_a_search
     return {
         ELEMENTS: _further_elements(case),
         CASE: digest(case.base_mva, case.bus, case.gen, case.branch, case.dcline),
-        SETTINGS: digest(
-            blueprint.recipe.names, dataclasses.asdict(policy.weights), policy.rating, policy.priority, policy.cap
-        ),
+        SETTINGS: digest(blueprint.recipe.names, weights, policy.rating, policy.priority, policy.cap, *switching),
         "model changes": digest(list(_modelers_changes(model))),
         "solver options": chosen,
         "contingencies": digest(selection.description),

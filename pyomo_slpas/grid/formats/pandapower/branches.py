@@ -11,6 +11,7 @@ from pyomo_slpas.grid.columns import Branch, Bus, BusType
 from pyomo_slpas.grid.details import BranchKind, UnitKind
 from pyomo_slpas.grid.formats.draft import UNLIMITED, Draft, Section
 from pyomo_slpas.grid.formats.pandapower.rows import Row, rows
+from pyomo_slpas.grid.positions import MOST_POSITIONS
 
 SWITCH_R_OVER_X = 2.0  # as in pandapower's power flow
 _KEPT = ("bus", "line", "trafo", "trafo3w", "impedance")
@@ -40,6 +41,7 @@ def add_branches(draft: Draft, net: Any) -> None:
             continue
         for row, (start, end), section in zip(elements, ends, sections, strict=True):
             on, filed = row.on and not _all_inner(net, (start, end)), tuple(row.bus(column) for column in columns)
+            section = _with_positions(section, row) if table == "trafo" else section
             draft.add_branch(row.name, (start, end), section, on=on, terminals=filed if filed != (start, end) else ())
     for row in rows(net, "xward"):
         inner = draft.add_inner_bus(f"source of {row.name}", row.bus())
@@ -54,6 +56,21 @@ def add_branches(draft: Draft, net: Any) -> None:
             size = row.number("z_ohm", 0.0) / _base_ohms(draft, row.bus()) / math.hypot(SWITCH_R_OVER_X, 1)
             section, ends_of_switch = Section(size * complex(SWITCH_R_OVER_X, 1)), (row.bus(), row.bus("element"))
             draft.add_branch(row.name, ends_of_switch, section, on=row.flag("closed"), kind=BranchKind.SWITCH)
+
+
+def _with_positions(section: Section, trafo: Row) -> Section:
+    """Of the tap changers that leave the impedance as it is: ratios on the high side, and ideal phase shifters."""
+    low, high, now, neutral = (trafo.number(f"tap_{name}") for name in ("min", "max", "pos", "neutral"))
+    percent, degrees = trafo.number("tap_step_percent", 0.0), trafo.number("tap_step_degree", 0.0)
+    if not 0 < high - low < MOST_POSITIONS or math.isnan(now + neutral) or trafo.flag("tap_dependency_table"):
+        return section
+    places, kind, is_high = np.arange(low, high + 1), trafo.text("tap_changer_type"), trafo.text("tap_side") == "hv"
+    if kind == "Ideal" and degrees:
+        return section._replace(shifts=(section.shift + (1 if is_high else -1) * degrees * (places - now)).tolist())
+    if kind == "Ratio" and is_high and not degrees:
+        ratios = (100 + percent * (places - neutral)) / (100 + percent * (now - neutral))
+        return section._replace(taps=(section.tap * ratios).tolist())
+    return section
 
 
 def _base_ohms(draft: Draft, bus: int) -> float:
@@ -114,5 +131,7 @@ def _converted(draft: Draft, net: Any) -> dict[str, list[Section]]:
             shunts = complex(g[at] / 2 / tap**2), complex(g[at] + more_g[at], more_b[at]) / 2
             rating = row[Branch.RATE_A] if rated and row[Branch.RATE_A] > 0 else 0.0
             impedance = complex(row[Branch.R], row[Branch.X])
-            sections[name].append(Section(impedance, row[Branch.B], tap, row[Branch.SHIFT], [rating] * 3, shunts))
+            sections[name].append(
+                Section(impedance, row[Branch.B], tap, row[Branch.SHIFT], [rating] * 3, shunts, taps=(), shifts=())
+            )
     return sections

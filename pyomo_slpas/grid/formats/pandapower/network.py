@@ -139,7 +139,11 @@ def _add_shunts(draft: Draft, net: Any) -> None:
             if (key := (row.number("id_characteristic_table"), row.number("step"))) not in by_step:
                 raise draft.source.error(f"{row.name} is at a step that its characteristic table lacks")
             drawn = by_step[key].power()
-        draft.add_shunt(row.bus(), drawn.conjugate() * (kv / row.number("vn_kv", kv)) ** 2)
+        scale = (kv / row.number("vn_kv", kv)) ** 2
+        draft.add_shunt(row.bus(), drawn.conjugate() * scale)
+        if row.number("max_step", 1.0) > 1 and not (row.flag("step_dependency_table") or row.power().real):
+            moves = (step - row.number("step", 1.0) for step in range(int(row.number("max_step")) + 1))
+            draft.shunt_positions.append((row.bus(), tuple(-row.power().imag * scale * move for move in moves)))
 
 
 def _share(load: Row, part: str) -> complex:

@@ -18,6 +18,8 @@ from pyomo_slpas.grid.formats.source import Source
 
 SWITCH_REACTANCE = 1e-4  # PSS/E's default
 
+MOST_STEPS = 9  # in a block of a switched shunt
+
 
 def from_raw(path: Path, source: Source) -> Case:
     text, encoding = read_text(path)
@@ -83,7 +85,20 @@ def _fixed_shunt(draft: Draft, records: list[Record]) -> None:
 
 
 def _switched_shunt(draft: Draft, records: list[Record]) -> None:
-    draft.add_shunt(records[0].bus("I"), 1j * records[0].number("BINIT") * bool(records[0].whole("STAT", 1)))
+    """Reactors and capacitors each go in by turns, in the order of their blocks."""
+    record = records[0]
+    if not record.whole("STAT", 1):
+        return draft.add_shunt(record.bus("I"), 0j)
+    filed, levels = record.number("BINIT"), {False: [0.0], True: [0.0]}
+    draft.add_shunt(record.bus("I"), 1j * filed)
+    numbers = [record.parsed("a block", token or "0") for token in record.tokens[record.places["BINIT"] + 1 :]]
+    width = 3 if "ID" in record.places else 2  # from version 35 on, each block has a status first
+    for *status, count, size in zip(*[iter(numbers)] * width, strict=False):
+        for _ in range(min(int(count), MOST_STEPS) if size and all(status) else 0):
+            levels[size > 0].append(levels[size > 0][-1] + size)
+    if len(totals := {*levels[False], *levels[True]}) > 1:
+        draft.shunt_positions.append((record.bus("I"), tuple(sorted(total - filed for total in totals))))
+    return None
 
 
 def _generator(draft: Draft, records: list[Record]) -> None:

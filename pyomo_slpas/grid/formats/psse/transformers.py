@@ -8,6 +8,7 @@ from pyomo_slpas._util.arrays import Complexes, Floats
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.formats.draft import Draft, Section, star_impedances
 from pyomo_slpas.grid.formats.psse.records import RawFile, Record
+from pyomo_slpas.grid.positions import MOST_POSITIONS, SHIFT_STEP
 
 Tables = dict[int, tuple[Floats, Complexes]]
 RATIO_RANGE = (0.5, 1.5)  # a table that reaches beyond it goes by the angle
@@ -47,16 +48,31 @@ def add_transformer(draft: Draft, records: list[Record], tables: Tables) -> None
         # The second winding's ratio moves through the impedance, to join the first.
         impedance, tap = pairs[0] * factors[0] * ratios[1] ** 2, ratios[0] / ratios[1]
         section = Section(impedance, 0.0, tap, windings[0].number("ANG"), windings[0].ratings(), shunts)
+        section = _with_positions(section, windings[0])
         draft.add_branch(name, (buses[0], buses[1]), section, on=status != 0, circuit=circuit)
         return
     if head.whole("ZCOD"):  # the tables apply to the impedances between buses
         pairs, factors = [pair * factor for pair, factor in zip(pairs, factors, strict=True)], [1, 1, 1]
     sections = [
-        Section(own * factor, 0.0, ratio, winding.number("ANG"), winding.ratings())
+        _with_positions(Section(own * factor, 0.0, ratio, winding.number("ANG"), winding.ratings()), winding)
         for own, factor, ratio, winding in zip(star_impedances(pairs), factors, ratios, windings, strict=True)
     ]
     sections[0] = sections[0]._replace(shunts=shunts)
     draft.add_three_winding(name, buses, sections, [status not in (0, code) for code in _OPENING_STATUS], circuit)
+
+
+def _with_positions(section: Section, winding: Record) -> Section:
+    """RMI and RMA bound the angle of a phase shifter, and otherwise WINDV, in its unit."""
+    low, high, count = winding.number("RMI"), winding.number("RMA"), winding.whole("NTP", 33)
+    if winding.whole("TAB"):  # its impedance would change with every step
+        return section._replace(taps=(), shifts=())
+    if abs(winding.whole("COD")) in (3, 5):
+        steps = max(1, math.ceil(min(high - low, 360) / SHIFT_STEP))
+        return section._replace(taps=(), shifts=np.linspace(low, high, steps + 1).tolist() if high > low else None)
+    filed = winding.number("WINDV") or 1.0
+    is_given = RATIO_RANGE[0] * filed <= low <= high <= RATIO_RANGE[1] * filed and count > 1
+    taps = (section.tap / filed * np.linspace(low, high, min(count, MOST_POSITIONS))).tolist() if is_given else None
+    return section._replace(taps=taps, shifts=())
 
 
 def _ratio(winding: Record, code: int, kv: float) -> float:
