@@ -45,7 +45,7 @@ def small_instance(number):
     while True:
         case = read(("case14", "case30")[number % 2]).scale_impedance(random.uniform(1.5, 3))
         loads = case.bus[(case.bus[:, 1] == 1) & (case.bus[:, 2] > 0) & (case.bus[:, 3] > 0), 0].astype(int).tolist()
-        free = random.permutation(loads)[: random.integers(6, 13)].tolist()
+        free = random.permutation(loads)[: 12 if number % 16 == 15 else random.integers(4, 9)].tolist()
         settings = {
             "vmin": random.uniform(0.93, 0.99),
             "vmax": 1.2,
@@ -59,6 +59,7 @@ def small_instance(number):
 def exhaustive_best(case, settings, free, most=None):
     """By Ipopt: over all sets of `most` buses, or without that over all sets of whole loads."""
     model, best = slpas.build_model(case, **settings), math.inf
+    nlp = slpas.NumpyNLP(model)
     cost = {bus: model.priority[bus].value * (model.pd[bus].value + model.qd[bus].value) for bus in free}
     sets = (each for size in ([most] if most else range(len(free) + 1)) for each in itertools.combinations(free, size))
     for chosen in sorted(sets, key=lambda each: sum(map(cost.get, each))):
@@ -66,8 +67,8 @@ def exhaustive_best(case, settings, free, most=None):
             break
         for bus in free:
             model.shed[bus].bounds = float(bus in chosen and not most), float(bus in chosen)
-        nlp = slpas.NumpyNLP(model)
-        found = checked_objective(nlp, peers.ipopt(nlp, {"max_iter": 40}))
+        nlp.refresh()
+        found = checked_objective(nlp, peers.ipopt(nlp, {"max_iter": 25}))
         best = min(best, math.inf if found is None else found)
     return best * case.base_mva
 

@@ -22,7 +22,6 @@ from pyomo_slpas.shedding.search.tree import Search
 from pyomo_slpas.shedding.upper_branch import above_the_nose, set_flat_voltages
 
 NOSE_MARGINS = (0.01, 0.1, 0.3)  # p.u. above a solution on the lower branch, in turn; empirical
-NODE_STEPS = 40  # for one box of a search, which is given up if it takes more
 LARGE_ISLAND = 500  # buses
 GROUP = 60  # buses: so few that pivoting solves them, and one hopeless island holds up few others
 
@@ -68,9 +67,11 @@ class Session:
             outcome, self._unseen = Search(self.blueprint, outcome, partial(self._solve_narrowed, began)).run()
         return outcome
 
-    def _solve_narrowed(self, began: float, narrowed: list[Any], scenario: Scenario, after: Outcome) -> Outcome:
+    def _solve_narrowed(
+        self, began: float, narrowed: list[Any], scenario: Scenario, after: Outcome, steps: int
+    ) -> Outcome:
         changed = narrowed + (self.blueprint.apply(scenario) if scenario is not self.blueprint.scenario else [])
-        return self._engine.solve(changed, after, self._seconds_left(began), NODE_STEPS)
+        return self._engine.solve(changed, after, self._seconds_left(began), steps)
 
     def _with_decisions(self, scenario: Scenario, after: Start, began: float) -> Outcome:
         outcome = self._solve_once(scenario, after, self._seconds_left(began))

@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_slpas._util.arrays import Floats, Mask
 from pyomo_slpas.shedding.search.dials import ON_A_STEP, Box, Dials
 
-PATIENT_ROUNDS = 3  # of a dive; after these it only rounds up, since each load that is spared draws in another
+PATIENT_ROUNDS = 5  # of a dive; after these it only rounds up, since each load that is spared draws in another
 
 
 class Standing:
@@ -22,6 +22,11 @@ class Standing:
         self.shedding = dials.is_load & ((values > ON_A_STEP) | box.chosen)
         self.is_crowded = self.shedding.sum() > self._most
         self.is_whole = not (self.is_crowded or self.between.any())
+
+    def dearest_rounding(self) -> float:
+        """The most that rounding one load up would add, once the number of buses is settled."""
+        loads = self.between & self._is_load & (not self.is_crowded) & ~(self.between & ~self._is_load).any()
+        return float(((self.above[loads] - self.values[loads]) * self._loads[loads]).max(initial=0))
 
     def roundings(self, number: int) -> Iterator[Box]:
         """For a dive's round: the boldest first, and each later one in case those before have no solution."""

@@ -23,11 +23,15 @@ from pyomo_slpas.shedding.search.moves import Standing
 
 GAP = 2e-3  # a box that cannot be better by this share is left
 # Solves, so that an answer does not depend on the machine: this over the number of buses, plus a small grid's overhead.
-WORK, OVERHEAD = 40_000, 40
-LEAST_WITHOUT_A_PLAN, MOST_ROUNDS = 60, 30
+WORK, OVERHEAD = 60_000, 40
+# The rest are empirical.
+LEAST_WITHOUT_A_PLAN, MOST_ROUNDS, MOST_WEIGHED = 60, 40, 10
+FAILURE_COST = 4  # solves
+WEIGHTY, SURPRISE = 0.02, 0.2  # of the cost
+BRIEF, THOROUGH = 8, 40  # steps for one box. It takes many to tell that one has no solution, and few to solve one
 
-# From the variables with new bounds, a scenario and an outcome to start from.
-Solve = Callable[[list[Any], Scenario, Outcome], Outcome]
+# From the variables with new bounds, a scenario, an outcome to start from and the most steps.
+Solve = Callable[[list[Any], Scenario, Outcome, int], Outcome]
 
 
 class Node(NamedTuple):
@@ -53,6 +57,7 @@ class Search:
         self._relaxed = solution.cost()
         self._budget = WORK // (len(solution.case.bus) + OVERHEAD)
         self._work: list[Any] = []
+        self._known: dict[tuple[int, Scenario], Node | None] = {}
         self._best: Node | None = None
         self._is_complete = self._has_time = True
 
@@ -65,7 +70,7 @@ class Search:
             if not np.allclose(np.clip(values, whole.low, whole.high), values, rtol=0, atol=1e-9) or (
                 root and root.standing.is_crowded
             ):
-                root = root and self._child(root, whole)
+                root = root and self._child(root, whole, THOROUGH)
             if root:
                 self._dive(root)
                 if self._best and self._best.outcome is not root.outcome:
@@ -91,14 +96,32 @@ class Search:
         return outcome, changed
 
     def _dive(self, node: Node | None) -> None:
-        for number in range(MOST_ROUNDS):
-            if not self._is_worthwhile(node) or node is None or not self._may_go_on():
+        """Blocks that weigh much are tried both ways, and the rest are rounded together."""
+        rounds = 0
+        for depth in range(MOST_ROUNDS):
+            if node is None or not self._is_worthwhile(node) or not self._may_go_on():
                 return
             if node.standing.is_whole:
                 node = self._accepted(node)
+            elif depth < MOST_WEIGHED and node.standing.dearest_rounding() > WEIGHTY * abs(node.cost):
+                node = next(iter(self._children(node, BRIEF)), None)
             else:
-                parent = node
-                node = next(filter(None, (self._child(parent, box) for box in parent.standing.roundings(number))), None)
+                node, rounds = self._rounded(node, rounds), rounds + 1
+
+    def _rounded(self, parent: Node, number: int) -> Node | None:
+        """The boldest rounding that costs little more, or else the best one."""
+        children = []
+        for box in parent.standing.roundings(number):
+            if child := self._child(parent, box):
+                children.append(child)
+                if child.cost - parent.cost <= SURPRISE * abs(parent.cost) or number >= MOST_WEIGHED:
+                    break
+        return min(children, key=lambda child: child.cost, default=None)
+
+    def _children(self, parent: Node, steps: int) -> list[Node]:
+        """The better first."""
+        children = (self._child(parent, box, steps) for box in parent.standing.branches())
+        return sorted(filter(None, children), key=lambda child: child.cost)
 
     def _branch_and_bound(self, root: Node) -> None:
         """Down the better branch, and then on from the best box that is left."""
@@ -114,8 +137,7 @@ class Search:
             elif node.standing.is_whole:
                 node = self._accepted(node)
             else:
-                children = [child for box in node.standing.branches() if (child := self._child(node, box))]
-                children.sort(key=lambda child: child.cost)
+                children = self._children(node, BRIEF if self._best else THOROUGH)
                 node = children[0] if children else None
                 for child in children[1:]:
                     heapq.heappush(waiting, (child.cost, next(order), child))
@@ -125,9 +147,10 @@ class Search:
         return node is not None and node.cost < best
 
     def _may_go_on(self) -> bool:
-        return self._has_time and len(self._work) < (
-            self._budget if self._best else max(self._budget, LEAST_WITHOUT_A_PLAN)
-        )
+        if self._best:
+            spent = sum(1 if each.status == "optimal" else FAILURE_COST for each in self._work)
+            return self._has_time and spent < self._budget
+        return self._has_time and len(self._work) < max(self._budget, LEAST_WITHOUT_A_PLAN)
 
     def _accepted(self, node: Node) -> Node | None:
         """Keep a whole plan that passes the audit, or else return it with the choices that pieces still take."""
@@ -143,16 +166,19 @@ class Search:
             self._best = node
         return None
 
-    def _child(self, parent: Node, box: Box) -> Node | None:
+    def _child(self, parent: Node, box: Box, steps: int = BRIEF) -> Node | None:
         if (box.low > box.high).any() or not self._has_time:
             return None
-        return self._solved(box, parent.scenario, parent.outcome)
+        key = (hash(b"".join(part.tobytes() for part in box)), parent.scenario)
+        if key not in self._known or (self._known[key] is None and steps > BRIEF):
+            self._known[key] = self._solved(box, parent.scenario, parent.outcome, steps)
+        return self._known[key]
 
-    def _solved(self, box: Box, scenario: Scenario, start: Outcome) -> Node | None:
-        outcome = self._solve(self._dials.narrow(box), scenario, start)
+    def _solved(self, box: Box, scenario: Scenario, start: Outcome, steps: int = THOROUGH) -> Node | None:
+        outcome = self._solve(self._dials.narrow(box), scenario, start, steps)
         self._work.append(dataclasses.replace(outcome.result, warm=None))
         self._has_time = outcome.result.status != "time_limit"
-        self._is_complete &= outcome.result.status in ("optimal", "infeasible")
+        self._is_complete &= steps == BRIEF or outcome.result.status in ("optimal", "infeasible")
         return self._node(box, self._blueprint.scenario, outcome) if outcome.result.status == "optimal" else None
 
     def _node(self, box: Box, scenario: Scenario, outcome: Outcome) -> Node:
