@@ -38,6 +38,8 @@ def commands() -> None:
 @arguments.changes
 @arguments.switching
 @arguments.solving
+@click.option("--certify", is_flag=True, help="Prove a lower bound on the severity, or infeasibility.")
+@click.option("--certify-time", type=float, metavar="SECONDS", help="Certify for at most this long.  [default: 120]")
 @click.option("--write-case", metavar="OUT.m", help="Write the restored operating point as a MATPOWER case.")
 @click.option("-v", "--verbose", is_flag=True, help="Log the iterations on stderr, and list every action.")
 @arguments.as_json
@@ -54,7 +56,11 @@ def restore(**given: Any) -> int:
     read = time.perf_counter() - began
     arguments.check_outputs(given, case)
     options = arguments.pairs("--option", given["option"])
-    plan = slpas.restore(case, options=options, tee=given["verbose"] and sys.stderr, **arguments.model_settings(given))
+    settings = arguments.model_settings(given) | {"certify": given["certify"]}
+    if given["certify_time"] is not None:
+        settings |= {"certify": True, "certify_time": given["certify_time"]}
+    with terminal.progress_lines("pyomo_slpas.certify"):
+        plan = slpas.restore(case, options=options, tee=given["verbose"] and sys.stderr, **settings)
     plan = dataclasses.replace(plan, seconds=plan.seconds | {"read": read})
     if given["as_json"]:
         terminal.show_json(plan.to_dict())

@@ -1,6 +1,7 @@
 """Results on stdout and progress on stderr, with colour and bars only in a terminal."""
 
 import json
+import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -23,6 +24,17 @@ def show(result: Any, most: int = 15) -> None:
 
 def show_json(data: Any) -> None:
     click.echo(json.dumps(data, indent=2))
+
+
+@contextmanager
+def progress_lines(name: str) -> Iterator[None]:
+    log, handler = logging.getLogger(name), logging.StreamHandler(sys.stderr)
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
 
 
 @contextmanager

@@ -1,13 +1,14 @@
-"""The smallest relaxation of chosen bounds that makes an infeasible model feasible."""
+"""The solver's part in relaxations: the smallest one of chosen bounds, and the barrier method for a convex one."""
 
 import dataclasses
 
 from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.plugin.outcome import Outcome
+from pyomo_slpas.solver.barrier.alone import follow_the_barrier
 from pyomo_slpas.solver.elastic import ElasticNLP, Soft
 from pyomo_slpas.solver.run import run
 
-__all__ = ["Soft", "least_excesses"]
+__all__ = ["Soft", "follow_the_barrier", "least_excesses"]
 
 
 def least_excesses(outcome: Outcome, soft: list[Soft]) -> Floats | None:

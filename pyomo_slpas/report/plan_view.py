@@ -1,6 +1,7 @@
 """A plan in words and tables."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ from pyomo_slpas.grid.network import Network
 from pyomo_slpas.report.view import Chart, Table, View
 from pyomo_slpas.shedding.existing import NO_POWER_FLOW, broken_as_filed
 from pyomo_slpas.shedding.plan import Plan, held_to, history_of
+from pyomo_slpas.shedding.proof.run import CLOSED
 from pyomo_slpas.shedding.records import Action, Limit
 
 _VERBS = {
@@ -69,11 +71,12 @@ def plan_view(plan: Plan) -> View:
     actions = sorted(plan.actions, key=lambda each: (rank.get(each.kind, len(rank)), -abs(each.mw), -abs(each.mvar)))
     loads = [action for action in actions if action.kind in ("shed_load", "de_energize")]
     headings = ("action", "bus", "name", "generator", "branch", "element", "MW", "MVAr", "share", "to p.u.", "to")
+    verdict = _darkness(plan) + _verdict(plan, len(loads)) + _certified(plan)
     return View(
         title=f"Plan for {plan.case.name}",
         status=plan.status,
-        headline=f"{plan.case.name}: {plan.status}. {_darkness(plan)}{_verdict(plan, len(loads))}{caveats(plan)}",
-        remarks=[*_relaxed(plan), *tolerated(plan), *other_warnings(plan.warnings, plan.omissions)],
+        headline=f"{plan.case.name}: {plan.status}. {verdict}{caveats(plan)}",
+        remarks=[*_coverage(plan), *_relaxed(plan), *tolerated(plan), *other_warnings(plan.warnings, plan.omissions)],
         tables=[
             Table("Load to shed", headings, list(map(_action_row, loads))),
             Table("Other actions", headings, list(map(_action_row, actions[len(loads) :]))),
@@ -130,6 +133,30 @@ def tolerated(plan: Plan) -> list[str]:
     return [f"Tolerated: {counted(count, 'limit')} that the unchanged file already breaks."] * bool(count)
 
 
+def _certified(plan: Plan) -> str:
+    bound, severity = plan.lower_bound, plan.severity
+    if bound is None or (plan.status == "intact" and not plan.gap):
+        return f" {_sentence(plan.coverage)}" if plan.coverage and bound is None and not plan.proven_infeasible else ""
+    least = amount(math.floor(bound * 100 + 1e-6) / 100)
+    if severity is None:
+        return f" No proof was found either. Any plan has a severity of at least {least}."
+    excess = (severity - bound) / bound if bound > 0 else math.inf
+    if (plan.gap or 0) <= CLOSED:
+        return f" Proved: no plan sheds less, to within {CLOSED:.1%}."
+    if excess > 1:
+        return f" Proved: no plan has a severity under {least}, which leaves a gap of {plan.gap:.0%}."
+    percent = math.ceil(excess * 100) if excess > 0.02 else math.ceil(excess * 1000) / 10
+    return f" Proved: at most {percent}% above the best possible, whose severity is at least {least}."
+
+
+def _coverage(plan: Plan) -> list[str]:
+    return [_sentence(plan.coverage)] if plan.proven_infeasible or plan.lower_bound is not None else []
+
+
+def _sentence(text: str) -> str:
+    return f"{text[:1].upper()}{text[1:]}."
+
+
 def _relaxed(plan: Plan) -> list[str]:
     if plan.continuous_severity is None or plan.status == "intact":
         return []
@@ -153,7 +180,7 @@ def _verdict(plan: Plan, buses: int) -> str:
     if plan.status == "intact":
         return "Nothing needs to be shed or changed."
     if plan.status != "restored":
-        return f"{plan.reason[:1].upper()}{plan.reason[1:]}."
+        return _sentence(plan.reason)
     where = counted(buses, "bus", "buses")
     shed = f"Shed {amount(plan.load_shed_mw)} MW and {amount(plan.load_shed_mvar)} MVAr at {where}"
     moved = (

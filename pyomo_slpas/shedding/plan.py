@@ -13,6 +13,7 @@ from pyomo_slpas.shedding.records import Action, Blackout, Limit
 
 PlanStatus = Literal["intact", "restored", "infeasible", "failed"]
 FORMAT_VERSION = 1
+NO_POINT, LOCAL = "no operating point within the limits was found", "This is a local verdict, not a proof"
 _NOT_IN_JSON = ("case", "operating_point")
 
 
@@ -20,8 +21,8 @@ _NOT_IN_JSON = ("case", "operating_point")
 class Plan(Presentable):
     """What to shed, where and why, in MW and MVAr and by the file's own numbers.
 
-    `intact` and `restored` plans have passed the audit. `infeasible` is a local verdict and no
-    proof. The totals are None unless there is a plan.
+    `intact` and `restored` plans have passed the audit. `infeasible` is a local verdict unless it is
+    `proven_infeasible`. The totals are None unless there is a plan.
     """
 
     status: PlanStatus
@@ -42,6 +43,10 @@ class Plan(Presentable):
     seconds: dict[str, float] = field(default_factory=dict)
     tolerated: tuple[Limit, ...] = ()
     continuous_severity: float | None = None
+    lower_bound: float | None = None
+    gap: float | None = None
+    proven_infeasible: bool = False
+    coverage: str = ""
     case: Case
     operating_point: Case | None = None
     _history: tuple[Any, ...] = ()

@@ -5,6 +5,7 @@ import itertools
 import sys
 import time
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,17 +28,19 @@ from pyomo_slpas.shedding.explanation import binding_limits, smallest_relaxation
 from pyomo_slpas.shedding.formulation.catalog import Formulation
 from pyomo_slpas.shedding.formulation.loads import net_load
 from pyomo_slpas.shedding.formulation.model import Blueprint, blueprint_of, note_verdict
-from pyomo_slpas.shedding.plan import Plan
+from pyomo_slpas.shedding.plan import LOCAL, NO_POINT, Plan
 from pyomo_slpas.shedding.point import read_point
+from pyomo_slpas.shedding.proof.run import Certification, Solved, check_request
 from pyomo_slpas.shedding.records import Blackout
 from pyomo_slpas.shedding.scenario import Scenario
-from pyomo_slpas.shedding.session import Session
+from pyomo_slpas.shedding.session import Session, Setter
 
+CERTIFY_TIME = 120.0
 NO_COST = 1e-5  # p.u.: what an interior-point solver leaves on all bounds together
 ROUNDING, DUST = 1e-12, 1e-7  # p.u., and MW
 STALE = "the model or its values changed after slpas solved it, so this plan is feasible but may not be the least"
 _UNSWITCHABLE = "a continuous plan exists, but none that keeps to the steps and the number of buses was found"
-NO_SWITCHABLE_PLAN = f"{_UNSWITCHABLE}. This is a local verdict, not a proof"
+NO_SWITCHABLE_PLAN = f"{_UNSWITCHABLE}. {LOCAL}"
 SEARCH_RAN_OUT = f"{_UNSWITCHABLE} before the search reached its limits"
 
 
@@ -49,25 +52,46 @@ def restore(
     *,
     options: Mapping[str, Any] | None = None,
     tee: Any = False,
+    certify: bool = False,
+    certify_time: float = CERTIFY_TIME,
     **settings: Any,
 ) -> Plan:
     """Build, solve and audit. `settings` are those of `build_model`, and `options` the solver's.
 
     `case` may also be a model from `build_model`, with your own additions. Beyond a plain solve,
     this trips units and de-energises islands where that is needed. `tee` is True or a stream.
+
+    `certify` spends up to `certify_time` seconds on a proven bound, or a proof of infeasibility.
     """
+    if certify:
+        check_request(certify_time)
     began = time.perf_counter()
     source = case if isinstance(case, BlockData) else read_case(case)
     read = time.perf_counter()
     model = model_of(source, formulation, vmin, vmax, settings)
     seconds = {"read": read - began, "build": time.perf_counter() - read}
-    session = Session(model, options, (sys.stdout if tee is True else tee).write if tee else None)
+    write = (sys.stdout if tee is True else tee).write if tee else None
+    session = Session(model, options, write)
     scenario = session.blueprint.scenario
-    outcome = session.solve(Scenario.of(scenario.case, scenario.policy))
+    solved = _solved(session, Scenario.of(scenario.case, scenario.policy), None)
+    if certify:
+        solved = Certification(session.blueprint, solved, partial(_restarted, model, options), write).run(certify_time)
     if model is source:
-        note_verdict(session.top, Verdict(session.top, outcome))
-    plan = explained(make_plan(session.blueprint, outcome), session.blueprint, outcome)
-    return dataclasses.replace(plan, seconds=plan.seconds | seconds)
+        note_verdict(session.top, Verdict(session.top, solved.outcome))
+    return dataclasses.replace(solved.plan, seconds=solved.plan.seconds | seconds)
+
+
+def _solved(session: Session, scenario: Scenario, start: Setter | None) -> Solved:
+    outcome, blueprint = session.solve(scenario, start), session.blueprint
+    return Solved(explained(make_plan(blueprint, outcome), blueprint, outcome), outcome, blueprint.scenario)
+
+
+def _restarted(
+    model: Any, options: Mapping[str, Any] | None, scenario: Scenario, start: Setter, seconds: float
+) -> Solved:
+    session = Session(model, options)
+    session.time_limit = min(seconds, session.time_limit or seconds)
+    return _solved(session, scenario, start)
 
 
 def model_of(source: Any, formulation: Any, vmin: float | None, vmax: float | None, settings: dict[str, Any]) -> Any:
@@ -204,7 +228,7 @@ def _conflict(blueprint: Blueprint, outcome: Outcome) -> str:
     places += [name for name in outcome.violated() if not name.startswith(built_in)][:3]
     where = f"; the conflict is at {' and '.join(places)}" if places else ""
     where += ", after the choices that pieces took" if blueprint.scenario.held else ""
-    said = f"no operating point within the limits was found{where}. This is a local verdict, not a proof"
+    said = f"{NO_POINT}{where}. {LOCAL}"
     return said + _unsheddable_load(blueprint, by_bus)
 
 

@@ -1,7 +1,7 @@
 """A model that is extracted once and then solved for one scenario after another."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -14,7 +14,7 @@ from pyomo_slpas.grid.columns import Bus, BusType
 from pyomo_slpas.plugin.config import read_options
 from pyomo_slpas.plugin.engine import Write
 from pyomo_slpas.plugin.outcome import Outcome
-from pyomo_slpas.plugin.switching import FROM_THE_MODEL, SolverMaker, Start, SwitchingEngine
+from pyomo_slpas.plugin.switching import FROM_THE_MODEL, SolverMaker, SwitchingEngine
 from pyomo_slpas.shedding.decisions import CUT_OUT, next_scenario
 from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for
 from pyomo_slpas.shedding.scenario import Scenario
@@ -24,6 +24,9 @@ from pyomo_slpas.shedding.upper_branch import above_the_nose, set_flat_voltages
 NOSE_MARGINS = (0.01, 0.1, 0.3)  # p.u. above a solution on the lower branch, in turn; empirical
 LARGE_ISLAND = 500  # buses
 GROUP = 60  # buses: so few that pivoting solves them, and one hopeless island holds up few others
+
+Setter = Callable[[], None]  # gives the model's variables their starting values
+Start = Outcome | Setter | None
 
 
 class Session:
@@ -48,10 +51,10 @@ class Session:
         self._holds_main_island = True
         self._unseen: list[Any] = []  # changed since the engine last looked
 
-    def solve(self, scenario: Scenario, after: Outcome | None = None) -> Outcome:
+    def solve(self, scenario: Scenario, after: Start = None) -> Outcome:
         """Solve, take the decisions that the result calls for, and solve again until there are none.
 
-        `after` is an earlier outcome of this session to start from. It is left unchanged.
+        `after` may be an earlier outcome of this session to start from. It is left unchanged.
         """
         began = time.perf_counter()
         scenario, trial = self._with_lesser_islands_tried(self.blueprint.prepared(scenario), began)
@@ -61,7 +64,7 @@ class Session:
         for margin in NOSE_MARGINS:
             if outcome.result.status != "optimal" or (raised := above_the_nose(self.blueprint, margin)) is None:
                 break
-            earlier, outcome = outcome, self._with_decisions(raised, FROM_THE_MODEL, began)
+            earlier, outcome = outcome, self._with_decisions(raised, partial(set_flat_voltages, self.blueprint), began)
             outcome.include(earlier)
         if scenario.policy.needs_a_search and self._holds_main_island and outcome.result.status == "optimal":
             outcome, self._unseen = Search(self.blueprint, outcome, partial(self._solve_narrowed, began)).run()
@@ -123,8 +126,9 @@ class Session:
 
     def _solve_once(self, scenario: Scenario, after: Start, seconds: float | None) -> Outcome:
         changed, self._unseen = self._unseen + self.blueprint.apply(scenario), []
-        if after == FROM_THE_MODEL:
-            changed += set_flat_voltages(self.blueprint)
+        if callable(after):
+            after()
+            return self._engine.solve(changed, FROM_THE_MODEL, seconds)
         return self._engine.solve(changed, after, seconds)
 
 

@@ -1,7 +1,6 @@
 """Moves a solution from the lower branch of the nose curve to the upper one."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
@@ -23,13 +22,10 @@ def above_the_nose(blueprint: Blueprint, margin: float) -> Scenario | None:
     return dataclasses.replace(scenario, floors=np.where(low, vm + margin, scenario.floors)) if low.any() else None
 
 
-def set_flat_voltages(blueprint: Blueprint) -> list[Any]:
-    """From 1 p.u., Newton's steps lead to the upper branch. Returns the variables that changed."""
+def set_flat_voltages(blueprint: Blueprint) -> None:
+    """From 1 p.u., Newton's steps lead to the upper branch."""
     angles = np.radians(with_starting_angles(blueprint.scenario.live.case).bus[:, Bus.VA])
-    changed = []
     for name, values in (("vm", np.ones(len(angles))), ("va", angles)):
         for variable, value in zip(blueprint.families[name].members, values.tolist(), strict=True):
             if variable is not None and not variable.fixed:
                 variable.set_value(value, skip_validation=True)
-                changed.append(variable)
-    return changed

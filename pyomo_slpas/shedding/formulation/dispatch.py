@@ -12,7 +12,7 @@ from pyomo_slpas.grid.details import UnitDetail
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.grid.regulation import filed_targets
 from pyomo_slpas.shedding.formulation.builder import Builder, rows_of
-from pyomo_slpas.shedding.formulation.piece import GridPiece, LimitKind
+from pyomo_slpas.shedding.formulation.piece import GridPiece, LimitKind, Opening
 from pyomo_slpas.shedding.formulation.solution import NEGLIGIBLE, Choices, Reading, Solution
 from pyomo_slpas.shedding.formulation.sync import Active, Range, Setting, Values
 from pyomo_slpas.shedding.scenario import Scenario
@@ -145,6 +145,20 @@ class GeneratorLimits(GridPiece):
         for name in ("pg", "qg", "vm"):
             yield from solution.netted(f"{name}_up", f"{name}_down")
         yield "pg_short", _shortfall(solution)
+
+    def openings(self, solution: Solution) -> Iterator[Opening]:
+        """A tripped unit has no output, no minimum and no set point. A modeler's piece may trip any."""
+        live, members = (
+            solution.scenario.live,
+            {name: each.members for name, each in solution.blueprint.families.items()},
+        )
+        units = live.gen_on & ((live.case.gen[:, Gen.PMIN] > 0) | bool(solution.blueprint.own_pieces))
+        buses = live.buses_of(units)
+        buses[filed_targets(live)[buses]] = True
+        yield from (Opening(members[name][row], 0.0, 0.0) for name in ("pg", "qg") for row in rows_of(units))
+        for names, chosen in ((("pg_short", "qg_up", "qg_down"), units), (("vm_up", "vm_down"), buses)):
+            moves = (members[name][row] for name in names for row in rows_of(chosen))
+            yield from (Opening(move, is_free=True) for move in moves if move is not None)
 
     def report(self, reading: Reading) -> None:
         scenario, live, gen = reading.scenario, reading.scenario.live, reading.scenario.case.gen

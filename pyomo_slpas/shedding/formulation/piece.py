@@ -52,6 +52,15 @@ class Dial(NamedTuple):
     count: Any = None  # its parameter in the row that limits the number of buses
 
 
+class Opening(NamedTuple):
+    """What a variable may do once a yes-or-no choice is taken: reach these values too, or cost nothing."""
+
+    variable: Any
+    low: float = math.inf
+    high: float = -math.inf
+    is_free: bool = False
+
+
 class GridPiece(Piece):
     """A piece that stands for the case's own elements, so it also follows outages and faces the audit.
 
@@ -82,6 +91,10 @@ class GridPiece(Piece):
         return iter(())
 
     def dials(self, solution: "Solution") -> Iterator[Dial]:
+        return iter(())
+
+    def openings(self, solution: "Solution") -> Iterator[Opening]:
+        """With these the model is a relaxation of every choice that `decide` can take."""
         return iter(())
 
     def settle(self, reading: "Reading") -> None:

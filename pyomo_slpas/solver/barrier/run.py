@@ -50,12 +50,14 @@ def pushed_inside(values: Floats, lower: Floats, upper: Floats, push: float = PU
 
 
 class BarrierRun:
-    def __init__(self, problem: Problem, at: Linearization, options: Options, watcher: Watcher) -> None:
+    def __init__(
+        self, problem: Problem, at: Linearization, options: Options, watcher: Watcher, barrier: float = FIRST_BARRIER
+    ) -> None:
         """`at` must be inside the bounds."""
         self._options, self._watcher, self._kkt = options, watcher, KktMatrix(is_scaled=True)
         form = Form(problem)
         values = np.append(at.point.x, pushed_inside(at.point.constraints, problem.row_lower, problem.row_upper))
-        self._main = Barrier(form, self._kkt, at, values, FIRST_BARRIER)
+        self._main = Barrier(form, self._kkt, at, values, barrier)
 
     def solve(self, *, expects_infeasible: bool = False) -> Finish:
         """Where it is expected to be infeasible, a run that jams at its bounds is restored once and for all."""

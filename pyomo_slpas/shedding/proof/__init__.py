@@ -1,0 +1,1 @@
+"""Lower bounds and proofs of infeasibility, from a convex relaxation of the model itself."""
