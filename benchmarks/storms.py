@@ -1,13 +1,14 @@
 """Storms on PGLib grids in the operational formulation, beside Ipopt on the same models.
 
 Ipopt goes through the same rounds of tripping units and giving up islands, and the same audit.
-Times are the solvers' alone.
+The clock runs around all of `restore`'s work for both. Ipopt is not charged for extracting a model again.
 
 python -m benchmarks.storms [--count 100] [--seed 0] [--jobs 2] [CASE ...]
 """
 
 import argparse
 import statistics
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ import pyomo_slpas as slpas
 from benchmarks.common import announce, header, in_parallel, read, row
 from pyomo_slpas.plugin.engine import outcome_of
 from pyomo_slpas.shedding.decisions import CUT_OUT
-from pyomo_slpas.shedding.restoration import make_plan
+from pyomo_slpas.shedding.restoration import explained, make_plan
 from pyomo_slpas.shedding.session import Session
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.result import Counts
@@ -38,11 +39,16 @@ def storm(name, seed, number):
 class Ipopt:
     """Each round starts from the last one's solution, as ours does."""
 
+    uncharged = 0.0  # seconds, in this process
+
     def __init__(self, model, switchable):
-        self.model = model
+        self.model, self.rounds = model, 0
 
     def solve(self, changed, after, seconds, steps=None):
+        began = time.perf_counter()
         nlp = slpas.NumpyNLP(self.model)
+        Ipopt.uncharged += (time.perf_counter() - began) * (self.rounds > 0)
+        self.rounds += 1
         answer = peers.ipopt(nlp, {"max_wall_time": 60.0})
         nlp.set_primals(answer.x)
         values = nlp.evaluate_constraints()
@@ -74,11 +80,14 @@ class Run(NamedTuple):
 
 
 def run(key, solver=None):
-    session = Session(slpas.build_model(storm(*key), "operational"), solver=solver)
-    plan = make_plan(session.blueprint, session.solve(session.blueprint.scenario))
+    case, began = storm(*key), time.perf_counter() - Ipopt.uncharged
+    session = Session(slpas.build_model(case, "operational"), solver=solver)
+    outcome = session.solve(session.blueprint.scenario)
+    plan = explained(make_plan(session.blueprint, outcome), session.blueprint, outcome)
+    seconds = time.perf_counter() - Ipopt.uncharged - began
     dead = {bus for blackout in plan.blackouts for bus in blackout.buses}
     given_up = {bus for blackout in plan.blackouts if blackout.reason != CUT_OUT for bus in blackout.buses}
-    return Run(plan.status, plan.severity, plan.seconds["solve"], dead, given_up)
+    return Run(plan.status, plan.severity, seconds, dead, given_up)
 
 
 def run_both(key):

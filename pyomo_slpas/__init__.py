@@ -8,8 +8,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from pyomo_slpas._util.errors import InputError
+from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas._version import __version__
-from pyomo_slpas.plugin.registration import register_as
+
+with bulk_work():
+    from pyomo_slpas.plugin.registration import register_as
 
 if TYPE_CHECKING:
     from pyomo_slpas.grid.case import Case

@@ -1,3 +1,3 @@
-from pyomo_slpas.cli.main import main
+from pyomo_slpas.cli.main import run
 
-main()
+run()

@@ -1,6 +1,7 @@
 """The commands and their exit codes."""
 
 import dataclasses
+import gc
 import io
 import logging
 import os
@@ -15,6 +16,7 @@ import pyomo_slpas as slpas
 from pyomo_slpas.cli import arguments, terminal
 
 EXIT_CODES = {"intact": 0, "restored": 0, "failed": 1, "bad input": 2, "infeasible": 3, "interrupted": 130}
+RARE_COLLECTIONS = 5_000_000  # objects between two passes
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -211,6 +213,15 @@ def info(case: str, *, as_json: bool) -> int:
     else:
         terminal.show(slpas.read_case(case))
     return 0
+
+
+def run() -> NoReturn:
+    """As a process of its own. Its objects mostly live to the end, so the cycle collector would search in vain."""
+    gc.set_threshold(RARE_COLLECTIONS, 0, 0)
+    try:
+        main()
+    finally:
+        gc.freeze()  # or else the exit would take a large model apart
 
 
 def main(argv: list[str] | None = None) -> NoReturn:

@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats, Ints
-from pyomo_slpas.grid.audit import TOLERANCE, audit, branch_flows, terminal_limits
+from pyomo_slpas.grid.audit import TOLERANCE, branch_flows, terminal_limits
 from pyomo_slpas.grid.case import Case, as_filed, edited
 from pyomo_slpas.grid.columns import RATING_COLUMNS, Branch, Bus, DcLine, Gen
 from pyomo_slpas.grid.details import UnitDetail
 from pyomo_slpas.grid.network import Network, angle_limits
+from pyomo_slpas.grid.newton import solved_voltages
+from pyomo_slpas.grid.nose import COLLAPSED, on_lower_branch
 from pyomo_slpas.grid.regulation import regulation
 from pyomo_slpas.shedding.formulation.catalog import recipe_of
 from pyomo_slpas.shedding.formulation.model import model_for
@@ -23,7 +25,6 @@ from pyomo_slpas.shedding.session import Session
 
 WIDE = (0.1, 2.0)  # p.u.: voltage limits that no power flow meets
 MARGIN = 1e-6  # p.u.: a limit exactly at the solution would leave the solver no room for rounding
-SOLVED = 1e-3  # p.u.: a stored state that is off by less stands for the power flow, in a remark
 NO_POWER_FLOW = "the unchanged file's power flow has no solution that we can find"
 
 
@@ -61,7 +62,7 @@ def tolerating(case: Case, pieces: Sequence[str], rating: str) -> tuple[Case, tu
 def broken_as_filed(case: Case, pieces: Sequence[str], rating: str) -> tuple[Limit, ...] | None:
     """The limits in force that the unchanged file breaks, or None if it has no power flow."""
     filed = as_filed(case)
-    flow = _stored_flow(filed) if filed is not case and "generation_adjustment" in pieces else None
+    flow = None if "generator_limits" in pieces else _voltages_alone(filed)
     if (flow := flow or _power_flow(filed)) is None:
         return None
     is_held = regulation(flow.network).held & ("generation_adjustment" in pieces)
@@ -70,11 +71,15 @@ def broken_as_filed(case: Case, pieces: Sequence[str], rating: str) -> tuple[Lim
     return tuple(limit for limit in found if limit.kind not in ("vmin", "vmax") or limit.bus not in held)
 
 
-def _stored_flow(filed: Case) -> Flow | None:
-    network = Network(filed)
-    control = regulation(network)
-    off = abs(filed.bus[:, Bus.VM] - control.set_point)[control.held].max(initial=0)
-    return _flow(network, branch_flows(network)) if max(off, audit(filed).mismatch.max()) <= SOLVED else None
+def _voltages_alone(filed: Case) -> Flow | None:
+    """Without the units' outputs, at a tenth of a model's cost."""
+    if (point := solved_voltages(filed)) is None:
+        return None
+    network = Network(point)
+    is_collapsed = (point.bus[network.in_service, Bus.VM] < COLLAPSED).any()
+    if is_collapsed or on_lower_branch(point, None, regulation(network).held).any():
+        return None
+    return _flow(network, branch_flows(network))
 
 
 def _power_flow(filed: Case) -> Flow | None:

@@ -15,6 +15,7 @@ from pyomo_slpas.solver.state import Budget, State, WarmStart
 from pyomo_slpas.solver.subproblem import crash
 from pyomo_slpas.solver.subproblem.highs import LpError
 
+LARGE = 400  # variables and rows, from which the interior path pays; empirical
 PUSHES = (0.0, 1e-2, 1e-1, 0.5)  # into the interior, for a start at which a function is undefined
 
 
@@ -60,6 +61,7 @@ def first_state(problem: Problem, at: Linearization, options: Options, log: Log,
         penalty=warm.penalty if warm and warm.penalty and not options.published else penalty,
         first_penalty=penalty,
     )
+    state.may_follow = state.may_curve and problem.n + problem.m >= LARGE
     state.move(at)
     state.record("start", 0.0, 0, "")
     return state
@@ -82,5 +84,5 @@ def iterate(state: State, *, warm: bool) -> Ending:
 def continued(earlier: State, at: Linearization, warm: WarmStart) -> State:
     """A new run that spends the earlier one's budget."""
     state = first_state(warm.problem, at, earlier.options, earlier.log, warm)
-    state.budget, state.counts = earlier.budget, earlier.counts
+    state.budget, state.counts, state.may_follow = earlier.budget, earlier.counts, False
     return state

@@ -57,6 +57,7 @@ class State:
     last_phase: str = "start"
     unsettled: bool = False  # the last step changed too many bounds for pivoting to follow
     interior_returns: int = 1  # one more for each time that pivoting was tried too early
+    may_follow: bool = False  # the interior path is open, once
     kkt: KktMatrix | None = None
     counts: Counts = field(default_factory=Counts)
     best: tuple[Linearization, Floats] | None = None  # the best feasible point, with its multipliers

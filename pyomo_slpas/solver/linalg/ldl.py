@@ -8,7 +8,9 @@ from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints, Mask
 from pyomo_slpas.solver.linalg.lu import SingularError
+from pyomo_slpas.solver.linalg.static_ldl import StaticLdl
 
+LARGE = 1500  # rows, from which static pivots pay; empirical
 MAX_REFINEMENTS, _REFINED, _MOST_GROWTH = 10, 1e-10, 1e6  # as in Ipopt
 
 
@@ -17,6 +19,8 @@ class KktMatrix:
 
     def __init__(self, *, is_scaled: bool = False) -> None:
         self._solver = feral.Solver(parallel=False, scaling="auto" if is_scaled else "none", ordering="amd")
+        self._static: StaticLdl | None = None
+        self._may_be_static, self._is_static = not is_scaled, False
         self._keys = np.zeros(0, dtype=np.int64)
         self.is_singular, self.residual_ratio = False, 0.0  # of the last factorisation, and the last refined solve
         self.last_shift = 0.0  # of H, for the right inertia: a first guess for the next subproblem
@@ -41,20 +45,25 @@ class KktMatrix:
             starts = np.searchsorted(distinct, np.arange(size + 1) * size)
             self._rows, self._columns = distinct % size, distinct // size
             self._matrix: Any = feral.CscMatrix(size, starts.astype(np.int64), distinct % size, np.zeros(len(distinct)))
+            self._static = StaticLdl(self._rows, self._columns, size) if size >= LARGE and self._may_be_static else None
         values = [
             np.zeros(size),
             (hessian.data * free[rows] * free[columns])[lower],
             matrix.data[:count] * free[in_jacobian],
         ]
-        self._values = np.bincount(self._targets, np.concatenate(values))
+        self._values: Any = np.bincount(self._targets, np.concatenate(values))
         self._size = size
 
     def factor(self, upper_diagonal: Floats, lower_diagonal: Floats) -> bool:
         """Returns whether the inertia is that of a minimum."""
         values = self._values.copy()
         values[self._targets[: self._size]] += np.concatenate([upper_diagonal, -lower_diagonal])
+        self._factored = values
+        positive = self._static.factor(values) if self._static else None
+        self._is_static, self.is_singular = positive is not None, positive is None
+        if self._is_static:
+            return positive == len(upper_diagonal)
         self._matrix.set_values(values)
-        self._factored, self.is_singular = values, True
         try:
             status, inertia = self._solver.factor(self._matrix)
         except feral.FeralError:
@@ -66,6 +75,8 @@ class KktMatrix:
         return bool(status == feral.FactorStatus.SUCCESS and inertia.n_pos == len(upper_diagonal))
 
     def solve(self, right: Floats) -> Floats:
+        if self._static and self._is_static:
+            return self._static.solve(right)
         try:
             return self._solver.solve(right)
         except feral.FeralError:  # the last factorisation failed

@@ -1,10 +1,11 @@
 """The default method: Algorithm 1's loop, with Algorithm 2's Newton steps inside its trust region."""
 
 from pyomo_slpas.solver.result import OPTIMAL, Ending
+from pyomo_slpas.solver.safeguarded.following import follow_the_path
 from pyomo_slpas.solver.safeguarded.line_search import Trial, search
 from pyomo_slpas.solver.safeguarded.merit import Merit
 from pyomo_slpas.solver.safeguarded.step import Step
-from pyomo_slpas.solver.safeguarded.step_selection import compute_step
+from pyomo_slpas.solver.safeguarded.step_selection import PivotingRanOutError, compute_step
 from pyomo_slpas.solver.safeguarded.termination import Termination, kkt_multipliers, may_be_saddle
 from pyomo_slpas.solver.state import State
 
@@ -26,7 +27,14 @@ def iterate(state: State, *, warm: bool) -> Ending:
         if ending := termination.before_step():  # tests (a), (c) and (d)
             return ending
         probing = stationary or termination.suspects_saddle
-        step = compute_step(state, second_order=second_order or stationary, probing=probing)
+        state.may_follow &= not probing
+        try:
+            step = compute_step(state, second_order=second_order or stationary, probing=probing)
+        except PivotingRanOutError:
+            if ending := follow_the_path(state):
+                return ending
+            step, second_order = None, True
+            continue
         merit.update(step)
         ending = termination.on_step(step, merit.noise(), stationary=stationary)  # test (b), and infeasibility
         if ending is not OPTIMAL:

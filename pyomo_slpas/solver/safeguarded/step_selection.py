@@ -35,6 +35,10 @@ SETTLED = 0.3  # of the pivot limit: so few changes of the active set that pivot
 SINGULAR = "the basis is singular, so this step is not pivoted"
 
 
+class PivotingRanOutError(Exception):
+    """Raised in place of a run's first interior step, while the interior path is open."""
+
+
 def compute_step(state: State, *, second_order: bool, probing: bool) -> Step:
     problem = state.problem
     sub = Subproblem(problem, state.at, state.radius * reach(problem, state.point.x), state.penalty, state.basis)
@@ -136,6 +140,8 @@ def _highs_step(state: State, sub: Subproblem, working: WorkingSet) -> Step:
 
 
 def _interior_step(state: State, sub: Subproblem, hessian: csc_matrix) -> Step:
+    if state.may_follow:
+        raise PivotingRanOutError
     n, at = sub.n, sub.at
 
     def changes(direction: Floats) -> Floats:

@@ -35,6 +35,8 @@ def make_feasible(sub: Subproblem, hessian: csc_matrix | None, limit: int, *, pa
             judging = not patient and spent == limit // 4 > _FEWEST_TO_JUDGE
             if judging and len(infeasible) > max(HOPELESS * first_count, limit // 4):
                 return False
+            if not patient and spent == _FEWEST_TO_JUDGE and len(infeasible) > limit:
+                return False
             if reduced is None or sketch is None:
                 reduced = sub.price(hessian)[1]
                 sketch = basis.solve(_random_vectors(len(basic)))

@@ -202,20 +202,24 @@ class InteriorSolve:
         rest = eliminated.ravel() + self._inverse_sigma * np.concatenate([change, change, -change])
         return np.concatenate([solution[:n], rest]), change
 
-    def _advance(self, gradient: Floats, residual: Floats) -> tuple[float, float]:
-        """One predictor and corrector. Returns the primal and the dual step length."""
+    def _advance(
+        self, gradient: Floats, residual: Floats, least_barrier: float = 0.0, box: Floats | None = None
+    ) -> tuple[float, float]:
+        """One predictor and corrector. Returns the primal and the dual step length. `box` caps the move."""
         slacks, duals, signs = self._slacks, self._bound_duals, self._signs
         slack_step = signs * self._newton(-gradient, residual)[0][self._bounded]
         dual_step = -duals * (1 + slack_step / slacks)
         primal, dual = longest_step(slacks, slack_step), longest_step(duals, dual_step)
         now, reachable = slacks @ duals, (slacks + primal * slack_step) @ (duals + dual * dual_step)
-        self._barrier = max((reachable / now) ** 2 * now / len(slacks), BARRIER_FLOOR)
+        self._barrier = max((reachable / now) ** 2 * now / len(slacks), least_barrier, BARRIER_FLOOR)
         targets = (self._barrier - min(primal, dual) * slack_step * dual_step) / slacks
         moves, change = self._newton(self._by_unknown(signs * targets) - gradient, residual)
         slack_step = signs * moves[self._bounded]
         dual_step = targets - duals * (1 + slack_step / slacks)
         primal = TO_BOUNDARY * longest_step(slacks, slack_step, 1 / TO_BOUNDARY)
         dual = TO_BOUNDARY * longest_step(duals, dual_step, 1 / TO_BOUNDARY)
+        if box is not None and (beyond := float((abs(moves[: self._n]) / box).max())) > 1:
+            primal, dual = min(primal, 1 / beyond), min(dual, 1 / beyond)
         self._values = self._values + primal * moves
         self._slacks, self._bound_duals = slacks + primal * slack_step, duals + dual * dual_step
         self.multipliers = self.multipliers + dual * change

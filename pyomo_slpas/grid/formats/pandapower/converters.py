@@ -4,8 +4,6 @@ import copy
 from collections import defaultdict
 from typing import Any
 
-from scipy.cluster.hierarchy import DisjointSet
-
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.details import UnitKind
 from pyomo_slpas.grid.formats.draft import UNLIMITED, Draft, Section, Terminal
@@ -37,6 +35,8 @@ def with_device_results(net: Any) -> Any:
 
 
 def add_devices(draft: Draft, net: Any) -> None:
+    from scipy.cluster.hierarchy import DisjointSet
+
     stations = defaultdict(list)
     grids = DisjointSet([row.label for row in rows(net, "bus_dc")])
     for line in rows(net, "line_dc"):

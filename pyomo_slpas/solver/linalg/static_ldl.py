@@ -1,0 +1,52 @@
+"""LDLᵀ in a fixed order with no pivoting. All that touches `qdldl`.
+
+It is several times as fast as a factorisation that pivots, and less stable, so each one is tested.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csc_matrix
+
+from pyomo_slpas._util.arrays import Floats, Ints
+
+ACCURATE, USABLE = 1e-8, 1e-3  # residuals for a known solution, relative to each row's terms; empirical
+
+
+class StaticLdl:
+    """`rows` and `columns` are those of the lower triangle, with the whole diagonal."""
+
+    def __init__(self, rows: Ints, columns: Ints, size: int) -> None:
+        places, mirrored = np.arange(1, len(rows) + 1), rows != columns
+        self._upper = csc_matrix((places, (columns, rows)), shape=(size, size))
+        both = np.append(rows, columns[mirrored]), np.append(columns, rows[mirrored])
+        self._matrix = csc_matrix((np.append(places, places[mirrored]), both), shape=(size, size)).T
+        self._sizes = self._matrix.copy()
+        self._into_upper, self._into_matrix = self._upper.data - 1, self._matrix.data - 1
+        self._solver: Any = None
+        self._needs_refinement = False
+        self._known = 1 + np.arange(size) % 7 / 7
+
+    def factor(self, values: Floats) -> int | None:
+        """The number of positive eigenvalues, or None if the factors cannot be trusted."""
+        import qdldl
+
+        self._upper.data, self._matrix.data = values[self._into_upper], values[self._into_matrix]
+        self._sizes.data = abs(self._matrix.data)
+        try:
+            if self._solver is None:
+                self._solver = qdldl.Solver(self._upper, upper=True)
+            else:
+                self._solver.update(self._upper, upper=True)
+        except RuntimeError:  # a zero pivot
+            return None
+        right = self._matrix @ self._known
+        error = (abs(right - self._matrix @ self._solver.solve(right)) / (self._sizes @ self._known)).max()
+        self._needs_refinement = error > ACCURATE
+        return int(np.count_nonzero(self._solver.factors()[1] > 0)) if error <= USABLE else None
+
+    def solve(self, right: Floats) -> Floats:
+        solution = self._solver.solve(right)
+        if self._needs_refinement:
+            solution += self._solver.solve(right - self._matrix @ solution)
+        return solution
