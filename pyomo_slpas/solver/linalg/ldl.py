@@ -20,7 +20,7 @@ class KktMatrix:
     def __init__(self, *, is_scaled: bool = False) -> None:
         self._solver = feral.Solver(parallel=False, scaling="auto" if is_scaled else "none", ordering="amd")
         self._static: StaticLdl | None = None
-        self._may_be_static, self._is_static = not is_scaled, False
+        self._is_static = False
         self._keys = np.zeros(0, dtype=np.int64)
         self.is_singular, self.residual_ratio = False, 0.0  # of the last factorisation, and the last refined solve
         self.last_shift = 0.0  # of H, for the right inertia: a first guess for the next subproblem
@@ -45,7 +45,7 @@ class KktMatrix:
             starts = np.searchsorted(distinct, np.arange(size + 1) * size)
             self._rows, self._columns = distinct % size, distinct // size
             self._matrix: Any = feral.CscMatrix(size, starts.astype(np.int64), distinct % size, np.zeros(len(distinct)))
-            self._static = StaticLdl(self._rows, self._columns, size) if size >= LARGE and self._may_be_static else None
+            self._static = StaticLdl(self._rows, self._columns, size) if size >= LARGE else None
         values = [
             np.zeros(size),
             (hessian.data * free[rows] * free[columns])[lower],
@@ -59,10 +59,10 @@ class KktMatrix:
         values = self._values.copy()
         values[self._targets[: self._size]] += np.concatenate([upper_diagonal, -lower_diagonal])
         self._factored = values
-        positive = self._static.factor(values) if self._static else None
-        self._is_static, self.is_singular = positive is not None, positive is None
-        if self._is_static:
-            return positive == len(upper_diagonal)
+        is_minimum = self._static.factor(values, len(upper_diagonal)) if self._static else None
+        self._is_static, self.is_singular = is_minimum is not None, is_minimum is None
+        if is_minimum is not None:
+            return is_minimum
         self._matrix.set_values(values)
         try:
             status, inertia = self._solver.factor(self._matrix)

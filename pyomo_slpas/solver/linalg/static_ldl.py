@@ -27,8 +27,8 @@ class StaticLdl:
         self._needs_refinement = False
         self._known = 1 + np.arange(size) % 7 / 7
 
-    def factor(self, values: Floats) -> int | None:
-        """The number of positive eigenvalues, or None if the factors cannot be trusted."""
+    def factor(self, values: Floats, positive: int) -> bool | None:
+        """Whether exactly so many eigenvalues are positive, or None if the factors cannot be trusted."""
         import qdldl
 
         self._upper.data, self._matrix.data = values[self._into_upper], values[self._into_matrix]
@@ -43,7 +43,9 @@ class StaticLdl:
         right = self._matrix @ self._known
         error = (abs(right - self._matrix @ self._solver.solve(right)) / (self._sizes @ self._known)).max()
         self._needs_refinement = error > ACCURATE
-        return int(np.count_nonzero(self._solver.factors()[1] > 0)) if error <= USABLE else None
+        is_right = bool(np.count_nonzero(self._solver.factors()[1] > 0) == positive)
+        # Rounding seldom gives the right count by chance, but often a wrong one.
+        return is_right if error <= (USABLE if is_right else ACCURATE) else None
 
     def solve(self, right: Floats) -> Floats:
         solution = self._solver.solve(right)
