@@ -179,7 +179,7 @@ def _is_finite(value: Any) -> bool:
 
 def edited(case: Case, table: str, rows: Any, columns: Any, values: Any) -> Case:
     """A copy of the case with `table[rows, columns] = values`."""
-    if not getattr(case, table)[rows].size:
+    if (getattr(case, table)[rows, columns] == values).all():
         return case
     changed = getattr(case, table).copy(order="F")
     changed[rows, columns] = values

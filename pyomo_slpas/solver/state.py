@@ -11,6 +11,7 @@ from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver import optimality
 from pyomo_slpas.solver.linalg.basis import Basis, WorkingSet
 from pyomo_slpas.solver.linalg.ldl import KktMatrix
+from pyomo_slpas.solver.linalg.lu import SparseLU
 from pyomo_slpas.solver.log import Log
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.problem import Linearization, Point, Problem
@@ -28,6 +29,7 @@ class WarmStart(NamedTuple):
     working: WorkingSet
     multipliers: Floats
     penalty: float | None
+    lu: SparseLU | None = None
 
 
 @dataclass
@@ -61,6 +63,7 @@ class State:
     kkt: KktMatrix | None = None
     counts: Counts = field(default_factory=Counts)
     best: tuple[Linearization, Floats] | None = None  # the best feasible point, with its multipliers
+    _judged: tuple[Linearization, Floats, float] | None = None  # the last KKT error, and what it was of
 
     @property
     def point(self) -> Point:
@@ -87,7 +90,10 @@ class State:
         return optimality.infeasibility(self.problem, self.at)
 
     def error(self) -> float:
-        return max(self.infeasibility(), optimality.dual_error(self.problem, self.at, self.multipliers))
+        if self._judged is None or self._judged[0] is not self.at or self._judged[1] is not self.multipliers:
+            error = max(self.infeasibility(), optimality.dual_error(self.problem, self.at, self.multipliers))
+            self._judged = self.at, self.multipliers, error
+        return self._judged[2]
 
     def move(self, at: Linearization) -> None:
         self.at = at

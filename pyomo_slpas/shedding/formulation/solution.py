@@ -27,11 +27,14 @@ class Solution:
     def __init__(self, blueprint: "Blueprint") -> None:
         self.blueprint, self.scenario = blueprint, blueprint.scenario
         self.model, self.case, self.base = blueprint.block, self.scenario.case, self.scenario.case.base_mva
+        self._values: dict[str, Floats] = {}
 
     def values(self, name: str) -> Floats:
         """A variable by table row, with 0 where there is no member."""
-        members = self.blueprint.families[name].members
-        return np.array([0.0 if member is None else member.value for member in members], dtype=float)
+        if name not in self._values:
+            members = self.blueprint.families[name].members
+            self._values[name] = np.array([0.0 if each is None else each.value for each in members], dtype=float)
+        return self._values[name].copy()
 
     def netted(self, up: str, down: str) -> list[tuple[str, Floats]]:
         move = self.values(up) - self.values(down)

@@ -1,5 +1,6 @@
 """The working set, and the factorisation of its basis that every kind of step shares."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,8 +28,9 @@ class WorkingSet:
 class Basis:
     """B, the basic columns of a matrix: one sparse LU, and the later pivots in product form."""
 
-    def __init__(self, size: int) -> None:
-        self._lu = SparseLU()
+    def __init__(self, size: int, earlier: SparseLU | None = None) -> None:
+        """`earlier` lends its ordering and pivots, and must be out of use."""
+        self.lu = copy.copy(earlier) if earlier else SparseLU()
         self._matrix: csc_matrix | None = None
         self.basic = np.zeros(0, dtype=np.intp)
         self._updates = 0
@@ -49,12 +51,12 @@ class Basis:
         entries = ranges(starts, counts)
         pointers = np.zeros(len(counts) + 1, dtype=np.int32)
         np.cumsum(counts, out=pointers[1:])
-        self._lu.factor(csc_matrix((matrix.data[entries], matrix.indices[entries], pointers), shape=(len(counts),) * 2))
+        self.lu.factor(csc_matrix((matrix.data[entries], matrix.indices[entries], pointers), shape=(len(counts),) * 2))
         self._matrix = matrix
 
     def solve(self, right: Floats) -> Floats:
         """B⁻¹ times a vector, or times each row of a matrix."""
-        solution = self._lu.solve(right)
+        solution = self.lu.solve(right)
         if count := self._updates:
             solution -= (solution[..., self._positions[:count]] @ self._coupling[:count, :count].T) @ self._etas[:count]
         return solution
@@ -70,7 +72,7 @@ class Basis:
     def _finish_transposed(self, right: Floats, products: Floats) -> Floats:
         if count := self._updates:
             np.subtract.at(right, self._positions[:count], products @ self._coupling[:count, :count])
-        return self._lu.solve(right, transposed=True)
+        return self.lu.solve(right, transposed=True)
 
     def solve_columns(self, columns: Ints | list[int]) -> Floats:
         """B⁻¹ times these columns of the matrix, one in each row."""

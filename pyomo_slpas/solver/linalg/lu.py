@@ -20,22 +20,30 @@ class SingularError(Exception):
     pass
 
 
+class _KluFactors:
+    """They live outside Python, and nbklu frees them only when told to."""
+
+    def __init__(self) -> None:
+        self.klu = nbklu.KLUSolver32Real(singular_as_error=True)
+
+    def __del__(self) -> None:
+        self.klu.close()
+
+
 class SparseLU:
-    """`solve` takes one right-hand side, or one in each row."""
+    """`solve` takes one right-hand side, or one in each row.
+
+    A shallow copy starts from the same ordering and pivots, and overwrites the numbers: only the last to factor may solve.
+    """
 
     def __init__(self, *, indefinite: bool = False) -> None:
         self._indefinite = indefinite  # KLU counts on a strong diagonal
-        self._klu: Any = None
+        self._factors: _KluFactors | None = None
         self._superlu: Any = None
         self._error = 0.0
 
     def _release(self) -> None:
-        """KLU's factors live outside Python, and nbklu frees them only when told to."""
-        if self._klu is not None:
-            self._klu.close()
-        self._klu = self._superlu = None
-
-    __del__ = _release
+        self._factors = self._superlu = None
 
     def factor(self, matrix: csc_matrix, *, check: bool = True) -> None:
         if not matrix.shape[0]:
@@ -52,7 +60,7 @@ class SparseLU:
 
     def _refactor(self, matrix: csc_matrix) -> bool:
         """Reuse the ordering and the pivots, if the pattern is the same."""
-        klu = self._klu
+        klu = self._factors and self._factors.klu
         if klu is None or not (np.array_equal(klu.Ap, matrix.indptr) and np.array_equal(klu.Ai, matrix.indices)):
             return False
         try:
@@ -69,7 +77,8 @@ class SparseLU:
             except RuntimeError:
                 raise SingularError from None
             return
-        klu = nbklu.KLUSolver32Real(singular_as_error=True)
+        factors = _KluFactors()
+        klu = factors.klu
         # Callers keep a strong diagonal. KLU's block ordering would replace it by a matching of its
         # own, which can multiply the fill by ten.
         klu.common.tol, klu.common.btf = _PIVOT_THRESHOLD, 0
@@ -78,15 +87,14 @@ class SparseLU:
             klu.factor(matrix.data)
         except nbklu.KLUException:
             klu.numeric = None  # A failed factorisation leaves a null handle, which must not be freed.
-            klu.close()
             raise SingularError from None
-        self._klu = klu
+        self._factors = factors
 
     def solve(self, right: Floats, *, transposed: bool = False) -> Floats:
         if not right.size:
             return right.copy()
-        if self._klu is not None:
-            return self._klu.tsolve(right) if transposed else self._klu.solve(right)
+        if self._factors is not None:
+            return self._factors.klu.tsolve(right) if transposed else self._factors.klu.solve(right)
         if self._superlu is None:
             raise SingularError
         return np.ascontiguousarray(self._superlu.solve(right.T, "T" if transposed else "N").T)
