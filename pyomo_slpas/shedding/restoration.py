@@ -206,7 +206,8 @@ def explained(plan: Plan, blueprint: Blueprint, outcome: Outcome | None) -> Plan
     if plan.operating_point is not None:
         return dataclasses.replace(plan, limits=binding_limits(blueprint, outcome))
     if plan.status == "infeasible" and outcome is not None and outcome.result.status == "infeasible":
-        return dataclasses.replace(plan, relaxation=smallest_relaxation(blueprint, outcome))
+        with bulk_work():
+            return dataclasses.replace(plan, relaxation=smallest_relaxation(blueprint, outcome))
     return plan
 
 
