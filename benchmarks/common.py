@@ -3,6 +3,7 @@
 import functools
 import platform
 import statistics
+import time
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -32,6 +33,11 @@ def checked_objective(nlp, answer):
     solved = answer.status == "optimal" and peers.violation(nlp, answer.x) <= FEASIBLE
     nlp.set_primals(np.clip(answer.x, nlp.primals_lb(), nlp.primals_ub()))  # Ipopt relaxes bounds by 1e-8
     return nlp.evaluate_objective() if solved else None
+
+
+def timed(function, *arguments, **keywords):
+    began = time.perf_counter()
+    return function(*arguments, **keywords), time.perf_counter() - began
 
 
 def geometric_mean(values):

@@ -5,10 +5,9 @@ python -m benchmarks.studies [screen] [attack] [--sample 100]
 
 import argparse
 import random
-import time
 
 import pyomo_slpas as slpas
-from benchmarks.common import announce, checked_objective, header, read, row
+from benchmarks.common import announce, checked_objective, header, read, row, timed
 from benchmarks.newton import PowerFlow
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.shedding.scenario import Scenario
@@ -33,11 +32,6 @@ ATTACKS = [
     ("case30", 1.5, {"vmin": 0.93, "vmax": 1.07}),
     ("case39", 1.0, {"vmin": 0.93, "vmax": 1.07}),
 ]
-
-
-def timed(function, *arguments, **keywords):
-    began = time.perf_counter()
-    return function(*arguments, **keywords), time.perf_counter() - began
 
 
 def peers_on(case, rows):

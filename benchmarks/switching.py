@@ -6,21 +6,15 @@ python -m benchmarks.switching [existing] [screen] [exhaustive] [polish] [contro
 import itertools
 import math
 import sys
-import time
 
 import numpy as np
 
 import pyomo_slpas as slpas
 from benchmarks import paper
 from benchmarks.cases import REFERENCE
-from benchmarks.common import announce, checked_objective, header, read, row
+from benchmarks.common import announce, checked_objective, header, read, row, timed
 from benchmarks.storms import storm
 from pyomo_slpas.studies import peers
-
-
-def timed(function, *arguments, **settings):
-    began = time.perf_counter()
-    return function(*arguments, **settings), time.perf_counter() - began
 
 
 def existing():

@@ -107,3 +107,8 @@ def test_help_and_version_import_nothing_heavy():
         "import sys, pyomo_slpas.cli.main; print([name for name in ('numpy', 'scipy', 'rich') if name in sys.modules])"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+def test_a_plan_loads_none_of_the_slow_parts_of_scipy():
+    script = "import sys, pyomo_slpas; str(pyomo_slpas.restore('case57')); print('scipy.stats' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.strip() == "False"

@@ -85,7 +85,9 @@ def _result(state: State, ending: Ending) -> Run:
         seconds=0.0,
         feasible=state.infeasibility() <= max(state.options.acceptable_tol, state.options.tol),
         proven_infeasible=proven,
-        warm=WarmStart(problem, state.working, state.multipliers * optimal, state.penalty if optimal else None, state.basis.lu),
+        warm=WarmStart(
+            problem, state.working, state.multipliers * optimal, state.penalty if optimal else None, state.basis.lu
+        ),
     )
 
 

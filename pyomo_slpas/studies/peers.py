@@ -81,9 +81,11 @@ class _IpoptCallbacks:
         self.iterations = iteration
 
 
-def ipopt(nlp: Any, options: Mapping[str, Any] | None = None, after: Answer | None = None) -> Answer:
-    """With `after`, Ipopt starts from that answer's point and multipliers."""
-    cyipopt = import_extra("cyipopt", "ipopt", "Ipopt")
+def ipopt(
+    nlp: Any, options: Mapping[str, Any] | None = None, after: Answer | None = None, library: Any = None
+) -> Answer:
+    """With `after`, Ipopt starts from that answer's point and multipliers. `library` stands in for cyipopt."""
+    cyipopt = library or import_extra("cyipopt", "ipopt", "Ipopt")
     if not nlp.n_primals():  # cyipopt refuses this, and a grid with every bus dead has none
         x = np.zeros(0)
         status = "infeasible" if violation(nlp, x) else "optimal"

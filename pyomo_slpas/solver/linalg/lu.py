@@ -33,7 +33,7 @@ class _KluFactors:
 class SparseLU:
     """`solve` takes one right-hand side, or one in each row.
 
-    A shallow copy starts from the same ordering and pivots, and overwrites the numbers: only the last to factor may solve.
+    A shallow copy shares the ordering, the pivots and the numbers, so only the last to factor may solve.
     """
 
     def __init__(self, *, indefinite: bool = False) -> None:
@@ -60,7 +60,7 @@ class SparseLU:
 
     def _refactor(self, matrix: csc_matrix) -> bool:
         """Reuse the ordering and the pivots, if the pattern is the same."""
-        klu = self._factors and self._factors.klu
+        klu = self._factors.klu if self._factors else None
         if klu is None or not (np.array_equal(klu.Ap, matrix.indptr) and np.array_equal(klu.Ai, matrix.indices)):
             return False
         try:
