@@ -44,7 +44,7 @@ class Ipopt:
     def __init__(self, model, switchable):
         self.model, self.rounds = model, 0
 
-    def solve(self, changed, after, seconds, steps=None):
+    def solve(self, changed, after, seconds, effort=None):
         began = time.perf_counter()
         nlp = slpas.NumpyNLP(self.model)
         Ipopt.uncharged += (time.perf_counter() - began) * (self.rounds > 0)

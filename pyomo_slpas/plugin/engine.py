@@ -64,11 +64,18 @@ def _start(nlp: Any) -> Floats:
 
 
 def run_warm(
-    nlp: Any, options: Options, write: Write, start: Any = None, warm: Any = None, cold_start: Any = None
+    nlp: Any,
+    options: Options,
+    write: Write,
+    start: Any = None,
+    warm: Any = None,
+    cold_start: Any = None,
+    *,
+    is_trial: bool = False,
 ) -> Run:
     """A failure from a warm start is not believed until a cold start has had its turn."""
-    result = run(nlp, options, write, start, warm)
-    if warm is None or result.status != "failed":
+    result = run(nlp, options, write, start, warm, is_trial=is_trial)
+    if is_trial or warm is None or result.status != "failed":
         return result
     if options.max_cpu_time is not None:
         options = dataclasses.replace(options, max_cpu_time=max(0.0, options.max_cpu_time - result.seconds))

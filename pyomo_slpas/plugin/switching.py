@@ -3,7 +3,7 @@
 import dataclasses
 import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Final, Literal, Protocol
+from typing import Any, Final, Literal, NamedTuple, Protocol
 
 from pyomo_slpas.nlp.evaluators import extract
 from pyomo_slpas.nlp.vectorized import NumpyNLP
@@ -16,11 +16,18 @@ FROM_THE_MODEL: Final = "from the model"
 Start = Outcome | Literal["from the model"] | None
 
 
+class Effort(NamedTuple):
+    """A trial that finds no optimum gives up at once."""
+
+    steps: int
+    is_trial: bool
+
+
 class RepeatedSolver(Protocol):
     """Solves one model for one scenario after another, and loads each result."""
 
     def solve(
-        self, changed: Sequence[Any], after: Start, seconds: float | None, steps: int | None = None
+        self, changed: Sequence[Any], after: Start, seconds: float | None, effort: Effort | None = None
     ) -> Outcome: ...
 
 
@@ -37,7 +44,9 @@ class SwitchingEngine:
         self._nlp: Any = None
         self._first_start: Any = None
 
-    def solve(self, changed: Sequence[Any], after: Start, seconds: float | None, steps: int | None = None) -> Outcome:
+    def solve(
+        self, changed: Sequence[Any], after: Start, seconds: float | None, effort: Effort | None = None
+    ) -> Outcome:
         """The result is loaded."""
         began = time.perf_counter()
         if isinstance(self._nlp, NumpyNLP):
@@ -46,12 +55,11 @@ class SwitchingEngine:
             self._nlp, after = extract(self._model, self._evaluator, self._switchable), None
             self._first_start = self._nlp.init_primals().copy()
         extracting = time.perf_counter() - began
-        options = dataclasses.replace(
-            self.options, max_cpu_time=seconds, max_iter=min(steps or self.options.max_iter, self.options.max_iter)
-        )
+        steps, is_trial = effort or Effort(self.options.max_iter, is_trial=False)
+        options = dataclasses.replace(self.options, max_cpu_time=seconds, max_iter=min(steps, self.options.max_iter))
         cold = self._nlp.init_primals().copy() if after == FROM_THE_MODEL else self._first_start
         start, warm = (after.result.x, after.result.warm) if isinstance(after, Outcome) else (cold, None)
-        result = run_warm(self._nlp, options, self._write, start, warm, self._first_start)
+        result = run_warm(self._nlp, options, self._write, start, warm, self._first_start, is_trial=is_trial)
         if result.status == "interrupted":
             raise KeyboardInterrupt
         outcome = outcome_of(self._model, self._nlp, result, extracting, self._first_start, self.options)

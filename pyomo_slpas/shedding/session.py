@@ -14,7 +14,7 @@ from pyomo_slpas.grid.columns import Bus, BusType
 from pyomo_slpas.plugin.config import read_options
 from pyomo_slpas.plugin.engine import Write
 from pyomo_slpas.plugin.outcome import Outcome
-from pyomo_slpas.plugin.switching import FROM_THE_MODEL, SolverMaker, SwitchingEngine
+from pyomo_slpas.plugin.switching import FROM_THE_MODEL, Effort, SolverMaker, SwitchingEngine
 from pyomo_slpas.shedding.decisions import CUT_OUT, next_scenario
 from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for
 from pyomo_slpas.shedding.scenario import Scenario
@@ -71,10 +71,10 @@ class Session:
         return outcome
 
     def _solve_narrowed(
-        self, began: float, narrowed: list[Any], scenario: Scenario, after: Outcome, steps: int
+        self, began: float, narrowed: list[Any], scenario: Scenario, after: Outcome, effort: Effort
     ) -> Outcome:
         changed = narrowed + (self.blueprint.apply(scenario) if scenario is not self.blueprint.scenario else [])
-        return self._engine.solve(changed, after, self._seconds_left(began), steps)
+        return self._engine.solve(changed, after, self._seconds_left(began), effort)
 
     def _with_decisions(self, scenario: Scenario, after: Start, began: float) -> Outcome:
         outcome = self._solve_once(scenario, after, self._seconds_left(began))

@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver import optimality
+from pyomo_slpas.solver.barrier.handover import UNCONFIRMED
 from pyomo_slpas.solver.log import Log
 from pyomo_slpas.solver.options import Options, make_options
 from pyomo_slpas.solver.problem import Problem
@@ -31,7 +32,10 @@ def run(
     write: Callable[[str], object] | None = None,
     start: Floats | None = None,
     warm: WarmStart | None = None,
+    *,
+    is_trial: bool = False,
 ) -> Run:
+    """A trial gets no second try, and so is never called infeasible for want of a feasible point."""
     began = time.perf_counter()
     log = Log(write)
     log.begin(nlp.n_primals(), nlp.n_constraints())
@@ -49,7 +53,10 @@ def run(
             state.budget.deadline = began + (math.inf if options.max_cpu_time is None else options.max_cpu_time)
             ending = iterate(state, warm=warm is not None)
             try:
-                state, ending = confirmed(state, ending) if options.published else retried(state, ending, x)
+                if is_trial and ending.status != "optimal":
+                    ending = UNCONFIRMED if ending.status == "infeasible" else ending
+                else:
+                    state, ending = confirmed(state, ending) if options.published else retried(state, ending, x)
             except KeyboardInterrupt:
                 ending = INTERRUPTED
             result = _result(state, ending)

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_slpas.plugin.outcome import Outcome
+from pyomo_slpas.plugin.switching import Effort
 from pyomo_slpas.shedding.decisions import next_scenario
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.formulation.solution import Solution
@@ -28,10 +29,11 @@ WORK, OVERHEAD = 60_000, 40
 LEAST_WITHOUT_A_PLAN, MOST_ROUNDS, MOST_WEIGHED = 60, 40, 10
 FAILURE_COST = 4  # solves
 WEIGHTY, SURPRISE = 0.02, 0.2  # of the cost
-BRIEF, THOROUGH = 8, 40  # steps for one box. It takes many to tell that one has no solution, and few to solve one
+# For one box. It takes many steps to tell that one has no solution, and few to solve one.
+BRIEF, THOROUGH = Effort(6, is_trial=True), Effort(40, is_trial=False)
 
-# From the variables with new bounds, a scenario, an outcome to start from and the most steps.
-Solve = Callable[[list[Any], Scenario, Outcome, int], Outcome]
+# From the variables with new bounds, a scenario, an outcome to start from and the effort.
+Solve = Callable[[list[Any], Scenario, Outcome, Effort], Outcome]
 
 
 class Node(NamedTuple):
@@ -118,9 +120,9 @@ class Search:
                     break
         return min(children, key=lambda child: child.cost, default=None)
 
-    def _children(self, parent: Node, steps: int) -> list[Node]:
+    def _children(self, parent: Node, effort: Effort) -> list[Node]:
         """The better first."""
-        children = (self._child(parent, box, steps) for box in parent.standing.branches())
+        children = (self._child(parent, box, effort) for box in parent.standing.branches())
         return sorted(filter(None, children), key=lambda child: child.cost)
 
     def _branch_and_bound(self, root: Node) -> None:
@@ -166,19 +168,19 @@ class Search:
             self._best = node
         return None
 
-    def _child(self, parent: Node, box: Box, steps: int = BRIEF) -> Node | None:
+    def _child(self, parent: Node, box: Box, effort: Effort = BRIEF) -> Node | None:
         if (box.low > box.high).any() or not self._has_time:
             return None
         key = (hash(b"".join(part.tobytes() for part in box)), parent.scenario)
-        if key not in self._known or (self._known[key] is None and steps > BRIEF):
-            self._known[key] = self._solved(box, parent.scenario, parent.outcome, steps)
+        if key not in self._known or (self._known[key] is None and not effort.is_trial):
+            self._known[key] = self._solved(box, parent.scenario, parent.outcome, effort)
         return self._known[key]
 
-    def _solved(self, box: Box, scenario: Scenario, start: Outcome, steps: int = THOROUGH) -> Node | None:
-        outcome = self._solve(self._dials.narrow(box), scenario, start, steps)
+    def _solved(self, box: Box, scenario: Scenario, start: Outcome, effort: Effort = THOROUGH) -> Node | None:
+        outcome = self._solve(self._dials.narrow(box), scenario, start, effort)
         self._work.append(dataclasses.replace(outcome.result, warm=None))
         self._has_time = outcome.result.status != "time_limit"
-        self._is_complete &= steps == BRIEF or outcome.result.status in ("optimal", "infeasible")
+        self._is_complete &= effort.is_trial or outcome.result.status in ("optimal", "infeasible")
         return self._node(box, self._blueprint.scenario, outcome) if outcome.result.status == "optimal" else None
 
     def _node(self, box: Box, scenario: Scenario, outcome: Outcome) -> Node:
