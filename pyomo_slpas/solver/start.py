@@ -61,7 +61,8 @@ def first_state(problem: Problem, at: Linearization, options: Options, log: Log,
         penalty=warm.penalty if warm and warm.penalty and not options.published else penalty,
         first_penalty=penalty,
     )
-    state.may_follow = state.may_curve and problem.n + problem.m >= LARGE
+    has_rows = bool(np.isfinite([problem.row_lower, problem.row_upper]).any())
+    state.may_follow = state.may_curve and has_rows and problem.n + problem.m >= LARGE
     state.move(at)
     state.record("start", 0.0, 0, "")
     return state
