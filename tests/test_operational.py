@@ -3,10 +3,11 @@
 import dataclasses
 import math
 
+import numpy as np
 import pytest
 
 import pyomo_slpas as slpas
-from pyomo_slpas.shedding import session
+from pyomo_slpas.shedding import decisions, session
 from tests.grids import bus, grid, line, slack, storm, stressed57, unit
 
 
@@ -94,6 +95,24 @@ def test_a_line_whose_charging_breaks_a_limit_is_opened():
     plan = restore(buses, [unit(1)], lines)
     assert ([blackout.buses for blackout in plan.blackouts], plan.load_shed_mw) == ([(12,)], pytest.approx(1))
     assert restore(buses, [unit(1)], lines, caps={12: 0}).status == "infeasible"
+
+
+def test_a_cut_that_darkens_too_much_is_exchanged_for_the_bus_behind_it(monkeypatch):
+    """The violation is laid on bus 12, though the line from there to bus 13 causes it."""
+    monkeypatch.setattr(decisions, "violations_by_bus", lambda *_: 1.0 * (np.arange(13) == 11))
+    buses = [slack(), *(bus(number, pd=1) for number in range(2, 14))]
+    lines = [line(1, number) for number in range(2, 13)] + [line(12, 13, x=0.5, b=1)]
+    plan = restore(buses, [unit(1)], lines)
+    assert ([blackout.buses for blackout in plan.blackouts], plan.load_shed_mw) == ([(13,)], pytest.approx(1))
+
+
+def test_a_search_spares_a_unit_that_can_run_once_another_has_tripped():
+    """The far unit's line is full at 35 MW, which leaves the near one 16 MW, so at first both are too low."""
+    units = [unit(2, 45, pmin=45), unit(1, 20, pmin=20), unit(1)]
+    parts = [slack(pd=50), bus(2, 2)], units, [line(1, 2, r=0.1, rating=35)]
+    greedy, searched = restore(*parts), restore(*parts, shed_steps=1)
+    assert [len(done(plan, "trip_generator")) for plan in (greedy, searched)] == [2, 1]
+    assert (greedy.generation_change_mw, searched.generation_change_mw) == pytest.approx((45 + 20 + 50, 45 + 30))
 
 
 def test_a_lesser_island_is_cut_back_before_it_is_given_up():

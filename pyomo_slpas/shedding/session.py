@@ -18,10 +18,12 @@ from pyomo_slpas.plugin.switching import FROM_THE_MODEL, Effort, SolverMaker, Sw
 from pyomo_slpas.shedding.decisions import CUT_OUT, next_scenario
 from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for
 from pyomo_slpas.shedding.scenario import Scenario
+from pyomo_slpas.shedding.search.exchanges import exchanged
 from pyomo_slpas.shedding.search.tree import Search
 from pyomo_slpas.shedding.upper_branch import above_the_nose, set_flat_voltages
 
 NOSE_MARGINS = (0.01, 0.1, 0.3)  # p.u. above a solution on the lower branch, in turn; empirical
+EXCHANGE = Effort(20, is_trial=True)  # from a cold start, since dark buses have no voltage to start from
 LARGE_ISLAND = 500  # buses
 GROUP = 60  # buses: so few that pivoting solves them, and one hopeless island holds up few others
 
@@ -59,6 +61,8 @@ class Session:
         began = time.perf_counter()
         scenario, trial = self._with_lesser_islands_tried(self.blueprint.prepared(scenario), began)
         outcome = self._with_decisions(scenario, after, began)
+        if outcome.result.status == "optimal" and not self.blueprint.own_pieces:  # whose choices are final
+            outcome = self._with_exchanges(scenario, outcome, began)
         if trial:
             outcome.include(trial)
         for margin in NOSE_MARGINS:
@@ -91,6 +95,26 @@ class Session:
         if before_cuts and outcome.result.status == "infeasible":
             # Cutting did not help: the first conflict is the true one.
             earlier, outcome = outcome, self._solve_once(before_cuts, None, self._seconds_left(began))
+            outcome.include(earlier)
+        return outcome
+
+    def _with_exchanges(self, base: Scenario, greedy: Outcome, began: float) -> Outcome:
+        chosen, outcomes = exchanged(self.blueprint, base, greedy, partial(self._attempt, began))
+        if len(outcomes) == 1:
+            return greedy
+        outcome = self._solve_once(chosen, outcomes[0], None)  # only to put the model back
+        for earlier in outcomes:
+            outcome.include(earlier)
+        return outcome
+
+    def _attempt(self, began: float, scenario: Scenario) -> Outcome:
+        outcome = self._engine.solve(self.blueprint.apply(scenario), None, self._seconds_left(began), EXCHANGE)
+        while outcome.result.status == "optimal":
+            scenario = next_scenario(self.blueprint, outcome, holds_main_island=self._holds_main_island)
+            if scenario is self.blueprint.scenario:
+                break
+            earlier = outcome
+            outcome = self._engine.solve(self.blueprint.apply(scenario), earlier, self._seconds_left(began), EXCHANGE)
             outcome.include(earlier)
         return outcome
 
