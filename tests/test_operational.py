@@ -107,12 +107,12 @@ def test_a_cut_that_darkens_too_much_is_exchanged_for_the_bus_behind_it(monkeypa
 
 
 def test_a_search_spares_a_unit_that_can_run_once_another_has_tripped():
-    """The far unit's line is full at 35 MW, which leaves the near one 16 MW, so at first both are too low."""
+    """The far unit's line is full at 35 MW, which leaves the near one 15 MW, so at first both are too low."""
     units = [unit(2, 45, pmin=45), unit(1, 20, pmin=20), unit(1)]
-    parts = [slack(pd=50), bus(2, 2)], units, [line(1, 2, r=0.1, rating=35)]
+    parts = [slack(pd=50), bus(2, 2, vmin=1, vmax=1)], units, [line(1, 2, r=0.01, rating=35)]
     greedy, searched = restore(*parts), restore(*parts, shed_steps=1)
     assert [len(done(plan, "trip_generator")) for plan in (greedy, searched)] == [2, 1]
-    assert (greedy.generation_change_mw, searched.generation_change_mw) == pytest.approx((45 + 20 + 50, 45 + 30))
+    assert (greedy.generation_change_mw, searched.generation_change_mw) == pytest.approx((45 + 20, 45))
 
 
 def test_a_lesser_island_is_cut_back_before_it_is_given_up():
