@@ -50,6 +50,15 @@ def test_the_verdict_names_the_flag(cli, command):
     assert "--tolerate-existing" not in cli(name, "case57", "--tolerate-existing", *more)[1]
 
 
+@pytest.mark.parametrize("formulation", ["basic", "operational"])
+def test_a_dispatchable_load_at_a_generator_bus(formulation):
+    """It holds 1 p.u. in `basic`. In `operational` its 40 MW leave V² = 0.8, which must be tolerated."""
+    case = grid([slack(), bus(2, 2)], [unit(1), unit(2, -40, pmin=-40, pmax=0, qmin=0, qmax=0)], [line(1, 2, x=1)])
+    plan = slpas.restore(case, formulation, tolerate_existing=True)
+    assert plan.status == "intact"
+    assert [limit.needed**2 for limit in plan.tolerated] == pytest.approx([0.8] * (formulation == "operational"))
+
+
 def test_an_intact_file_is_not_blamed_for_the_damage():
     assert "unchanged" not in str(slpas.restore(slpas.read_case("case57").scale_impedance(2), vmin=0.93))
 

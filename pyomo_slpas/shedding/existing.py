@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_slpas._util.arrays import Floats, Ints
 from pyomo_slpas.grid.audit import TOLERANCE, branch_flows, terminal_limits
 from pyomo_slpas.grid.case import Case, as_filed, edited
-from pyomo_slpas.grid.columns import RATING_COLUMNS, Branch, Bus, DcLine, Gen
+from pyomo_slpas.grid.columns import RATING_COLUMNS, Branch, Bus, BusType, DcLine, Gen
 from pyomo_slpas.grid.details import UnitDetail
 from pyomo_slpas.grid.network import Network, angle_limits
 from pyomo_slpas.grid.newton import solved_voltages
@@ -48,7 +48,7 @@ class _Bound(NamedTuple):
 
 def tolerating(case: Case, pieces: Sequence[str], rating: str) -> tuple[Case, tuple[Limit, ...]]:
     """The case with the broken limits widened, and those limits. It warns if there is no power flow."""
-    if (flow := _power_flow(as_filed(case))) is None:
+    if (flow := _power_flow(as_filed(case), pieces)) is None:
         return dataclasses.replace(case, warnings=(*case.warnings, f"{NO_POWER_FLOW}, so nothing is tolerated")), ()
     tolerated: list[Limit] = []
     for bound in list(_bounds(case, flow, pieces, rating)):
@@ -62,13 +62,21 @@ def tolerating(case: Case, pieces: Sequence[str], rating: str) -> tuple[Case, tu
 def broken_as_filed(case: Case, pieces: Sequence[str], rating: str) -> tuple[Limit, ...] | None:
     """The limits in force that the unchanged file breaks, or None if it has no power flow."""
     filed = as_filed(case)
-    flow = None if "generator_limits" in pieces else _voltages_alone(filed)
-    if (flow := flow or _power_flow(filed)) is None:
+    if (flow := _power_flow(filed, pieces)) is None:
         return None
     is_held = regulation(flow.network).held & ("generation_adjustment" in pieces)
     held = set(filed.bus[is_held, Bus.NUMBER].tolist())
     found = (limit for bound in _bounds(case, flow, pieces, rating) for limit in _records(case, bound))
     return tuple(limit for limit in found if limit.kind not in ("vmin", "vmax") or limit.bus not in held)
+
+
+def _power_flow(filed: Case, pieces: Sequence[str]) -> Flow | None:
+    if "generator_limits" not in pieces:
+        return _voltages_alone(filed) or _by_the_model(filed)
+    # A dispatchable load holds no voltage here, though it does in MATPOWER's power flow.
+    network = Network(filed)
+    loads_only = network.is_plant & ~network.buses_of(network.regulates)
+    return _by_the_model(edited(filed, "bus", loads_only, Bus.TYPE, BusType.DEMAND))
 
 
 def _voltages_alone(filed: Case) -> Flow | None:
@@ -82,7 +90,7 @@ def _voltages_alone(filed: Case) -> Flow | None:
     return _flow(network, branch_flows(network))
 
 
-def _power_flow(filed: Case) -> Flow | None:
+def _by_the_model(filed: Case) -> Flow | None:
     """The paper's model without limits is a power flow, if it needs no action."""
     wide = edited(filed, "bus", slice(None), [Bus.VMIN, Bus.VMAX], WIDE)
     scenario = Scenario.of(wide, make_policy(wide, None, None, None, "A"))

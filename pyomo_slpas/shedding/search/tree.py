@@ -30,7 +30,8 @@ LEAST_WITHOUT_A_PLAN, MOST_ROUNDS, MOST_WEIGHED = 60, 40, 10
 FAILURE_COST = 4  # solves
 WEIGHTY, SURPRISE = 0.02, 0.2  # of the cost
 # For one box. It takes many steps to tell that one has no solution, and few to solve one.
-BRIEF, THOROUGH = Effort(6, is_trial=True), Effort(40, is_trial=False)
+BRIEF_STEPS, THOROUGH = 6, Effort(40, is_trial=False)
+SOLVES_A_STEP = 50  # of the budget, for each further step of a brief solve, since a small grid's steps are cheap
 
 # From the variables with new bounds, a scenario, an outcome to start from and the effort.
 Solve = Callable[[list[Any], Scenario, Outcome, Effort], Outcome]
@@ -58,6 +59,7 @@ class Search:
         )
         self._relaxed = solution.cost()
         self._budget = WORK // (len(solution.case.bus) + OVERHEAD)
+        self._brief = Effort(BRIEF_STEPS + self._budget // SOLVES_A_STEP, is_trial=True)
         self._work: list[Any] = []
         self._known: dict[tuple[int, Scenario], Node | None] = {}
         self._best: Node | None = None
@@ -76,7 +78,7 @@ class Search:
             if root:
                 self._dive(root)
                 if self._best and self._best.outcome is not root.outcome:
-                    self._dive(self._child(self._best, self._best.standing.trimmed(whole)))
+                    self._dive(self._child(self._best, self._best.standing.trimmed(whole), self._brief))
                 self._branch_and_bound(root)
         finally:
             changed = self._dials.narrow(None)
@@ -106,7 +108,7 @@ class Search:
             if node.standing.is_whole:
                 node = self._accepted(node)
             elif depth < MOST_WEIGHED and node.standing.dearest_rounding() > WEIGHTY * abs(node.cost):
-                node = next(iter(self._children(node, BRIEF)), None)
+                node = next(iter(self._children(node, self._brief)), None)
             else:
                 node, rounds = self._rounded(node, rounds), rounds + 1
 
@@ -114,7 +116,7 @@ class Search:
         """The boldest rounding that costs little more, or else the best one."""
         children = []
         for box in parent.standing.roundings(number):
-            if child := self._child(parent, box):
+            if child := self._child(parent, box, self._brief):
                 children.append(child)
                 if child.cost - parent.cost <= SURPRISE * abs(parent.cost) or number >= MOST_WEIGHED:
                     break
@@ -139,7 +141,7 @@ class Search:
             elif node.standing.is_whole:
                 node = self._accepted(node)
             else:
-                children = self._children(node, BRIEF if self._best else THOROUGH)
+                children = self._children(node, self._brief if self._best else THOROUGH)
                 node = children[0] if children else None
                 for child in children[1:]:
                     heapq.heappush(waiting, (child.cost, next(order), child))
@@ -168,7 +170,7 @@ class Search:
             self._best = node
         return None
 
-    def _child(self, parent: Node, box: Box, effort: Effort = BRIEF) -> Node | None:
+    def _child(self, parent: Node, box: Box, effort: Effort) -> Node | None:
         if (box.low > box.high).any() or not self._has_time:
             return None
         key = (hash(b"".join(part.tobytes() for part in box)), parent.scenario)
