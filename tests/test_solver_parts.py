@@ -1,6 +1,8 @@
 """The solver's parts alone, each against a fresh computation or against another part."""
 
+import copy
 import math
+import pickle
 
 import numpy as np
 import pyomo.environ as pyo
@@ -10,6 +12,7 @@ from scipy.sparse import csc_matrix
 import pyomo_slpas as slpas
 from pyomo_slpas.solver.linalg.basis import MAX_UPDATES, Basis
 from pyomo_slpas.solver.linalg.ldl import KktMatrix
+from pyomo_slpas.solver.linalg.lu import SparseLU
 from pyomo_slpas.solver.problem import Problem
 from pyomo_slpas.solver.subproblem import crash
 from pyomo_slpas.solver.subproblem.active_set import descend
@@ -104,3 +107,14 @@ def test_an_undefined_hessian_is_in_the_log(capsys):
     model.cost = pyo.Objective(expr=model.x**1.5 + model.x + (model.y - 3) ** 2)
     assert slpas.solve_nlp(slpas.NumpyNLP(model), tee=True).x == pytest.approx([0, 3])
     assert "Hessian are undefined" in capsys.readouterr().out
+
+
+def test_a_successor_reuses_the_pivots_and_a_copy_starts_afresh():
+    first, second = (csc_matrix(np.eye(5) * 4 + np.random.default_rng(seed).random((5, 5))) for seed in (0, 1))
+    earlier = SparseLU()
+    earlier.factor(first)
+    heirs = [earlier.successor(), copy.deepcopy(earlier), pickle.loads(pickle.dumps(earlier))]
+    del earlier
+    for heir in heirs:
+        heir.factor(second)
+        assert second @ heir.solve(np.ones(5)) == pytest.approx(np.ones(5))

@@ -1,6 +1,5 @@
 """The working set, and the factorisation of its basis that every kind of step shares."""
 
-import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,7 +29,7 @@ class Basis:
 
     def __init__(self, size: int, earlier: SparseLU | None = None) -> None:
         """`earlier` lends its ordering and pivots, and must be out of use."""
-        self.lu = copy.copy(earlier) if earlier else SparseLU()
+        self.lu = earlier.successor() if earlier else SparseLU()
         self._matrix: csc_matrix | None = None
         self.basic = np.zeros(0, dtype=np.intp)
         self._updates = 0

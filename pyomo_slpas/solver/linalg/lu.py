@@ -31,16 +31,23 @@ class _KluFactors:
 
 
 class SparseLU:
-    """`solve` takes one right-hand side, or one in each row.
-
-    A shallow copy shares the ordering, the pivots and the numbers, so only the last to factor may solve.
-    """
+    """`solve` takes one right-hand side, or one in each row."""
 
     def __init__(self, *, indefinite: bool = False) -> None:
         self._indefinite = indefinite  # KLU counts on a strong diagonal
         self._factors: _KluFactors | None = None
         self._superlu: Any = None
         self._error = 0.0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy has no factors, since those cannot leave this process or be freed twice."""
+        return SparseLU, (), {"_indefinite": self._indefinite}
+
+    def successor(self) -> "SparseLU":
+        """Shares the ordering, the pivots and the numbers, so only the last to factor may solve."""
+        other = SparseLU(indefinite=self._indefinite)
+        other._factors, other._error = self._factors, self._error
+        return other
 
     def _release(self) -> None:
         self._factors = self._superlu = None

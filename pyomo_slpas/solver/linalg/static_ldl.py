@@ -11,6 +11,7 @@ from scipy.sparse import csc_matrix
 from pyomo_slpas._util.arrays import Floats, Ints
 
 ACCURATE, USABLE = 1e-8, 1e-3  # residuals for a known solution, relative to each row's terms; empirical
+FAILURES_TO_REST, RETRY_EVERY = 2, 8  # in a row: they come with a small barrier, and then mostly go on
 
 
 class StaticLdl:
@@ -24,11 +25,17 @@ class StaticLdl:
         self._sizes = self._matrix.copy()
         self._into_upper, self._into_matrix = self._upper.data - 1, self._matrix.data - 1
         self._solver: Any = None
-        self._needs_refinement = False
+        self._needs_refinement, self._failures = False, 0
         self._known = 1 + np.arange(size) % 7 / 7
 
     def factor(self, values: Floats, positive: int) -> bool | None:
         """Whether exactly so many eigenvalues are positive, or None if the factors cannot be trusted."""
+        is_resting = self._failures >= FAILURES_TO_REST and self._failures % RETRY_EVERY
+        verdict = None if is_resting else self._tested(values, positive)
+        self._failures = self._failures + 1 if verdict is None else 0
+        return verdict
+
+    def _tested(self, values: Floats, positive: int) -> bool | None:
         import qdldl
 
         self._upper.data, self._matrix.data = values[self._into_upper], values[self._into_matrix]

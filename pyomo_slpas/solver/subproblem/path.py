@@ -4,9 +4,11 @@ Where thousands of bounds change, solving each subproblem to its end wastes most
 Nothing but a cap on each move safeguards this, so the caller judges where it ends.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.arrays import Floats, Ints
 from pyomo_slpas.solver.linalg.ldl import KktMatrix
 from pyomo_slpas.solver.problem import Linearization, Problem
 from pyomo_slpas.solver.subproblem.interior import FIRST_SHIFT, LINEAR_WEIGHT, InteriorSolve
@@ -20,6 +22,14 @@ SLACK_SHARE = 0.5  # of a row's slack: so much of its curvature it may take up
 # The barrier keeps these shares of itself, of what the residuals are worth, and of what the shift has held back.
 CENTRING, SHIFTED_CENTRING, RESIDUAL_SHARE, HELD_BACK_SHARE = 0.1, 0.3, 0.1, 10.0
 MOST_GROWTH, LEAST_BARRIER = 10.0, 1e-12
+SHARP = 1e-12  # a mean gap at which what is active sits on its bound
+
+
+class Reached(NamedTuple):
+    at: Linearization
+    multipliers: Floats
+    side: Ints
+    segment: Ints
 
 
 class Path(InteriorSolve):
@@ -49,7 +59,14 @@ class Path(InteriorSolve):
         """In the objective's units."""
         return float(abs(self._left) @ abs(self.multipliers))
 
-    def advance(self) -> bool:
+    @property
+    def is_sharp(self) -> bool:
+        return self.gap <= SHARP * len(self._slacks)
+
+    def reached(self) -> Reached:
+        return Reached(self.at, self.multipliers, *self.activity())
+
+    def advance(self, *, is_centred: bool = True) -> bool:
         """Returns False if no factorisation succeeds, or if a function is undefined at the next point."""
         if not self.iterations and not self._move():
             return False
@@ -65,7 +82,8 @@ class Path(InteriorSolve):
         self.iterations += 1
         residual = self._left - self._regularization * self.multipliers
         box = LONGEST_MOVE * reach(self._problem, self.at.point.x)
-        self.length = min(self._advance(self._reduced_costs(), residual, self._least_barrier(), box))
+        least = self._least_barrier() if is_centred else SHARP / 10
+        self.length = min(self._advance(self._reduced_costs(), residual, least, box))
         if not self.length > 0:
             return False
         self._held_back = self._shift * float(self._weights @ (self.step / self.length) ** 2)
