@@ -2,6 +2,9 @@
 
 import io
 import math
+import os
+import sys
+from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
@@ -82,3 +85,17 @@ def test_the_path_and_the_steps_give_the_same_actions(monkeypatch):
     assert ["followed" in log.getvalue() for log in logs] == [True, False]
     assert followed.severity == pytest.approx(stepped.severity, rel=1e-6)
     assert [(each.kind, each.bus) for each in followed.actions] == [(each.kind, each.bus) for each in stepped.actions]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_zero_pivots_leak_no_memory():
+    def megabytes():
+        return int(Path("/proc/self/statm").read_text().split()[0]) * os.sysconf("SC_PAGE_SIZE") / 2**20
+
+    chain = sparse.diags([1.0, 1.0, 1.0], [-1, 0, 1], shape=(60, 60))
+    lower = sparse.tril(sparse.kronsum(chain, chain)).tocoo()
+    sizes = []
+    for _ in range(100):
+        assert StaticLdl(lower.row, lower.col, 3600).factor(1.0 * (lower.row != lower.col), 3600) is None
+        sizes.append(megabytes())
+    assert sizes[-1] - sizes[9] < 20  # each would leak a megabyte

@@ -3,8 +3,6 @@
 It is several times as fast as a factorisation that pivots, and less stable, so each one is tested.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy.sparse import csc_matrix
 
@@ -18,13 +16,17 @@ class StaticLdl:
     """`rows` and `columns` are those of the lower triangle, with the whole diagonal."""
 
     def __init__(self, rows: Ints, columns: Ints, size: int) -> None:
+        import qdldl
+
         places, mirrored = np.arange(1, len(rows) + 1), rows != columns
         self._upper = csc_matrix((places, (columns, rows)), shape=(size, size))
         both = np.append(rows, columns[mirrored]), np.append(columns, rows[mirrored])
         self._matrix = csc_matrix((np.append(places, places[mirrored]), both), shape=(size, size)).T
         self._sizes = self._matrix.copy()
         self._into_upper, self._into_matrix = self._upper.data - 1, self._matrix.data - 1
-        self._solver: Any = None
+        # qdldl leaks its factors if the first matrix has a zero pivot, so that one is the identity.
+        self._upper.data = 1.0 * ~mirrored[self._into_upper]
+        self._solver = qdldl.Solver(self._upper, upper=True)
         self._needs_refinement, self._failures = False, 0
         self._known = 1 + np.arange(size) % 7 / 7
 
@@ -36,15 +38,10 @@ class StaticLdl:
         return verdict
 
     def _tested(self, values: Floats, positive: int) -> bool | None:
-        import qdldl
-
         self._upper.data, self._matrix.data = values[self._into_upper], values[self._into_matrix]
         self._sizes.data = abs(self._matrix.data)
         try:
-            if self._solver is None:
-                self._solver = qdldl.Solver(self._upper, upper=True)
-            else:
-                self._solver.update(self._upper, upper=True)
+            self._solver.update(self._upper, upper=True)
         except RuntimeError:  # a zero pivot
             return None
         right = self._matrix @ self._known
