@@ -41,7 +41,7 @@ def test_a_bound_worked_out_on_paper():
 
 @pytest.mark.parametrize("scale", [1.2, 1.4, 1.6, 1.8, 2])
 def test_the_papers_ieee_57_plans_are_nearly_the_best(scale):
-    plan = certified(stressed57(scale), **PAPER_LIMITS, certify_time=2)
+    plan = certified(stressed57(scale), **PAPER_LIMITS)
     assert 0 <= plan.gap < 0.005
 
 
@@ -63,6 +63,15 @@ def test_an_infeasible_outage_of_the_paper_is_proved_so(cli, tmp_path):
     assert "Proved infeasible" in page.read_text(encoding="utf-8")
 
 
+@pytest.fixture
+def ctrl_c_works():
+    """A background job ignores it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("ctrl_c_works")
 def test_ctrl_c_keeps_the_bound_so_far(caplog):
     class Interrupter(logging.Handler):
         def emit(self, record):
