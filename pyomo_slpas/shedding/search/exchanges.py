@@ -23,10 +23,10 @@ Trial = Callable[[Scenario], Outcome]
 
 
 class Move(NamedTuple):
-    """The table rows of what is spared, and of the bus that is cut instead; -1 for none."""
+    """The table rows of what is spared, -1 for none, and of the buses that are cut instead."""
 
     bus: int = -1
-    instead: int = -1
+    instead: tuple[int, ...] = ()
     unit: int = -1
 
 
@@ -69,6 +69,8 @@ def _count(scenario: Scenario) -> tuple[int, int]:
 def _neighbours(base: Scenario, chosen: Scenario) -> Iterator[tuple[Move, Callable[[], Scenario]]]:
     """Units get a second thought only in a search that was asked for, since a screen may trip some in every outage."""
     live, buses = base.live, np.arange(base.live.size)
+    if chosen is base:
+        return
     cuts = [row for rows, reason in chosen.blackouts[len(base.blackouts) :] if reason == CUT_OUT for row in rows]
     follows = chosen.dead & ~base.dead & ~np.isin(buses, cuts)
     regions = {}
@@ -80,7 +82,12 @@ def _neighbours(base: Scenario, chosen: Scenario) -> Iterator[tuple[Move, Callab
         yield Move(bus=cut), partial(_replayed, base, chosen, regions[cut], Move())
     for cut, region in regions.items():
         for other in np.flatnonzero(region & follows).tolist():
-            yield (move := Move(bus=cut, instead=other)), partial(_replayed, base, chosen, region, move)
+            yield (move := Move(cut, (other,))), partial(_replayed, base, chosen, region, move)
+    for cut, region in regions.items():  # at a fork, the cut moves out along all of its branches
+        joined = live.branch_on & ((live.from_bus == cut) | (live.to_bus == cut))
+        beyond = region & follows & np.isin(buses, [live.from_bus[joined], live.to_bus[joined]])
+        if beyond.sum() > 1:
+            yield (move := Move(cut, tuple(buses[beyond].tolist()))), partial(_replayed, base, chosen, region, move)
     tripped = np.flatnonzero(chosen.tripped & ~base.tripped & ~chosen.dead[live.gen_bus])
     if base.policy.needs_a_search and len(tripped) > 1:
         for unit in tripped.tolist():
@@ -92,4 +99,4 @@ def _replayed(base: Scenario, chosen: Scenario, spared: Mask, move: Move) -> Sce
     scenario = base.without_units(chosen.tripped & ~spared[base.live.gen_bus] & (units != move.unit))
     for rows, reason in chosen.blackouts[len(base.blackouts) :]:
         scenario = scenario.without_buses(np.isin(buses, rows) & ~spared, reason)
-    return scenario.without_buses(buses == move.instead, CUT_OUT)
+    return scenario.without_buses(np.isin(buses, move.instead), CUT_OUT)
