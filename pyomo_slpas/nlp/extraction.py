@@ -1,21 +1,24 @@
 """What is taken from a model: its expressions once, and its numbers whenever they change."""
 
-import operator
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.common.numeric_types import value
 from pyomo.contrib.solver.common.util import IncompatibleModelError
+from pyomo.core.base.constraint import ConstraintData
 
-from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.arrays import Floats, Ints
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.nlp import components
 from pyomo_slpas.nlp.tape import Tape
+from pyomo_slpas.nlp.template_walker import TemplateWalker
 from pyomo_slpas.nlp.walker import ExternalFunctionError, Walker
+from pyomo_slpas.templates.deferred import Definition, are_same, definition_of, is_same
 
 _SLACK = 1e-8  # as in Pyomo's NL writer
 _UNBOUNDED = np.array([[-np.inf], [np.inf]])
@@ -36,10 +39,10 @@ class Extraction:
             self.objective = components.active_objective(model)
             self.constraints = self._listed_constraints()
             self._definitions = self._read_definitions()
-            self._relations = [constraint.to_bounded_expression() for constraint in self.constraints]
+            self._relations = list(map(_relation, self.constraints, self._definitions[1:]))
             walker = Walker(self._switchable)
             bodies = [0.0 if self.objective is None else self.objective.expr, *(row[1] for row in self._relations)]
-            roots = [_root(walker, *pair) for pair in zip([self.objective, *self.constraints], bodies, strict=True)]
+            roots = _roots(walker, [self.objective, *self.constraints], bodies)
             self.variables, variable_nodes = _in_declared_order(walker)
             self.tape = Tape(walker.graph, variable_nodes)
             self.roots = self.tape.place[roots]  # the objective's node, then the constraints'
@@ -51,19 +54,19 @@ class Extraction:
             self.read()
 
     def _listed_constraints(self) -> list[Any]:
-        switched = [part for part in self._switchable.values() if hasattr(part, "body")]
+        switched = [part for part in self._switchable.values() if isinstance(part, ConstraintData)]
         return switched + [row for row in components.active_constraints(self.model) if id(row) not in self._switchable]
 
     def _read_definitions(self) -> list[Any]:
-        return [None if part is None else part.expr for part in (self.objective, *self.constraints)]
+        return [None if part is None else definition_of(part) for part in (self.objective, *self.constraints)]
 
     def is_current(self) -> bool:
         return (
             components.GREY_BOX not in components.check_kinds(self.model)
             and components.active_objective(self.model) is self.objective
-            and _identical(self._listed_constraints(), self.constraints)
-            and _identical(self._read_definitions(), self._definitions)
-            and all(named.expr is body for named, body in self._named)
+            and are_same(self.constraints, self._listed_constraints())
+            and are_same(self._definitions, self._read_definitions())
+            and all(is_same(body, definition_of(named)) for named, body in self._named)
             and all(variable.fixed for variable in self.fixed)
             and all(bound is None or _is_fixed(bound) for row in self._relations for bound in row[::2])
             and not any(variable.fixed and id(variable) not in self._switchable for variable in self.variables)
@@ -138,6 +141,25 @@ def _is_fixed(bound: Any) -> bool:
     return not _is_symbolic(bound) or bool(bound.is_fixed())
 
 
+def _relation(constraint: Any, definition: Any) -> tuple[Any, Any, Any]:
+    if definition.__class__ is Definition:
+        return definition.low, definition, definition.high
+    return constraint.to_bounded_expression()
+
+
+def _roots(walker: Walker, owners: list[Any], bodies: list[Any]) -> Ints:
+    templated = np.array([body.__class__ is Definition for body in bodies])
+    roots = np.zeros(len(bodies), dtype=np.intp)
+    roots[~templated] = [_root(walker, *pair) for pair in compress(zip(owners, bodies, strict=True), ~templated)]
+    try:
+        roots[templated] = walker.graph.nodes_of(TemplateWalker(walker).terms(list(compress(bodies, templated))))
+    except IncompatibleModelError:
+        for owner in compress(owners, templated):  # one at a time, to find whose fault it is
+            _root(walker, owner, owner.body)
+        raise
+    return roots
+
+
 def _root(walker: Walker, owner: Any, body: Any) -> int:
     try:
         return walker.graph.node_of(walker.term(body))
@@ -169,7 +191,3 @@ def _limits(pairs: list[Any], owners: Iterable[Any]) -> Floats:
         owner = next(owner for owner, (low, high) in zip(owners, pairs, strict=True) if low != low or high != high)
         raise InputError(f"a bound of '{owner.name}' is NaN")
     return np.where(np.isnan(limits), _UNBOUNDED, limits)
-
-
-def _identical(first: list[Any], second: list[Any]) -> bool:
-    return len(first) == len(second) and all(map(operator.is_, first, second))

@@ -1,5 +1,15 @@
-"""An expression graph in flat lists, in which equal subexpressions are one node."""
+"""An expression graph in flat arrays, in which equal subexpressions are one node.
 
+Nodes are added one at a time, or with the methods in the plural, one for each entry of some arrays.
+"""
+
+from array import array
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_slpas._util.arrays import Floats, Ints
 from pyomo_slpas.nlp.functions import FUNCTIONS
 
 OPERATIONS = ("input", "variable", "linear", "product", "power", "gate", *FUNCTIONS)
@@ -13,20 +23,34 @@ ONE = 0  # the node that holds the number 1
 Term = tuple[int, float, int]
 
 
+class Terms(NamedTuple):
+    nodes: Ints
+    coefficients: Floats
+    factors: Ints
+
+    @classmethod
+    def of(cls, terms: list[Term]) -> "Terms":
+        table = np.fromiter(chain.from_iterable(terms), float, 3 * len(terms))
+        return cls(table[::3].astype(np.intp), table[1::3], table[2::3].astype(np.intp))
+
+    def at(self, rows: Any) -> "Terms":
+        return Terms(self.nodes[rows], self.coefficients[rows], self.factors[rows])
+
+
 class Graph:
     """A node's depth is positive if it depends on variables, and otherwise zero or negative."""
 
     def __init__(self) -> None:
-        self.nodes: list[tuple[int, int, int]] = [(INPUT, ONE, ONE)]  # operation and arguments
-        self.depths = [0]
-        self.terms: list[Term] = []  # a linear node's arguments are a range of these
+        self.nodes = array("q", (INPUT, ONE, ONE))  # for each, its operation and two arguments
+        self.depths = array("q", [0])
+        self.terms = array("d")  # three numbers each; a linear node's arguments are a range of these
         self.numbers = {1.0: ONE}
         self._known: dict[tuple[int, int, int], int] = {}
 
     def leaf(self, operation: int) -> int:
-        self.nodes.append((operation, ONE, ONE))
+        self.nodes.fromlist([operation, ONE, ONE])
         self.depths.append(operation)  # 0 for an input, 1 for a variable
-        return len(self.nodes) - 1
+        return len(self.depths) - 1
 
     def number(self, value: float) -> int:
         if value not in self.numbers:
@@ -43,7 +67,7 @@ class Graph:
             if high < low:
                 high, low = low, high
             depths.append(high + 1 if high > 0 else low - 1)
-            self.nodes.append(key)
+            self.nodes.fromlist([operation, first, second])
         return node
 
     def product(self, first: int, second: int) -> int:
@@ -55,9 +79,9 @@ class Graph:
         depths = self.depths
         deepest = max([depths[term[0]] for term in terms], default=0)
         depths.append(deepest + 1 if deepest else min([depths[term[2]] for term in terms], default=0) - 1)
-        start = len(self.terms)
-        self.terms += terms
-        self.nodes.append((LINEAR, start, len(self.terms)))
+        start = len(self.terms) // 3
+        self.terms.fromlist(list(chain.from_iterable(terms)))
+        self.nodes.fromlist([LINEAR, start, start + len(terms)])
         return len(depths) - 1
 
     def node_of(self, term: Term) -> int:
@@ -68,3 +92,46 @@ class Graph:
 
     def term_of(self, node: int) -> Term:
         return (node, 1.0, ONE) if self.depths[node] > 0 else (ONE, 1.0, node)
+
+    def applications(self, operation: int, firsts: Ints, seconds: Ints | int = ONE) -> Ints:
+        """Only those that are equal within one call are shared."""
+        count = len(self.depths)
+        keys, places = np.unique(firsts * count + seconds, return_inverse=True)
+        firsts, seconds = np.divmod(keys, count)
+        depths = self._depths_of(firsts), self._depths_of(seconds)
+        high, low = np.maximum(*depths), np.minimum(*depths)
+        return self._added(operation, firsts, seconds, np.where(high > 0, high + 1, low - 1))[places]
+
+    def products(self, firsts: Ints, seconds: Ints) -> Ints:
+        low, nodes = np.minimum(firsts, seconds), np.maximum(firsts, seconds)
+        if len(both := np.flatnonzero(low)):
+            nodes[both] = self.applications(PRODUCT, low[both], nodes[both])
+        return nodes
+
+    def linears(self, count: int, owners: Ints, terms: Terms) -> Ints:
+        """`owners` says which of the `count` sums each term is in."""
+        deepest, lowest = np.zeros((2, count), dtype=np.int64)
+        np.maximum.at(deepest, owners, self._depths_of(terms.nodes))
+        np.minimum.at(lowest, owners, self._depths_of(terms.factors))
+        sizes = np.bincount(owners, minlength=count)
+        stops = len(self.terms) // 3 + np.cumsum(sizes)
+        self.terms.frombytes(np.column_stack(terms.at(np.argsort(owners, kind="stable"))).tobytes())
+        return self._added(LINEAR, stops - sizes, stops, np.where(deepest, deepest + 1, lowest - 1))
+
+    def nodes_of(self, terms: Terms) -> Ints:
+        nodes = np.maximum(terms.nodes, terms.factors)
+        if len(scaled := np.flatnonzero((terms.coefficients != 1) | (np.minimum(terms.nodes, terms.factors) != ONE))):
+            nodes[scaled] = self.linears(len(scaled), np.arange(len(scaled)), terms.at(scaled))
+        return nodes
+
+    def terms_of(self, nodes: Ints) -> Terms:
+        varies = self._depths_of(nodes) > 0
+        return Terms(np.where(varies, nodes, ONE), np.ones(len(nodes)), np.where(varies, ONE, nodes))
+
+    def _depths_of(self, nodes: Ints) -> Ints:
+        return np.frombuffer(self.depths, dtype=np.int64)[nodes]
+
+    def _added(self, operation: int, firsts: Ints, seconds: Ints, depths: Ints) -> Ints:
+        self.nodes.frombytes(np.column_stack([np.full(len(depths), operation), firsts, seconds]).tobytes())
+        self.depths.frombytes(depths.tobytes())
+        return np.arange(len(self.depths) - len(depths), len(self.depths))

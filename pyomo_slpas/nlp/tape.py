@@ -1,7 +1,7 @@
 """A graph compiled to stages: values, exact sparse gradients, and the adjoints for a Hessian."""
 
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -36,7 +36,7 @@ class Tape:
     """
 
     def __init__(self, graph: Graph, variable_nodes: list[int]) -> None:
-        nodes, depths = _table(graph.nodes, np.intp), np.array(graph.depths)
+        nodes, depths = np.asarray(graph.nodes).reshape(-1, 3), np.asarray(graph.depths)
         rank = np.where(depths > 0, depths - depths.min(), -depths) * len(OPERATIONS) + nodes[:, 0]
         rank[variable_nodes] = (1 - depths.min()) * len(OPERATIONS)
         order = np.lexsort((np.arange(len(rank)), rank))
@@ -47,7 +47,7 @@ class Tape:
         self.place[order] = np.arange(len(order))
         self.values = np.zeros(len(order))
         self.values[self.place[list(graph.numbers.values())]] = list(graph.numbers)
-        terms = _table(graph.terms, float)
+        terms = np.asarray(graph.terms).reshape(-1, 3)
         cuts = [0, *(np.flatnonzero(np.diff(rank[order])) + 1), len(order)]
         stages = [
             self._stage(slice(start, stop), nodes[order[start:stop]], terms)
@@ -134,7 +134,3 @@ def strong_product(weights: Floats, factors: Floats | float) -> Floats:
     """A weight of 0 gives 0, whatever its factor is."""
     product = weights * factors
     return product if np.isfinite(product.sum()) else np.where(weights == 0, 0, product)
-
-
-def _table(triples: list[tuple[int, float, int]] | list[tuple[int, int, int]], kind: type) -> Any:
-    return np.fromiter(itertools.chain.from_iterable(triples), kind, 3 * len(triples)).reshape(-1, 3)

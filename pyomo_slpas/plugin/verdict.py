@@ -1,9 +1,10 @@
 """How a solve ended, and whether that still describes the model."""
 
-import operator
 from typing import TYPE_CHECKING, Any
 
 from pyomo.core import Constraint, Expression, Objective, Param, Var
+
+from pyomo_slpas.templates.deferred import are_same, definition_of
 
 if TYPE_CHECKING:
     from pyomo_slpas.plugin.outcome import Outcome
@@ -26,7 +27,7 @@ class Verdict:
         if self._snapshot is None or (self.outcome and self.outcome.has_point and not self.outcome.is_loaded()):
             return False
         (parts, numbers), (old_parts, old_numbers) = _snapshot(self.model), self._snapshot
-        return numbers == old_numbers and len(parts) == len(old_parts) and all(map(operator.is_, parts, old_parts))
+        return numbers == old_numbers and are_same(old_parts, parts)
 
 
 def _snapshot(model: Any) -> tuple[list[Any], list[Any]]:
@@ -35,10 +36,10 @@ def _snapshot(model: Any) -> tuple[list[Any], list[Any]]:
     numbers: list[Any] = []
     for kind in (Constraint, Objective):
         active = [each for each in _members(model, kind, active=True) if each.active]
-        parts += [*active, *(each.expr for each in active)]
+        parts += [*active, *map(definition_of, active)]
         numbers += [each.sense for each in active] if kind is Objective else []
     top = model.model() or model  # a block's constraints may use what its parents declare
-    parts += [each.expr for each in _members(top, Expression)]
+    parts += map(definition_of, _members(top, Expression))
     variables = _members(top, Var)
     parts += [each.domain for each in variables]
     numbers += [(each.bounds, each.fixed, each.fixed and each.value) for each in variables]

@@ -1,7 +1,6 @@
 """Branch flows, and the limits on them."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -33,13 +32,11 @@ class BranchRatings(GridPiece):
     def finish(self, build: Builder) -> None:
         ratings = _ratings(build.scenario) / build.case.base_mva
         rated = switchable_branches(build.scenario.asked) & np.isfinite(ratings)
+        rows, rating = np.flatnonzero(rated), ratings[rated]
         for end in ("from", "to"):
-
-            def rule(row: int, p: list[Any] = build[f"p_{end}"], q: list[Any] = build[f"q_{end}"]) -> Any:
-                rating = float(ratings[row])
-                return 0.5 / rating * p[row] ** 2 + 0.5 / rating * q[row] ** 2 <= rating / 2
-
-            build.constraints(f"rating_{end}", "branch", rated, rule)
+            p, q = build.template(f"p_{end}", rows), build.template(f"q_{end}", rows)
+            loading = 0.5 / rating * p**2 + 0.5 / rating * q**2
+            build.templated(f"rating_{end}", "branch", rated, loading, -np.inf, rating / 2)
 
     def limits(self, scenario: Scenario) -> Iterator[LimitKind]:
         for end in ("from", "to"):
@@ -58,15 +55,13 @@ class AngleLimits(GridPiece):
     keeps = ("angle",)
 
     def declare(self, build: Builder) -> None:
-        network, va, status = build.scenario.asked, build["va"], build["branch_status"]
+        network = build.scenario.asked
         low, high = angle_limits(network.case)
-
-        def rule(row: int) -> Any:
-            difference = status[row] * (va[network.from_bus[row]] - va[network.to_bus[row]])
-            return (float(low[row]), difference, float(high[row]))
-
         limited = switchable_branches(network) & (np.isfinite(low) | np.isfinite(high))
-        build.constraints("angle_difference", "branch", limited, rule)
+        rows = np.flatnonzero(limited)
+        angle = build.template("va", network.from_bus[rows]) - build.template("va", network.to_bus[rows])
+        difference = build.template("branch_status", rows) * angle
+        build.templated("angle_difference", "branch", limited, difference, low[rows], high[rows])
 
     def settings(self, scenario: Scenario) -> Iterator[Setting]:
         low, high = angle_limits(scenario.case)

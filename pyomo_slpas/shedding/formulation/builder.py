@@ -1,9 +1,12 @@
 """What pieces declare their parts with."""
 
+import math
 from collections.abc import Callable, Iterable
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
+from pyomo.core import Any as Anything
 from pyomo.core import Constraint, Expression, Param, Reals, Set, Var
 from pyomo.core.expr.numeric_expr import SumExpression
 
@@ -15,6 +18,8 @@ from pyomo_slpas.grid.network import tap_ratios
 from pyomo_slpas.shedding.formulation.flows import Voltage
 from pyomo_slpas.shedding.formulation.injections import Injections
 from pyomo_slpas.shedding.scenario import Scenario
+from pyomo_slpas.templates.algebra import Parts, Template
+from pyomo_slpas.templates.deferred import Definition, add_constraints
 
 
 class Family(NamedTuple):
@@ -37,6 +42,7 @@ class Builder:
     """Public are `model`, `case`, `add_injection`, `add_cost` and `set_tap`.
 
     The rest works by table row. `p[row]` and `q[row]` list what leaves a bus, and must sum to zero.
+    What every branch or bus has is written once, as a template.
     """
 
     def __init__(self, model: Any, scenario: Scenario) -> None:
@@ -51,11 +57,11 @@ class Builder:
         self.p: list[list[Any]] = [[] for _ in self.case.bus]
         self.q: list[list[Any]] = [[] for _ in self.case.bus]
         self.cost: list[Any] = []
-        self.voltages: list[Voltage] = []
-        self._filed_taps = tap_ratios(self.case).tolist(), np.radians(self.case.branch[:, Branch.SHIFT]).tolist()
+        self._filed_taps = np.array([tap_ratios(self.case), np.radians(self.case.branch[:, Branch.SHIFT])])
         self.injections = Injections()
         self.taps: dict[int, Tap] = {}
         self._sets: dict[tuple[str, bytes], Any] = {}
+        self._templates: dict[str, Template] = {}
 
     def add_injection(self, bus: int, p: Any = 0.0, q: Any = 0.0) -> None:
         """Inject `p` and `q` at a bus: numbers or expressions, in per unit. The audit counts them."""
@@ -78,11 +84,25 @@ class Builder:
 
     def tap(self, row: int) -> tuple[Any, Any]:
         """A branch's ratio and shift: what a piece has set, or else the file's."""
-        filed = self._filed_taps[0][row], self._filed_taps[1][row]
-        if row not in self.taps:
-            return filed
-        ratio, shift = (old if new is None else new for old, new in zip(filed, self.taps[row], strict=True))
+        filed, taken = self._filed_taps[:, row].tolist(), self.taps.get(row, Tap())
+        ratio, shift = (old if new is None else new for old, new in zip(filed, taken, strict=True))
         return ratio, shift
+
+    def taps_of(self, rows: Ints) -> Tap:
+        """Arrays of the file's, or templates if a piece has set any."""
+        if not self.taps:
+            return Tap(*self._filed_taps[:, rows])
+        pairs = [self.tap(row) for row in rows.tolist()]
+        return Tap(Parts([ratio for ratio, _ in pairs]), Parts([shift for _, shift in pairs]))
+
+    def voltage(self, bus: int) -> Voltage:
+        return Voltage(self["vm"][bus], self["vm"][bus] ** 2, self["va"][bus])
+
+    def template(self, name: str, rows: Ints) -> Template:
+        """A component's members at these table rows."""
+        if name not in self._templates:
+            self._templates[name] = Parts(self[name])
+        return self._templates[name][rows]
 
     def __getitem__(self, name: str) -> list[Any]:
         return self.families[name].members
@@ -96,14 +116,25 @@ class Builder:
         return self._add(name, element, chosen, Var(self._set(element, chosen)))
 
     def parameters(self, name: str, element: str, chosen: Mask) -> list[Any]:
-        parameter = Param(self._set(element, chosen), mutable=True, initialize=0.0, within=Reals)
-        return self._add(name, element, chosen, parameter)
+        parameter = Param(self._set(element, chosen), mutable=True, initialize=0.0, within=Anything)
+        members = self._add(name, element, chosen, parameter)
+        parameter.domain = Reals  # only now, since testing each zero takes longer than making its member
+        return members
 
     def constraints(self, name: str, element: str, chosen: Mask, rule: Callable[[int], Any]) -> None:
         labels = self._labels[element]
         # A table rather than a function, which would keep the model from being pickled.
         table = {labels[row]: rule(row) for row in rows_of(chosen)}
         self._add(name, element, chosen, Constraint(self._set(element, chosen), rule=table))
+
+    def templated(self, name: str, element: str, chosen: Mask, bodies: Template, low: Any, high: Any) -> None:
+        """Constraints. `bodies`, and limits that are arrays, have an entry for each chosen row."""
+        sides = (np.full(bodies.size, side).tolist() for side in (low, high))
+        limits = ([None if math.isinf(limit) else limit for limit in side] for side in sides)
+        component = Constraint(labels := self._set(element, chosen))
+        self.model.add_component(name, component)
+        add_constraints(component, labels, map(Definition, repeat(bodies), range(bodies.size), *limits))
+        self._note(name, element, chosen, component)
 
     def expressions(self, name: str, element: str, chosen: Mask) -> list[Any]:
         """Without bodies, so that other pieces can use them before those are known."""
@@ -118,6 +149,9 @@ class Builder:
 
     def _add(self, name: str, element: str, chosen: Mask, component: Any) -> list[Any]:
         self.model.add_component(name, component)
+        return self._note(name, element, chosen, component)
+
+    def _note(self, name: str, element: str, chosen: Mask, component: Any) -> list[Any]:
         members: list[Any] = [None] * len(chosen)
         for row, member in zip(rows_of(chosen), component.values(), strict=True):
             members[row] = member

@@ -122,7 +122,7 @@ class ShuntBlocks(_Control):
         return np.zeros(len(scenario.case.bus))
 
     def _connect(self, build: Builder, row: int, setting: Any) -> None:
-        build.q[row].append(-setting * build.voltages[row].square)
+        build.q[row].append(-setting * build["vm"][row] ** 2)
 
     def _price(self, scenario: Scenario, positions: Floats) -> float:
         return scenario.policy.weights.shunt

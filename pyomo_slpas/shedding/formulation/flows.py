@@ -2,10 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from pyomo.core import cos, sin
-
-from pyomo_slpas._util.arrays import Mask
+from pyomo_slpas._util.arrays import Floats, Mask
 from pyomo_slpas.grid.network import Network
+from pyomo_slpas.templates.algebra import cos, sin
 
 
 class Voltage(NamedTuple):
@@ -24,22 +23,23 @@ class Flow(NamedTuple):
 
 
 def branch_flow(
-    g: float, b: float, charging: float, tap: Any, shift: Any, start: Voltage, end: Voltage, status: Any, scale: Any
+    g: Floats, b: Floats, charging: Floats, tap: Any, shift: Any, start: Voltage, end: Voltage, status: Any, scale: Any
 ) -> Flow:
-    """A π section with the series admittance (g + jb) / scale, behind an ideal transformer at its start."""
+    """As templates: π sections with the series admittance (g + jb) / scale, behind an ideal transformer."""
     on, angle = status / scale, start.angle - end.angle - shift
     w_from, w_to, w_both = on * start.square, on * end.square, on * start.magnitude * end.magnitude
     w_cos, w_sin = w_both * cos(angle), w_both * sin(angle)
-    flow = Flow(
+    return Flow(
         p_from=[g / tap**2 * w_from, -g / tap * w_cos, -b / tap * w_sin],
-        q_from=[-b / tap**2 * w_from, b / tap * w_cos, -g / tap * w_sin],
+        q_from=[
+            -b / tap**2 * w_from,
+            b / tap * w_cos,
+            -g / tap * w_sin,
+            -charging / 2 / tap**2 * (status * start.square),
+        ],
         p_to=[g * w_to, -g / tap * w_cos, b / tap * w_sin],
-        q_to=[-b * w_to, b / tap * w_cos, g / tap * w_sin],
+        q_to=[-b * w_to, b / tap * w_cos, g / tap * w_sin, -charging / 2 * (status * end.square)],
     )
-    if charging:
-        flow.q_from.append(-charging / 2 / tap**2 * (status * start.square))
-        flow.q_to.append(-charging / 2 * (status * end.square))
-    return flow
 
 
 def switchable_branches(network: Network) -> Mask:

@@ -39,7 +39,7 @@ class _Shedding(GridPiece):
             return
         reach = build.parameters("shed_reach", "bus", dependent)
         for bus in rows_of(dependent):
-            voltage, left = build.voltages[bus], 1 if shed[bus] is None else 1 - reach[bus] * shed[bus]
+            voltage, left = build.voltage(bus), 1 if shed[bus] is None else 1 - reach[bus] * shed[bus]
             changes = left * (voltage.magnitude - 1), left * (voltage.square - 1)
             for part, change in zip((complex(current[bus]), complex(impedance[bus])), changes, strict=True):
                 build.p[bus] += [part.real * change] if part.real else []

@@ -1,8 +1,6 @@
 """Voltages, demands and the branches' part of the power balances: the core of every formulation."""
 
-import itertools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from pyomo.core import Param, PositiveReals
@@ -11,7 +9,7 @@ from pyomo_slpas._util.arrays import Floats, Mask
 from pyomo_slpas.grid.audit import Audit
 from pyomo_slpas.grid.columns import Branch, Bus
 from pyomo_slpas.grid.nose import COLLAPSED, on_lower_branch
-from pyomo_slpas.shedding.formulation.builder import Builder, rows_of, total
+from pyomo_slpas.shedding.formulation.builder import Builder
 from pyomo_slpas.shedding.formulation.flows import Flow, Voltage, branch_flow, switchable_branches
 from pyomo_slpas.shedding.formulation.injections import number
 from pyomo_slpas.shedding.formulation.piece import GridPiece, LimitKind
@@ -19,6 +17,8 @@ from pyomo_slpas.shedding.formulation.solution import Reading
 from pyomo_slpas.shedding.formulation.sync import Range, Setting, Values
 from pyomo_slpas.shedding.formulation.ties import tie_flows
 from pyomo_slpas.shedding.scenario import Scenario
+from pyomo_slpas.templates.algebra import Sum, listed
+from pyomo_slpas.templates.deferred import Definition, set_body
 
 
 class PowerFlow(GridPiece):
@@ -30,38 +30,34 @@ class PowerFlow(GridPiece):
         buses, branches = network.in_service, switchable_branches(network)
         build.index("buses", "bus", buses)
         build.index("branches", "branch", branches)
-        vm = build.variables("vm", "bus", buses)
-        va = build.variables("va", "bus", buses)
-        pd, qd = build.parameters("pd", "bus", buses), build.parameters("qd", "bus", buses)
+        for name in ("vm", "va"):
+            build.variables(name, "bus", buses)
+        for name in ("pd", "qd"):
+            build.parameters(name, "bus", buses)
         build.parameters("branch_status", "branch", branches)
         build.model.impedance_scale = Param(mutable=True, initialize=1.0, within=PositiveReals)
-        build.voltages = list(map(Voltage, vm, (None if each is None else each**2 for each in vm), va))
-        gs, bs = (build.case.bus[:, [Bus.GS, Bus.BS]] / build.case.base_mva).T.tolist()
-        for bus in rows_of(buses):
-            build.p[bus].append(pd[bus])
-            build.q[bus].append(qd[bus])
-            if gs[bus] or bs[bus]:
-                build.p[bus].append(gs[bus] * build.voltages[bus].square)
-                build.q[bus].append(-bs[bus] * build.voltages[bus].square)
 
     def finish(self, build: Builder) -> None:
         """The branches wait until all taps are set. Then the balances close."""
-        network = build.scenario.asked
-        starts, ends = network.from_bus.tolist(), network.to_bus.tolist()
-        named = [(place, build[name]) for place, name in enumerate(Flow._fields) if name in build.families]
-        p, q = ([list[Any]() for _ in build.p] for _ in range(2))
-        shunts = [each.tolist() for each in network.end_shunts]
-        for row, flow in itertools.chain(_flows(build), tie_flows(build)):
-            if shunts[0][row] or shunts[1][row]:
-                _add_end_shunts(build, row, flow, (shunts[0][row], shunts[1][row]))
-            p[starts[row]] += flow.p_from
-            q[starts[row]] += flow.q_from
-            p[ends[row]] += flow.p_to
-            q[ends[row]] += flow.q_to
-            for place, expressions in named:
-                expressions[row].set_value(total(flow[place]))
-        build.constraints("p_balance", "bus", network.in_service, lambda bus: total(p[bus] + build.p[bus]) == 0)
-        build.constraints("q_balance", "bus", network.in_service, lambda bus: total(q[bus] + build.q[bus]) == 0)
+        network, everywhere = build.scenario.asked, np.arange(len(build.p))
+        vm, va = build.template("vm", everywhere), build.template("va", everywhere)
+        voltage, buses = Voltage(vm, vm**2, va), np.flatnonzero(network.in_service)
+        flow = _flows(build, voltage)
+        for name, addends in flow._asdict().items():
+            if name in build.families:
+                entering = Sum(len(network.from_bus), addends)
+                for row in build.families[name].rows.tolist():
+                    set_body(build[name][row], Definition(entering, row))
+        gs, bs = build.case.bus[buses][:, [Bus.GS, Bus.BS]].T / build.case.base_mva
+        for power, shunt, at_start, at_end, others in (
+            ("p", gs, flow.p_from, flow.p_to, build.p),
+            ("q", -bs, flow.q_from, flow.q_to, build.q),
+        ):
+            leaving = [(network.from_bus[rows], term) for rows, term in at_start]
+            leaving += [(network.to_bus[rows], term) for rows, term in at_end]
+            leaving += [(buses, build.template(f"{power}d", buses)), (buses, shunt * voltage.square[buses])]
+            balance = Sum(network.size, [*leaving, listed(others)])[buses]
+            build.templated(f"{power}_balance", "bus", network.in_service, balance, 0.0, 0.0)
 
     def settings(self, scenario: Scenario) -> Iterator[Setting]:
         live, bus = scenario.live, scenario.case.bus
@@ -107,22 +103,34 @@ def _lowest_voltages(scenario: Scenario) -> Floats:
     return np.minimum(np.maximum(np.maximum(bus[:, Bus.VMIN], COLLAPSED), scenario.floors), bus[:, Bus.VMAX])
 
 
-def _flows(build: Builder) -> Iterator[tuple[int, Flow]]:
-    network, voltages = build.scenario.asked, build.voltages
-    rows = np.flatnonzero(switchable_branches(network) & ~network.is_short)
-    branch, status, scale = build.case.branch[rows], build["branch_status"], build.model.impedance_scale
-    series = 1 / (branch[:, Branch.R] + 1j * branch[:, Branch.X])
-    columns = rows, network.from_bus[rows], network.to_bus[rows], series.real, series.imag, branch[:, Branch.B]
-    for row, start, end, g, b, charging in zip(*(column.tolist() for column in columns), strict=True):
-        yield row, branch_flow(g, b, charging, *build.tap(row), voltages[start], voltages[end], status[row], scale)
-
-
-def _add_end_shunts(build: Builder, row: int, flow: Flow, shunts: tuple[complex, complex]) -> None:
-    """Line reactors and magnetising branches, which leave with their branch."""
+def _flows(build: Builder, voltage: Voltage) -> Flow:
+    """Each term is a template, after the branch rows that it is about."""
     network = build.scenario.asked
-    for p, q, bus, shunt in zip(
-        flow[::2], flow[1::2], (network.from_bus[row], network.to_bus[row]), shunts, strict=True
+    rows = np.flatnonzero(switchable_branches(network) & ~network.is_short)
+    branch, status = build.case.branch[rows], build.template("branch_status", rows)
+    series = 1 / (branch[:, Branch.R] + 1j * branch[:, Branch.X])
+    start, end = (Voltage(*(part[buses[rows]] for part in voltage)) for buses in (network.from_bus, network.to_bus))
+    lines = branch_flow(
+        series.real,
+        series.imag,
+        branch[:, Branch.B],
+        *build.taps_of(rows),
+        start,
+        end,
+        status,
+        build.model.impedance_scale,
+    )
+    flow = Flow(*([(rows, term) for term in terms] for terms in lines))
+    ties = dict(tie_flows(build))
+    for place, addends in enumerate(flow):
+        which, terms = listed([tie[place] for tie in ties.values()])
+        addends.append((np.array(list(ties), dtype=np.intp)[which], terms))
+    # Line reactors and magnetising branches, which leave with their branch.
+    for p, q, buses, shunts in zip(
+        flow[::2], flow[1::2], (network.from_bus, network.to_bus), network.end_shunts, strict=True
     ):
-        square = build["branch_status"][row] * build.voltages[bus].square
-        p += [shunt.real * square] if shunt.real else []
-        q += [-shunt.imag * square] if shunt.imag else []
+        rows = np.flatnonzero(switchable_branches(network) & (shunts != 0))
+        square = build.template("branch_status", rows) * voltage.square[buses[rows]]
+        p.append((rows, shunts[rows].real * square))
+        q.append((rows, -shunts[rows].imag * square))
+    return flow

@@ -24,7 +24,7 @@ class ShuntSwitching(GridPiece):
         chosen = (shunts != 0) & scenario.asked.in_service
         out = build.variables("shunt_out", "bus", chosen)
         for bus in rows_of(chosen):
-            shunt, removed = complex(shunts[bus]), out[bus] * build.voltages[bus].square
+            shunt, removed = complex(shunts[bus]), out[bus] * build["vm"][bus] ** 2
             build.p[bus].append(-shunt.real * removed)
             build.q[bus].append(shunt.imag * removed)
             build.cost.append(scenario.policy.weights.shunt * abs(shunt) * out[bus])

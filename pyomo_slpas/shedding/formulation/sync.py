@@ -75,8 +75,8 @@ class Sync:
                 setting.name, members, table[:, differing], None if before is None else before[:, differing]
             )
         elif isinstance(setting, Values):
-            for member, value in zip(members, table[0, differing].tolist(), strict=True):
-                member.set_value(value)
+            values = zip([member.index() for member in members], table[0, differing].tolist(), strict=True)
+            family.component.store_values(dict(values), check=False)
         else:
             for member, active in zip(members, table[0, differing].tolist(), strict=True):
                 if not active and not member.active:

@@ -50,7 +50,7 @@ def tie_flows(build: Builder) -> Iterator[tuple[int, Flow]]:
     laws = {}
     for row in rows_of(ties):
         (tap, shift), status = build.tap(row), build["branch_status"][row]
-        start, end = build.voltages[network.from_bus[row]], build.voltages[network.to_bus[row]]
+        start, end = build.voltage(network.from_bus[row]), build.voltage(network.to_bus[row])
         z, current = (
             complex(*build.case.branch[row, [Branch.R, Branch.X]]),
             (build["tie_real"][row], build["tie_imaginary"][row]),

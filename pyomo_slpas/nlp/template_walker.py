@@ -1,0 +1,105 @@
+"""Walks templates into a graph: each operation once, for all the rows that are in use."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.contrib.solver.common.util import IncompatibleModelError
+
+from pyomo_slpas._util.arrays import Ints, Mask
+from pyomo_slpas.nlp.graph import CODES, ONE, Term, Terms
+from pyomo_slpas.nlp.walker import Walker
+from pyomo_slpas.templates.algebra import Applied, Numbers, Parts, Product, Quotient, Sum, Taken, Template
+from pyomo_slpas.templates.deferred import DeferredExpressionData, Definition
+
+
+class TemplateWalker:
+    def __init__(self, walker: Walker) -> None:
+        self._walker, self._graph = walker, walker.graph
+        self._seen: dict[Template, tuple[Terms, Mask]] = {}  # with the rows that are done
+
+    def terms(self, parts: Sequence[Any]) -> Terms:
+        """Of Pyomo's expressions and of definitions, in any mixture."""
+        term, named = self._walker.term, self._walker.named
+        listed: list[Term] = []
+        waiting: dict[Template, list[int]] = defaultdict(list)
+        for part in parts:
+            if part.__class__ is DeferredExpressionData:
+                named.append((part, part := part.definition))
+            if part.__class__ is Definition:
+                waiting[part.template].append(len(listed))
+                listed.append((part.row, 0.0, ONE))
+            else:
+                listed.append(term(part))
+        terms = Terms.of(listed)
+        for template, indices in waiting.items():
+            places = np.array(indices)
+            _put(terms, places, self._rows(template, terms.nodes[places]))
+        return terms
+
+    def _rows(self, template: Template, rows: Ints) -> Terms:
+        if isinstance(template, Numbers):
+            return Terms(np.full(len(rows), ONE), template.values[rows], np.full(len(rows), ONE))
+        if isinstance(template, Taken):
+            return self._rows(template.source, template.rows[rows])
+        if template not in self._seen:
+            self._seen[template] = _zeros(template.size), np.zeros(template.size, dtype=bool)
+        terms, is_done = self._seen[template]
+        is_wanted = np.zeros(template.size, dtype=bool)
+        is_wanted[rows] = True
+        if len(new := np.flatnonzero(is_wanted & ~is_done)):
+            _put(terms, new, self._walked(template, new))
+            is_done[new] = True
+        return terms.at(rows)
+
+    def _walked(self, template: Template, rows: Ints) -> Terms:
+        graph = self._graph
+        if isinstance(template, Parts):
+            return self.terms(list(map(template.parts.__getitem__, rows.tolist())))
+        if isinstance(template, Product):
+            return self._products(self._rows(template.left, rows), template.right, rows)
+        if isinstance(template, Quotient):
+            return self._products(self._reciprocals(self._rows(template.bottom, rows)), template.top, rows)
+        if isinstance(template, Applied):
+            arguments = graph.nodes_of(self._rows(template.argument, rows))
+            return graph.terms_of(graph.applications(CODES[template.name], arguments))
+        assert isinstance(template, Sum)
+        return self._sums(template, rows)
+
+    def _products(self, left: Terms, template: Template, rows: Ints) -> Terms:
+        """What is multiplied by 0 is not walked."""
+        terms, counting = _zeros(len(rows)), np.flatnonzero(left.coefficients)
+        left, right, products = left.at(counting), self._rows(template, rows[counting]), self._graph.products
+        nodes, factors = products(left.nodes, right.nodes), products(left.factors, right.factors)
+        _put(terms, counting, Terms(nodes, left.coefficients * right.coefficients, factors))
+        return terms
+
+    def _reciprocals(self, terms: Terms) -> Terms:
+        if not terms.coefficients.all():
+            raise IncompatibleModelError("divides by zero")
+        for nodes in (terms.nodes, terms.factors):
+            nodes[nodes != ONE] = self._graph.applications(CODES["reciprocal"], nodes[nodes != ONE])
+        return terms._replace(coefficients=1 / terms.coefficients)
+
+    def _sums(self, template: Sum, rows: Ints) -> Terms:
+        places = np.full(template.size, -1)
+        places[rows] = np.arange(len(rows))
+        owners, addends = [np.zeros(0, dtype=np.intp)], [_zeros(0)]
+        for targets, addend in template.addends:
+            wanted = np.flatnonzero(places[targets] >= 0)
+            owners.append(places[targets[wanted]])
+            addends.append(self._rows(addend, wanted))
+        terms = Terms(*map(np.concatenate, zip(*addends, strict=True)))
+        counting = np.flatnonzero(terms.coefficients)
+        return self._graph.terms_of(
+            self._graph.linears(len(rows), np.concatenate(owners)[counting], terms.at(counting))
+        )
+
+
+def _zeros(count: int) -> Terms:
+    return Terms(np.full(count, ONE), np.zeros(count), np.full(count, ONE))
+
+
+def _put(terms: Terms, rows: Ints, new: Terms) -> None:
+    terms.nodes[rows], terms.coefficients[rows], terms.factors[rows] = new
