@@ -55,7 +55,7 @@ class Ipopt:
         result = SolverRun(
             status=answer.status,
             message=answer.status,
-            x=answer.x,
+            x=answer.x if answer.status == "optimal" else nlp.init_primals(),
             objective=nlp.evaluate_objective(),
             multipliers=answer.multipliers[0],
             reduced_costs=answer.multipliers[1] - answer.multipliers[2],
@@ -65,10 +65,7 @@ class Ipopt:
             history=[],
             seconds=answer.seconds,
         )
-        outcome = outcome_of(self.model, nlp, result, 0.0, nlp.init_primals(), Options())
-        if answer.status == "optimal":
-            outcome.load()
-        return outcome
+        return outcome_of(self.model, nlp, result, 0.0, nlp.init_primals(), Options())
 
 
 class Run(NamedTuple):

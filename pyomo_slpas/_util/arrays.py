@@ -11,6 +11,11 @@ Mask = NDArray[np.bool_]
 Complexes = NDArray[np.complex128]
 
 
+def is_equal(first: Ints, second: Ints) -> bool:
+    """For index arrays, which nobody changes in place."""
+    return first is second or np.array_equal(first, second)
+
+
 def complexes(real: Floats, imaginary: Floats) -> Complexes:
     return np.asarray(real + 1j * imaginary, dtype=complex)
 

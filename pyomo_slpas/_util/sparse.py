@@ -1,9 +1,20 @@
 """Index arithmetic for compressed sparse storage."""
 
+from typing import TypeVar
+
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from pyomo_slpas._util.arrays import Ints
+from pyomo_slpas._util.arrays import Floats, Ints
+
+Matrix = TypeVar("Matrix")
+
+
+def with_data(matrix: Matrix, data: Floats) -> Matrix:
+    """The same pattern with other numbers. SciPy's constructors spend longer on checks than a product takes."""
+    other = object.__new__(type(matrix))
+    other.__dict__.update(matrix.__dict__, data=data)
+    return other
 
 
 def ranges(starts: Ints, counts: Ints) -> Ints:

@@ -9,6 +9,7 @@ from pyomo.contrib.pynumero.interfaces.nlp import NLP
 from scipy.sparse import coo_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas._util.sparse import with_data
 from pyomo_slpas.nlp.extraction import Extraction
 from pyomo_slpas.nlp.hessian import Hessian
 
@@ -24,7 +25,7 @@ class NumpyNLP(NLP):
         self._source = source = Extraction(model, _switchable)
         self._tape = tape = source.tape
         self._entries, rows = tape.entries(source.roots[1:])
-        self._rows, self._columns = rows.astype(np.int32), tape.columns[self._entries].astype(np.int32)
+        self._jacobian = self._pattern(rows, tape.columns[self._entries], self.n_constraints())
         self._objective_entries = tape.entries(source.roots[:1])[0]
         self._primals, self._duals, self._objective_factor = source.start.copy(), self.init_duals(), 1.0
         self._order = -1  # of the derivatives that the tape holds for the primals
@@ -132,14 +133,14 @@ class NumpyNLP(NLP):
 
     def evaluate_jacobian(self, out: coo_matrix | None = None) -> coo_matrix:
         self._reach(1)
-        return self._matrix(self._tape.gradients[self._entries], self._rows, self._columns, self.n_constraints(), out)
+        return _filled(self._jacobian, self._tape.gradients[self._entries], out)
 
     def evaluate_hessian_lag(self, out: coo_matrix | None = None) -> coo_matrix:
         self._reach(1)
         weights = np.concatenate([[self._source.sense * self._objective_factor], self._duals])
         with np.errstate(all="ignore"):
             data = self._hessian.evaluate(self._source.roots, weights)
-        return self._matrix(data, self._hessian.rows, self._hessian.columns, self.n_primals(), out)
+        return _filled(self._hessian_pattern, data, out)
 
     def report_solver_status(self, status_code: int, status_message: str) -> None:
         """Nothing here depends on how a solve ended."""
@@ -147,6 +148,10 @@ class NumpyNLP(NLP):
     @cached_property
     def _hessian(self) -> Hessian:
         return Hessian(self._tape)
+
+    @cached_property
+    def _hessian_pattern(self) -> coo_matrix:
+        return self._pattern(self._hessian.rows, self._hessian.columns, self.n_primals())
 
     def _reach(self, order: int) -> None:
         if self._order < order:
@@ -157,8 +162,13 @@ class NumpyNLP(NLP):
                     self._tape.differentiate()
             self._order = order
 
-    def _matrix(self, data: Floats, rows: Ints, columns: Ints, height: int, out: coo_matrix | None) -> coo_matrix:
-        if out is None:
-            return coo_matrix((data, (rows, columns)), shape=(height, self.n_primals()))
-        out.data[:] = data
-        return out
+    def _pattern(self, rows: Ints, columns: Ints, height: int) -> coo_matrix:
+        places = rows.astype(np.int32), columns.astype(np.int32)
+        return coo_matrix((np.zeros(len(rows)), places), shape=(height, self.n_primals()))
+
+
+def _filled(pattern: coo_matrix, data: Floats, out: coo_matrix | None) -> coo_matrix:
+    if out is None:
+        return with_data(pattern, data)
+    out.data[:] = data
+    return out

@@ -42,7 +42,7 @@ class Outcome:
 
     def load(self) -> None:
         for variable, value in zip(self.variables, self.result.x.tolist(), strict=True):
-            variable.set_value(value, True)  # without validation
+            variable.set_value(value, skip_validation=True)
 
     def is_loaded(self) -> bool:
         return bool([variable.value for variable in self.variables] == self.result.x.tolist())

@@ -24,7 +24,7 @@ class Effort(NamedTuple):
 
 
 class RepeatedSolver(Protocol):
-    """Solves one model for one scenario after another, and loads each result."""
+    """Solves one model for one scenario after another, and loads no result."""
 
     def solve(
         self, changed: Sequence[Any], after: Start, seconds: float | None, effort: Effort | None = None
@@ -47,7 +47,6 @@ class SwitchingEngine:
     def solve(
         self, changed: Sequence[Any], after: Start, seconds: float | None, effort: Effort | None = None
     ) -> Outcome:
-        """The result is loaded."""
         began = time.perf_counter()
         if isinstance(self._nlp, NumpyNLP):
             self._nlp.refresh(None if after == FROM_THE_MODEL else changed)
@@ -62,6 +61,4 @@ class SwitchingEngine:
         result = run_warm(self._nlp, options, self._write, start, warm, self._first_start, is_trial=is_trial)
         if result.status == "interrupted":
             raise KeyboardInterrupt
-        outcome = outcome_of(self._model, self._nlp, result, extracting, self._first_start, self.options)
-        outcome.load()
-        return outcome
+        return outcome_of(self._model, self._nlp, result, extracting, self._first_start, self.options)

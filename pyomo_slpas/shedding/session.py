@@ -15,6 +15,7 @@ from pyomo_slpas.plugin.config import read_options
 from pyomo_slpas.plugin.engine import Write
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.plugin.switching import FROM_THE_MODEL, Effort, SolverMaker, SwitchingEngine
+from pyomo_slpas.plugin.switching import Start as SolverStart
 from pyomo_slpas.shedding.decisions import CUT_OUT, next_scenario
 from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for
 from pyomo_slpas.shedding.scenario import Scenario
@@ -32,7 +33,10 @@ Start = Outcome | Setter | None
 
 
 class Session:
-    """`solver` takes the place of slpas between the decisions. A block is solved with the whole of its model."""
+    """`solver` takes the place of slpas between the decisions. A block is solved with the whole of its model.
+
+    If nobody else looks at the model, `is_private` spares writing each result to its variables.
+    """
 
     def __init__(
         self,
@@ -40,6 +44,8 @@ class Session:
         options: Mapping[str, Any] | None = None,
         write: Write = None,
         solver: SolverMaker | None = None,
+        *,
+        is_private: bool = False,
     ) -> None:
         self.blueprint, self.top = blueprint_of(model), model.model() or model
         self.blueprint.adopt_parameters()
@@ -50,6 +56,7 @@ class Session:
         self._engine = (
             solver(self.top, switchable) if solver else SwitchingEngine(self.top, switchable, self._options, write)
         )
+        self._loads = not (is_private and self.blueprint.reads_by_family)
         self._holds_main_island = True
         self._unseen: list[Any] = []  # changed since the engine last looked
 
@@ -78,7 +85,7 @@ class Session:
         self, began: float, narrowed: list[Any], scenario: Scenario, after: Outcome, effort: Effort
     ) -> Outcome:
         changed = narrowed + (self.blueprint.apply(scenario) if scenario is not self.blueprint.scenario else [])
-        return self._engine.solve(changed, after, self._seconds_left(began), effort)
+        return self._run(changed, after, self._seconds_left(began), effort)
 
     def _with_decisions(self, scenario: Scenario, after: Start, began: float) -> Outcome:
         outcome = self._solve_once(scenario, after, self._seconds_left(began))
@@ -108,13 +115,12 @@ class Session:
         return outcome
 
     def _attempt(self, began: float, scenario: Scenario) -> Outcome:
-        outcome = self._engine.solve(self.blueprint.apply(scenario), None, self._seconds_left(began), EXCHANGE)
+        outcome = self._solve_once(scenario, None, self._seconds_left(began), EXCHANGE)
         while outcome.result.status == "optimal":
             scenario = next_scenario(self.blueprint, outcome, holds_main_island=self._holds_main_island)
             if scenario is self.blueprint.scenario:
                 break
-            earlier = outcome
-            outcome = self._engine.solve(self.blueprint.apply(scenario), earlier, self._seconds_left(began), EXCHANGE)
+            earlier, outcome = outcome, self._solve_once(scenario, outcome, self._seconds_left(began), EXCHANGE)
             outcome.include(earlier)
         return outcome
 
@@ -148,12 +154,22 @@ class Session:
             scenario = scenario.without_units(trial.blueprint.scenario.tripped)
         return scenario, outcome
 
-    def _solve_once(self, scenario: Scenario, after: Start, seconds: float | None) -> Outcome:
+    def _solve_once(
+        self, scenario: Scenario, after: Start, seconds: float | None, effort: Effort | None = None
+    ) -> Outcome:
+        if callable(after):
+            self.blueprint.unloaded.load()
         changed, self._unseen = self._unseen + self.blueprint.apply(scenario), []
         if callable(after):
             after()
-            return self._engine.solve(changed, FROM_THE_MODEL, seconds)
-        return self._engine.solve(changed, after, seconds)
+        return self._run(changed, FROM_THE_MODEL if callable(after) else after, seconds, effort)
+
+    def _run(self, changed: list[Any], after: SolverStart, seconds: float | None, effort: Effort | None) -> Outcome:
+        outcome = self._engine.solve(changed, after, seconds, effort)
+        self.blueprint.unloaded.hold(outcome)
+        if self._loads:
+            self.blueprint.unloaded.load()
+        return outcome
 
 
 def _in_groups(island: Ints, buses: Mask) -> Iterator[Mask]:

@@ -17,7 +17,7 @@ def infeasibility(problem: Problem, at: Linearization) -> float:
     return float(excess.max(initial=0))
 
 
-def dual_error(problem: Problem, at: Linearization, multipliers: Floats, rounding: Floats | float = 0.0) -> float:
+def dual_error(problem: Problem, at: Linearization, multipliers: Floats, rounding: Floats | None = None) -> float:
     """Stationarity and complementarity: each reduced cost, unless a bound that is met takes it up.
 
     `rounding` is how much of each variable's reduced cost means nothing.
@@ -25,15 +25,11 @@ def dual_error(problem: Problem, at: Linearization, multipliers: Floats, roundin
     point = at.point
     reduced = at.gradient + at.transpose @ multipliers
     reduced[problem.n :] = -multipliers
-    reduced[: problem.n] -= np.clip(reduced[: problem.n], -rounding, rounding)
-    values = np.concatenate([point.x, point.constraints])
-    lower, upper = (
-        np.concatenate([problem.lower, problem.row_lower]),
-        np.concatenate([problem.upper, problem.row_upper]),
-    )
-    room = np.where(reduced > 0, values - lower, upper - values)
+    if rounding is not None:
+        reduced[: problem.n] -= np.clip(reduced[: problem.n], -rounding, rounding)
+    room = np.where(reduced > 0, at.values - problem.column_lower, problem.column_upper - at.values)
     room[problem.n :] -= at.row_noise
-    sizes = np.maximum(1, _CANCELLATION * (abs(at.gradient) + at.magnitudes.T @ abs(multipliers)))
+    sizes = np.maximum(1, _CANCELLATION * (abs(at.gradient) + at.column_terms(multipliers)))
     # An objective that was scaled down for a steep start must not pass on that account.
     floor = min(1.0, max(problem.objective_scale, _LEAST_SCALE))
     sizes = np.where(sizes > 1, sizes, floor)
@@ -42,6 +38,10 @@ def dual_error(problem: Problem, at: Linearization, multipliers: Floats, roundin
     worth = _CANCELLATION * abs(multipliers) / max(1, abs(point.objective))
     errors[problem.n :] = np.clip(room[problem.n :], 0, 1) * np.maximum(np.minimum(abs(multipliers) / floor, 1), worth)
     return float(errors.max(initial=0))
+
+
+def kkt_error(problem: Problem, at: Linearization, multipliers: Floats) -> float:
+    return max(infeasibility(problem, at), dual_error(problem, at, multipliers))
 
 
 def is_least_violation(
@@ -58,7 +58,7 @@ def is_least_violation(
     room = np.clip(np.where(slopes > 0, point.x - problem.lower, problem.upper - point.x), 0, reach)
     beyond = point.constraints - np.where(multipliers > 0, problem.row_upper, problem.row_lower)
     gap = violation - float(multipliers @ np.where(np.isfinite(beyond), beyond, 0))
-    gain, uncancelled = float(abs(slopes) @ room), float((at.magnitudes.T @ abs(multipliers))[: problem.n] @ reach)
+    gain, uncancelled = float(abs(slopes) @ room), float(at.column_terms(multipliers)[: problem.n] @ reach)
     share = _STUCK_GAIN if is_stuck else _LEAST_GAIN
     return gap + gain <= share * violation and gain <= max(share * uncancelled, _NO_SLOPE * violation)
 

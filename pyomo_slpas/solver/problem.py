@@ -16,6 +16,7 @@ from scipy.sparse import csc_matrix, csr_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints, Mask
 from pyomo_slpas._util.errors import InputError
+from pyomo_slpas._util.sparse import with_data
 from pyomo_slpas.solver.linalg.pattern import Pattern
 
 EPSILON = float(np.finfo(float).eps)
@@ -55,24 +56,28 @@ class Linearization:
     point: Point
     gradient: Floats  # zero for the slacks
     matrix: csc_matrix  # [J, -I]
-
-    @cached_property
-    def transpose(self) -> csr_matrix:
-        return self.matrix.T
+    transpose: csr_matrix
 
     @cached_property
     def magnitudes(self) -> csc_matrix:
-        matrix = self.matrix
-        return csc_matrix((abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
+        return with_data(self.matrix, abs(self.matrix.data))
 
     @cached_property
     def column_norms(self) -> Floats:
-        return np.maximum(self.magnitudes.T @ np.ones(self.matrix.shape[0]), LEAST_NORM)
+        return np.maximum(self.column_terms(np.ones(self.matrix.shape[0])), LEAST_NORM)
+
+    def column_terms(self, multipliers: Floats) -> Floats:
+        """By column, the sizes of the terms that the rows add to its reduced cost."""
+        return with_data(self.transpose, self.magnitudes.data) @ abs(multipliers)
+
+    @cached_property
+    def values(self) -> Floats:
+        return np.concatenate([self.point.x, self.point.constraints])
 
     @cached_property
     def row_noise(self) -> Floats:
         """The error that rounding alone leaves in each constraint."""
-        terms = self.magnitudes @ abs(np.concatenate([self.point.x, self.point.constraints]))
+        terms = self.magnitudes @ abs(self.values)
         # Capped, or else variables that run away would excuse any violation.
         return np.minimum(TERM_ROUNDING * terms, MAX_NOISE + VALUE_ROUNDING * abs(self.point.constraints))
 
@@ -93,6 +98,8 @@ class Problem:
         self.row_lower, self.row_upper = (
             _bounds(side) * self.row_scale for side in (nlp.constraints_lb(), nlp.constraints_ub())
         )
+        self.column_lower = np.concatenate([self.lower, self.row_lower])  # of the variables and then the slacks
+        self.column_upper = np.concatenate([self.upper, self.row_upper])
         for names, low, high in (
             ("primals_names", self.lower, self.upper),
             ("constraint_names", self.row_lower, self.row_upper),
@@ -188,7 +195,9 @@ class Problem:
             matrix = self._jacobian.assemble(self.nlp.evaluate_jacobian(), scales)
         except _EVALUATION_ERRORS:
             return None
-        return Linearization(point, gradient, matrix) if np.isfinite(gradient.sum() + matrix.data.sum()) else None
+        if not np.isfinite(gradient.sum() + matrix.data.sum()):
+            return None
+        return Linearization(point, gradient, matrix, with_data(self._jacobian.transposed, matrix.data))
 
     def hessian(
         self, point: Point, multipliers: Floats, damping: Floats | float = 0.0, *, with_objective: bool = True

@@ -93,7 +93,12 @@ def _result(state: State, ending: Ending) -> Run:
         feasible=state.infeasibility() <= max(state.options.acceptable_tol, state.options.tol),
         proven_infeasible=proven,
         warm=WarmStart(
-            problem, state.working, state.multipliers * optimal, state.penalty if optimal else None, state.basis.lu
+            problem,
+            state.working,
+            state.multipliers * optimal,
+            state.penalty if optimal else None,
+            state.basis.lu,
+            state.kkt,
         ),
     )
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver.linalg.basis import Basis
+from pyomo_slpas.solver.linalg.ldl import KktMatrix
 from pyomo_slpas.solver.log import Log
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.problem import Linearization, Problem
@@ -20,7 +21,7 @@ PUSHES = (0.0, 1e-2, 1e-1, 0.5)  # into the interior, for a start at which a fun
 
 
 def first_point(problem: Problem, x: Floats, *, scale: bool) -> Linearization | Ending:
-    lower, upper = np.append(problem.lower, problem.row_lower), np.append(problem.upper, problem.row_upper)
+    lower, upper = problem.column_lower, problem.column_upper
     if (lower > upper).any() or (lower == np.inf).any() or (upper == -np.inf).any():
         return Ending("infeasible", "a lower bound is above its upper bound")
     for push in PUSHES:
@@ -56,6 +57,7 @@ def first_state(problem: Problem, at: Linearization, options: Options, log: Log,
         at=at,
         working=crash.adapted_working_set(problem, at, warm.working) if warm else crash.first_working_set(problem, at),
         basis=Basis(problem.m, warm.lu if warm else None),
+        kkt=warm.kkt.reset() if warm and warm.kkt else KktMatrix(),
         multipliers=warm.multipliers if warm else np.zeros(problem.m),
         radius=min(options.initial_radius, options.radius_range[1]),
         penalty=warm.penalty if warm and warm.penalty and not options.published else penalty,

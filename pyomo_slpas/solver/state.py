@@ -30,6 +30,7 @@ class WarmStart(NamedTuple):
     multipliers: Floats
     penalty: float | None
     lu: SparseLU | None = None
+    kkt: KktMatrix | None = None
 
 
 @dataclass
@@ -60,7 +61,7 @@ class State:
     unsettled: bool = False  # the last step changed too many bounds for pivoting to follow
     interior_returns: int = 1  # one more for each time that pivoting was tried too early
     may_follow: bool = False  # the interior path is open, once
-    kkt: KktMatrix | None = None
+    kkt: KktMatrix
     counts: Counts = field(default_factory=Counts)
     best: tuple[Linearization, Floats] | None = None  # the best feasible point, with its multipliers
     _judged: tuple[Linearization, Floats, float] | None = None  # the last KKT error, and what it was of
@@ -90,9 +91,11 @@ class State:
         return optimality.infeasibility(self.problem, self.at)
 
     def error(self) -> float:
-        if self._judged is None or self._judged[0] is not self.at or self._judged[1] is not self.multipliers:
-            error = max(self.infeasibility(), optimality.dual_error(self.problem, self.at, self.multipliers))
-            self._judged = self.at, self.multipliers, error
+        return self.error_at(self.at, self.multipliers)
+
+    def error_at(self, at: Linearization, multipliers: Floats) -> float:
+        if self._judged is None or self._judged[0] is not at or self._judged[1] is not multipliers:
+            self._judged = at, multipliers, optimality.kkt_error(self.problem, at, multipliers)
         return self._judged[2]
 
     def move(self, at: Linearization) -> None:
@@ -131,7 +134,7 @@ class State:
     def reached_limit(self) -> Ending | None:
         """Divergence, the budget, and test (c)."""
         if self.point.objective < -DIVERGED or abs(self.point.x).max(initial=0) > DIVERGED:
-            sizes = self.at.magnitudes @ abs(np.concatenate([self.point.x, self.point.constraints]))
+            sizes = self.at.magnitudes @ abs(self.at.values)
             if (
                 self.best is not None
                 and (self.point.violations <= self.options.acceptable_tol * np.maximum(1, sizes)).all()

@@ -34,7 +34,7 @@ class OutageSolver:
     """An answer depends on its contingency alone, and not on those that came before."""
 
     def __init__(self, model: Any, options: dict[str, Any], time_limit: float | None) -> None:
-        self.session = session = Session(model, options)
+        self.session = session = Session(model, options, is_private=True)
         self.case, self._policy = session.blueprint.scenario.case, session.blueprint.scenario.policy
         outcome = session.solve(Scenario.of(self.case, self._policy))
         self.undamaged = make_plan(session.blueprint, outcome)

@@ -12,6 +12,7 @@ from pyomo_slpas.shedding.formulation.adoption import adopted
 from pyomo_slpas.shedding.formulation.builder import Builder, total
 from pyomo_slpas.shedding.formulation.catalog import Recipe
 from pyomo_slpas.shedding.formulation.sync import Sync
+from pyomo_slpas.shedding.formulation.unloaded import Unloaded
 from pyomo_slpas.shedding.scenario import Scenario
 
 
@@ -73,7 +74,7 @@ class Blueprint:
         self.cost = total([*build.cost, model.lost_cost])
         self.objective = model.objective = Objective(expr=self.cost)
         self.families, self.injections, self.taps = build.families, build.injections, build.taps
-        self.sync = Sync(self.families)
+        self.sync, self.unloaded = Sync(self.families), Unloaded()
         self._impedance_scale, self._scale_applied = model.impedance_scale, 1.0
         self.apply(scenario)
 
@@ -90,6 +91,11 @@ class Blueprint:
         """The variables, parameters and constraints that follow the scenario."""
         stopped = self.injections.stopped
         return [family.component for family in self.families.values()] + [stopped] * (stopped is not None)
+
+    @property
+    def reads_by_family(self) -> bool:
+        """Whether a plan needs no values but `Solution.values`: no modeler's code, expression or dial reads any."""
+        return not (self.own_pieces or self.injections.listed or self.taps or self.scenario.policy.needs_a_search)
 
     def keeps(self, limits: str) -> bool:
         return any(limits in piece.keeps for piece in self.built_in)

@@ -32,8 +32,7 @@ class Solution:
     def values(self, name: str) -> Floats:
         """A variable by table row, with 0 where there is no member."""
         if name not in self._values:
-            members = self.blueprint.families[name].members
-            self._values[name] = np.array([0.0 if each is None else each.value for each in members], dtype=float)
+            self._values[name] = self.blueprint.unloaded.values(name, self.blueprint.families[name])
         return self._values[name].copy()
 
     def netted(self, up: str, down: str) -> list[tuple[str, Floats]]:
@@ -42,6 +41,7 @@ class Solution:
 
     def cost(self) -> float:
         """Of the actions. Under another objective, nothing keeps a unit from moving up and down at once."""
+        self.blueprint.unloaded.load()
         families, replaced = self.blueprint.families, []
         try:
             for name, least in [each for piece in self.blueprint.built_in for each in piece.least_moves(self)]:

@@ -21,7 +21,7 @@ class Form:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.n, self.m = problem, problem.n, problem.m
-        lower, upper = np.append(problem.lower, problem.row_lower), np.append(problem.upper, problem.row_upper)
+        lower, upper = problem.column_lower, problem.column_upper
         margin = RELAXATION * (lower < upper) * np.append(np.ones(self.n), np.minimum(problem.row_scale, 1))
         self.lower, self.upper = lower - margin, upper + margin
         self.counts = np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper)  # by row

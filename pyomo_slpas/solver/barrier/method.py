@@ -11,7 +11,7 @@ from pyomo_slpas.solver.barrier.newton import NewtonSystem
 from pyomo_slpas.solver.linalg.ldl import KktMatrix
 from pyomo_slpas.solver.linalg.lu import SingularError
 from pyomo_slpas.solver.problem import EPSILON, Linearization, Point
-from pyomo_slpas.solver.subproblem.interior import longest_step
+from pyomo_slpas.solver.subproblem.primal_dual import longest_step
 
 SOLVED_AT, BARRIER_DECAY, BARRIER_POWER = 10.0, 0.2, 1.5
 TO_BOUNDARY = 0.99

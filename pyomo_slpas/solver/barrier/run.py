@@ -67,7 +67,7 @@ class BarrierRun:
         while abs(main.at.point.x).max() < DIVERGED and main.at.point.objective > -DIVERGED:
             error = main.error(0.0)
             if error <= options.tol:
-                if self._passes_our_test():
+                if optimality.kkt_error(main.form.problem, main.at, main.multipliers) <= options.tol:
                     return self._finish("converged", main)
                 least = max(least / 10, FURTHER * options.tol)
             acceptable = acceptable + 1 if error <= options.acceptable_tol else 0
@@ -158,11 +158,6 @@ class BarrierRun:
         inner.filter.add(before)
         inner.move(inner.at, centred)
         return True
-
-    def _passes_our_test(self) -> bool:
-        main, problem = self._main, self._main.form.problem
-        errors = optimality.infeasibility(problem, main.at), optimality.dual_error(problem, main.at, main.multipliers)
-        return max(errors) <= self._options.tol
 
     def _estimate_multipliers(self) -> None:
         """By least squares, unless they come out huge."""

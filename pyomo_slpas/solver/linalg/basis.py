@@ -37,9 +37,12 @@ class Basis:
         self._positions = np.empty(MAX_UPDATES, dtype=np.intp)
         self._coupling = np.zeros((MAX_UPDATES, MAX_UPDATES))  # lets all etas act in one product
 
+    def holds(self, matrix: csc_matrix, basic: Ints) -> bool:
+        return matrix is self._matrix and np.array_equal(basic, self.basic)
+
     def use(self, matrix: csc_matrix, basic: Ints) -> None:
         """Factor, unless this is what is held already. Raises `SingularError`."""
-        if matrix is not self._matrix or not np.array_equal(basic, self.basic):
+        if not self.holds(matrix, basic):
             self.basic = basic.copy()
             self._factor(matrix)
 

@@ -6,7 +6,8 @@ import feral
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from pyomo_slpas._util.arrays import Floats, Ints, Mask
+from pyomo_slpas._util.arrays import Floats, Ints, Mask, is_equal
+from pyomo_slpas._util.sparse import distinct_pairs
 from pyomo_slpas.solver.linalg.lu import SingularError
 from pyomo_slpas.solver.linalg.static_ldl import StaticLdl
 
@@ -18,52 +19,65 @@ class KktMatrix:
     """Keeps its symbolic analysis for as long as the pattern stays."""
 
     def __init__(self, *, is_scaled: bool = False) -> None:
-        self._solver = feral.Solver(parallel=False, scaling="auto" if is_scaled else "none", ordering="amd")
+        self._is_scaled = is_scaled
         self._static: StaticLdl | None = None
+        self._patterns: list[Ints] = []
+        self._free: Mask = np.zeros(0, dtype=bool)
+        self.reset()
+
+    def reset(self) -> "KktMatrix":
+        """For a new run, whose steps must not depend on earlier ones. Only the analysis of the pattern stays."""
+        self._solver: Any = None
         self._is_static = False
-        self._keys = np.zeros(0, dtype=np.int64)
         self.is_singular, self.residual_ratio = False, 0.0  # of the last factorisation, and the last refined solve
         self.last_shift = 0.0  # of H, for the right inertia: a first guess for the next subproblem
+        if self._static:
+            self._static.reset()
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy has no factors, since those cannot leave this process."""
+        return KktMatrix, (), {"_is_scaled": self._is_scaled}
 
     def assemble(self, hessian: csc_matrix, matrix: csc_matrix, free: Mask) -> None:
         """`matrix` begins with J. Variables outside `free` get a row and column of the identity."""
-        n, size = len(free), len(free) + matrix.shape[0]
-        rows, columns = hessian.indices, _columns(hessian, n)
-        lower = rows >= columns
-        in_jacobian = _columns(matrix, n)
-        count = len(in_jacobian)
-        keys = np.concatenate(
-            [
-                np.arange(size) * (size + 1),
-                (columns * size + rows)[lower],
-                in_jacobian * size + n + matrix.indices[:count],
-            ]
-        )
-        if not np.array_equal(keys, self._keys):
-            self._keys = keys
-            distinct, self._targets = np.unique(keys, return_inverse=True)
-            starts = np.searchsorted(distinct, np.arange(size + 1) * size)
-            self._rows, self._columns = distinct % size, distinct // size
-            self._matrix: Any = feral.CscMatrix(size, starts.astype(np.int64), distinct % size, np.zeros(len(distinct)))
-            self._static = StaticLdl(self._rows, self._columns, size) if size >= LARGE else None
-        values = [
-            np.zeros(size),
-            (hessian.data * free[rows] * free[columns])[lower],
-            matrix.data[:count] * free[in_jacobian],
-        ]
-        self._values: Any = np.bincount(self._targets, np.concatenate(values))
-        self._size = size
+        patterns = [hessian.indptr, hessian.indices, matrix.indptr, matrix.indices]
+        if not (self._patterns and all(map(is_equal, patterns, self._patterns))):
+            self._analyze(hessian, matrix)
+            self._patterns = patterns
+        self._values = np.zeros(len(self._rows))
+        self._values[self._hessian_places] = hessian.data[self._lower]
+        self._values[self._jacobian_places] = matrix.data[: len(self._jacobian_places)]
+        if not np.array_equal(free, self._free):
+            kept = np.append(free, np.ones(matrix.shape[0], dtype=bool))
+            self._free, self._dropped = free, np.flatnonzero(~(kept[self._rows] & kept[self._columns]))
+        self._values[self._dropped] = 0
+
+    def _analyze(self, hessian: csc_matrix, matrix: csc_matrix) -> None:
+        n = hessian.shape[0]
+        size, in_hessian = n + matrix.shape[0], _columns(hessian, n)
+        self._lower, in_jacobian = np.flatnonzero(hessian.indices >= in_hessian), _columns(matrix, n)
+        rows = np.concatenate([np.arange(size), hessian.indices[self._lower], n + matrix.indices[: len(in_jacobian)]])
+        columns = np.concatenate([np.arange(size), in_hessian[self._lower], in_jacobian])
+        self._columns, self._rows, places = distinct_pairs(columns, rows, (size, size))
+        self._diagonal, self._hessian_places, self._jacobian_places = np.split(places, [size, size + len(self._lower)])
+        self._starts = np.append(self._diagonal, len(self._rows)).astype(np.int64)
+        self._matrix: Any = feral.CscMatrix(size, self._starts, self._rows, np.zeros(len(self._rows)))
+        self._static = StaticLdl(self._rows, self._columns, size) if size >= LARGE else None
+        self._free = np.zeros(0, dtype=bool)
 
     def factor(self, upper_diagonal: Floats, lower_diagonal: Floats) -> bool:
         """Returns whether the inertia is that of a minimum."""
         values = self._values.copy()
-        values[self._targets[: self._size]] += np.concatenate([upper_diagonal, -lower_diagonal])
+        values[self._diagonal] += np.concatenate([upper_diagonal, -lower_diagonal])
         self._factored = values
         is_minimum = self._static.factor(values, len(upper_diagonal)) if self._static else None
         self._is_static, self.is_singular = is_minimum is not None, is_minimum is None
         if is_minimum is not None:
             return is_minimum
         self._matrix.set_values(values)
+        scaling = "auto" if self._is_scaled else "none"
+        self._solver = self._solver or feral.Solver(parallel=False, scaling=scaling, ordering="amd")
         try:
             status, inertia = self._solver.factor(self._matrix)
         except feral.FeralError:
@@ -83,11 +97,12 @@ class KktMatrix:
             raise SingularError from None
 
     def solve_refined(self, right: Floats) -> Floats:
-        lower = csc_matrix((self._factored, (self._rows, self._columns)), shape=(self._size, self._size))
-        diagonal, solution, self.residual_ratio = lower.diagonal(), self.solve(right), np.inf
+        lower = csc_matrix((self._factored, self._rows, self._starts), shape=(len(right),) * 2)
+        upper, diagonal = lower.T, self._factored[self._diagonal]
+        solution, self.residual_ratio = self.solve(right), np.inf
         best = solution
         for _ in range(MAX_REFINEMENTS):
-            residual = right - (lower @ solution + lower.T @ solution - diagonal * solution)
+            residual = right - (lower @ solution + upper @ solution - diagonal * solution)
             size = abs(right).max()
             ratio = abs(residual).max() / (min(abs(solution).max(), _MOST_GROWTH * size) + size or 1)
             if not ratio < self.residual_ratio:

@@ -37,7 +37,9 @@ class Pairs:
         down, across, both = self._moved
         self._from = rows[down], columns[across], rows[both], columns[both]
         firsts = np.concatenate([rows, self._partners[rows[down]], rows[across], self._partners[rows[both]]])
-        seconds = np.concatenate([columns, columns[down], self._partners[columns[across]], self._partners[columns[both]]])
+        seconds = np.concatenate(
+            [columns, columns[down], self._partners[columns[across]], self._partners[columns[both]]]
+        )
         self.columns, self.rows, self._targets = distinct_pairs(
             np.minimum(firsts, seconds), np.maximum(firsts, seconds), (size, size)
         )

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from pyomo_slpas._util.arrays import Floats
-from pyomo_slpas._util.sparse import distinct_pairs
+from pyomo_slpas._util.arrays import Floats, is_equal, sum_by
+from pyomo_slpas._util.sparse import distinct_pairs, with_data
 
 
 class Pattern:
@@ -22,14 +22,14 @@ class Pattern:
     ) -> csc_matrix:
         triplets = triplets.tocoo()
         rows, columns, values = triplets.row, triplets.col, triplets.data
-        if not (np.array_equal(rows, self._rows) and np.array_equal(columns, self._columns)):
-            self._learn(rows.copy(), columns.copy())
+        if not (is_equal(rows, self._rows) and is_equal(columns, self._columns)):
+            self._learn(rows, columns)
         if scales is not None:
             values = values * scales[0][rows] * scales[1][columns]
-        data = np.bincount(self._targets[: len(values)], values, len(self._indices)).astype(float, copy=False)
+        data = sum_by(self._targets[: len(values)], values, len(self._matrix.data))
         data[self._targets[len(values) :]] += diagonal
         data[len(data) - self._slacks :] = -1
-        return csc_matrix((data, self._indices, self._starts), shape=(self._height, self._width + self._slacks))
+        return with_data(self._matrix, data)
 
     def _learn(self, rows: Any, columns: Any) -> None:
         self._rows, self._columns = rows, columns
@@ -37,5 +37,7 @@ class Pattern:
         columns, rows, self._targets = distinct_pairs(columns, rows, (self._width, self._height))
         slacks = np.arange(self._slacks)
         counts = np.concatenate([np.bincount(columns, minlength=self._width), np.ones_like(slacks)])
-        self._indices = np.concatenate([rows, slacks]).astype(np.int32)
-        self._starts = np.concatenate([[0], np.cumsum(counts)]).astype(np.int32)
+        indices, starts = np.concatenate([rows, slacks]), np.concatenate([[0], np.cumsum(counts)])
+        structure = np.zeros(len(indices)), indices.astype(np.int32), starts.astype(np.int32)
+        self._matrix = csc_matrix(structure, shape=(self._height, self._width + self._slacks))
+        self.transposed = self._matrix.T  # the pattern alone

@@ -51,10 +51,10 @@ class StaticLdl:
         self._sizes, self._places = self._matrix.copy(), self._matrix.data - 1
         self._known = 1 + np.arange(size) % 7 / 7
         self._plain = _Factors(rows, columns, size)
-        self.forget()
+        self.reset()
 
-    def forget(self) -> None:
-        """All that earlier values have taught it."""
+    def reset(self) -> None:
+        """Forget all that earlier values have taught it."""
         self._factors, self._age = self._plain, PAIRS_LAST
         self._needs_refinement, self._failures = False, 0
 

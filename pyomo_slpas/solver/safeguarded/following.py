@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from pyomo_slpas.solver import optimality
-from pyomo_slpas.solver.linalg.ldl import KktMatrix
 from pyomo_slpas.solver.result import OPTIMAL, Ending
 from pyomo_slpas.solver.safeguarded import penalty
 from pyomo_slpas.solver.safeguarded.termination import INFEASIBLE
@@ -16,14 +15,14 @@ from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 
 # All empirical.
 MAX_ITERATIONS, MAX_SHARPENINGS = 100, 4
-WINDOW, PROGRESS = 20, 0.5  # in so many iterations, the gap and the residuals must fall to this share
+WINDOW, PROGRESS = 30, 0.5  # in so many iterations, the gap and the residuals must fall to this share
 NEAR = 1e-6  # of the objective: a gap at which the KKT test is worth its cost
 SETTLED, STATIONARY = 1e-1, 1e-3  # of the penalty on the violation: to raise ω, and to test for a local minimum
 
 
 def follow_the_path(state: State) -> Ending | None:
     """None if ordinary steps must go on. The state has then moved only if that lowers the ℓ1 merit function."""
-    state.kkt, state.may_follow = state.kkt or KktMatrix(), False
+    state.may_follow = False
     state.penalty = max(state.penalty, state.first_penalty)
     while True:
         problem, is_last = state.problem, penalty.is_overwhelming(state)
@@ -60,9 +59,7 @@ def _to_the_end(state: State, path: Path, share: float) -> Ending | None:
 
 
 def _is_kkt_point(state: State, path: Path) -> bool:
-    problem, tol = state.problem, state.options.tol
-    is_feasible = optimality.infeasibility(problem, path.at) <= tol
-    return is_feasible and optimality.dual_error(problem, path.at, path.multipliers) <= tol
+    return state.error_at(path.at, path.multipliers) <= state.options.tol
 
 
 def _sharpened(state: State, path: Path) -> Reached:

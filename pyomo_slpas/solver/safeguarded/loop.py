@@ -1,10 +1,11 @@
 """The default method: Algorithm 1's loop, with Algorithm 2's Newton steps inside its trust region."""
 
 from pyomo_slpas.solver.result import OPTIMAL, Ending
+from pyomo_slpas.solver.safeguarded import chord
 from pyomo_slpas.solver.safeguarded.following import follow_the_path
 from pyomo_slpas.solver.safeguarded.line_search import Trial, search
 from pyomo_slpas.solver.safeguarded.merit import Merit
-from pyomo_slpas.solver.safeguarded.step import Step
+from pyomo_slpas.solver.safeguarded.step import BasicStep, Step
 from pyomo_slpas.solver.safeguarded.step_selection import PivotingRanOutError, compute_step
 from pyomo_slpas.solver.safeguarded.termination import Termination, kkt_multipliers, may_be_saddle
 from pyomo_slpas.solver.state import State
@@ -46,6 +47,8 @@ def iterate(state: State, *, warm: bool) -> Ending:
         state.working = trial.working
         if trial.at is not None:
             state.move(trial.at)
+            if state.may_curve and trial.share == 1 and isinstance(step, BasicStep):
+                chord.finish(state, step)
         _record(state, step, trial.share, trial.outcome)
         second_order = state.may_curve and (termination.suspects_saddle or _wants_curvature(state, step, trial))
         state.radius = _next_radius(state, step, trial)

@@ -10,7 +10,6 @@ from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver.linalg.basis import WorkingSet
-from pyomo_slpas.solver.linalg.ldl import KktMatrix
 from pyomo_slpas.solver.linalg.lu import SingularError
 from pyomo_slpas.solver.safeguarded import penalty
 from pyomo_slpas.solver.safeguarded.step import BasicStep, InteriorStep, Step
@@ -43,6 +42,8 @@ def compute_step(state: State, *, second_order: bool, probing: bool) -> Step:
     problem = state.problem
     sub = Subproblem(problem, state.at, state.radius * reach(problem, state.point.x), state.penalty, state.basis)
     if not second_order and state.may_curve and (step := _cautious_step(state, sub)):
+        return step
+    if second_order and not (state.steps or probing) and (step := _determined_step(state, sub)):
         return step
     step = _solve(state, sub, _hessian(state, state.multipliers) if second_order else None, None, probing=probing)
     for _ in range(penalty.MAX_RAISES if problem.nonlinear.any() else penalty.MAX_LINEAR_RAISES):
@@ -87,6 +88,19 @@ def _cautious_step(state: State, sub: Subproblem) -> Step | None:
     return step if step.violation <= CAUTIOUS_REMAINDER * state.point.violation else None
 
 
+def _determined_step(state: State, sub: Subproblem) -> Step | None:
+    """Newton's step, if a warm start's working set leaves no freedom and still fits. It needs no Hessian."""
+    if not state.point.violation:
+        return None
+    try:
+        factor_or_mend(state.problem, state.at, state.basis, state.working)
+    except SingularError:
+        return None
+    sub.start_from(state.working)
+    step = _basic_step(sub, None, exact=False) if sub.is_feasible() and not sub.unheld().any() else None
+    return step if step and step.is_inside and not penalty.is_too_low(state, step) else None
+
+
 def _hessian(state: State, multipliers: Floats) -> csc_matrix:
     damping = np.clip(DAMPING * state.error(), *DAMPING_RANGE) / np.maximum(1, abs(state.point.x)) ** 2
     return state.problem.hessian(state.point, np.clip(multipliers, -state.penalty, state.penalty), damping)
@@ -120,10 +134,10 @@ def _pivot(
     return make_feasible(sub, hessian, limit, patient=patient) and descend(sub, hessian, limit, probing=probing)
 
 
-def _basic_step(sub: Subproblem, hessian: csc_matrix | None) -> Step:
+def _basic_step(sub: Subproblem, hessian: csc_matrix | None, *, exact: bool = True) -> Step:
     multipliers = sub.price(hessian)[0]
     return BasicStep(
-        sub, hessian, sub.step.copy(), sub.values[sub.n :].copy(), multipliers, sub.working_set(), exact=True
+        sub, hessian, sub.step.copy(), sub.values[sub.n :].copy(), multipliers, sub.working_set(), exact=exact
     )
 
 
@@ -151,7 +165,6 @@ def _interior_step(state: State, sub: Subproblem, hessian: csc_matrix) -> Step:
         gained = sub.penalty * (at.point.violation - float(sub.violations(changes(direction)).sum()))
         return gained - float(direction @ (sub.cost[:n] + 0.5 * (hessian @ direction)))
 
-    state.kkt = state.kkt or KktMatrix()
     solve = InteriorSolve(sub, hessian, state.kkt, state.multipliers, state.error())
     exact = solve.run(state.budget.deadline, promised)
     state.work += INTERIOR_ITERATION * solve.iterations

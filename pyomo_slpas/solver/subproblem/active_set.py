@@ -34,7 +34,7 @@ def descend(sub: Subproblem, hessian: csc_matrix | None, limit: int, *, probing:
         multipliers, reduced = sub.price(hessian)
         tolerance = DUAL_TOLERANCE + (_ROUNDING * abs(multipliers).max(initial=0)) * sub.at.column_norms
         if first:
-            inside = sub.nonbasic & (sub.values > sub.floor) & (sub.values < sub.ceiling)
+            inside = sub.unheld()
             inside[sub.n :] |= sub.nonbasic[sub.n :] & (sub.segment != 0)
             idle = abs(reduced) <= tolerance
             curved = np.concatenate([sub.problem.nonlinear, np.ones(len(sub.segment), dtype=bool)])

@@ -35,7 +35,10 @@ def adapted_working_set(problem: Problem, at: Linearization, earlier: WorkingSet
     is_basic[working.basic] = True
     columns, rows = is_basic[: problem.n], ~is_basic[problem.n :]
     fixed, dropped = problem.lower == problem.upper, np.isinf(problem.row_lower) & np.isinf(problem.row_upper)
-    if (columns & fixed).any() or (rows & dropped).any():
+    vacant = np.flatnonzero(np.append(fixed, np.zeros(problem.m, dtype=bool))[working.basic])
+    if np.array_equal(vacant, np.flatnonzero(rows & dropped)):  # each has left with the row that it was matched to
+        working.basic[vacant] = problem.n + vacant
+    else:
         working.basic = _match(problem, at, rows & ~dropped, columns & ~fixed)
     working.segment[:] = 0
     return working

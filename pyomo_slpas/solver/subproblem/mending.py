@@ -21,7 +21,12 @@ _PROBES = (8, 32, 64, 128)  # by round
 
 def factor_or_mend(problem: Problem, at: Linearization, basis: Basis, working: WorkingSet) -> None:
     """Factor the working set's basis, which is changed if need be. Raises `SingularError` if that fails."""
-    if problem.m and np.count_nonzero(at.matrix[np.arange(problem.m), working.basic] == 0) > _MAX_DIAGONAL_GAPS:
+    if basis.holds(at.matrix, working.basic):
+        return None
+    if (
+        problem.m > _MAX_DIAGONAL_GAPS
+        and np.count_nonzero(at.matrix[np.arange(problem.m), working.basic] == 0) > _MAX_DIAGONAL_GAPS
+    ):
         working.basic = rematched(problem, at, working.basic)
     for probes in _PROBES:
         try:

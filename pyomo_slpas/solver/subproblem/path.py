@@ -11,16 +11,22 @@ import numpy as np
 from pyomo_slpas._util.arrays import Floats, Ints
 from pyomo_slpas.solver.linalg.ldl import KktMatrix
 from pyomo_slpas.solver.problem import Linearization, Problem
-from pyomo_slpas.solver.subproblem.interior import FIRST_SHIFT, LINEAR_WEIGHT, InteriorSolve
+from pyomo_slpas.solver.subproblem.primal_dual import FIRST_SHIFT, LINEAR_WEIGHT, TO_BOUNDARY, Direction, PrimalDual
 from pyomo_slpas.solver.subproblem.subproblem import Subproblem, reach
 
 # All empirical.
 DAMPING = 1e-8
 LONGEST_MOVE = 0.5  # of a variable's reach
-SHIFT_DECAY = 3
+SHIFT_DECAY, SHIFT_GROWTH = 5.0, 3.0
+JAMMED = 0.1  # a shifted step this short means that the shift was barely enough
+NONLINEAR_WEIGHT, ELSEWHERE, FADING = 100.0, 3e-3, 0.8  # W: where it was last needed, its share elsewhere, its memory
+INVERSE_ITERATIONS, CORE = 6, 0.3  # to find a direction of negative curvature; of its largest entry
+RECENTRINGS, LONG_ENOUGH, GAIN = 2, 0.9, 1.02  # Gondzio's correctors, until the step is this long or grows by less
+STRETCH, AHEAD, SPREAD = 1.5, 0.2, 10.0  # each aims at a longer step, with gaps within this factor of the barrier
+DUAL_DROP = 1e-2  # the least share that a dual keeps when a step would take it past 0
 SLACK_SHARE = 0.5  # of a row's slack: so much of its curvature it may take up
 # The barrier keeps these shares of itself, of what the residuals are worth, and of what the shift has held back.
-CENTRING, SHIFTED_CENTRING, RESIDUAL_SHARE, HELD_BACK_SHARE = 0.1, 0.3, 0.1, 10.0
+CENTRING, SHIFTED_CENTRING, RESIDUAL_SHARE, HELD_BACK_SHARE = 0.1, 0.5, 0.1, 10.0
 MOST_GROWTH, LEAST_BARRIER = 10.0, 1e-12
 SHARP = 1e-12  # a mean gap at which what is active sits on its bound
 
@@ -32,14 +38,15 @@ class Reached(NamedTuple):
     segment: Ints
 
 
-class Path(InteriorSolve):
+class Path(PrimalDual):
     """`sub` has no trust region. `at` is the point that has been reached."""
 
     def __init__(self, sub: Subproblem, kkt: KktMatrix, multipliers: Floats, error: float) -> None:
         self._problem: Problem = sub.problem
-        super().__init__(sub, sub.problem.hessian(sub.at.point, multipliers, DAMPING), kkt, multipliers, error)
-        self.length = self._held_back = 0.0
-        self._weights = np.where(sub.problem.nonlinear, self._weights, LINEAR_WEIGHT)
+        super().__init__(sub, kkt, multipliers, error)
+        self.length, self._held_back = 1.0, 0.0
+        self._weights = np.where(sub.problem.nonlinear, NONLINEAR_WEIGHT * self._weights, LINEAR_WEIGHT)
+        self._even_weights, self._concave = self._weights, np.zeros(self._n)
 
     @property
     def at(self) -> Linearization:
@@ -49,10 +56,6 @@ class Path(InteriorSolve):
     def is_convex(self) -> bool:
         """Whether the last KKT matrix had a minimum's inertia without a shift."""
         return not self._shift
-
-    @property
-    def excess(self) -> float:
-        return float(self._values[self._n + self._m :].sum())
 
     @property
     def residual_worth(self) -> float:
@@ -73,21 +76,64 @@ class Path(InteriorSolve):
         rows = slice(self._n, self._n + self._m)
         # An inequality's bound duals give its multiplier the right sign, and so its curvature too.
         implied = np.where(self._free[rows], -self._by_unknown(self._signs * self._bound_duals)[rows], self.multipliers)
-        self._hessian = self._problem.hessian(self.at.point, implied, DAMPING)
-        self._kkt.assemble(self._hessian, self.at.matrix, self._free[: self._n])
-        self._shift = self._shift / SHIFT_DECAY if self._shift > SHIFT_DECAY * FIRST_SHIFT else 0.0
-        self._raised_at = self.iterations
-        if not self._factor():
+        shift = self._next_shift()
+        if not self._factor(self._problem.hessian(self.at.point, implied, DAMPING), shift):
             return False
         self.iterations += 1
-        residual = self._left - self._regularization * self.multipliers
-        box = LONGEST_MOVE * reach(self._problem, self.at.point.x)
+        gradient, residual = self._reduced_costs(), self._left - self._regularization * self.multipliers
         least = self._least_barrier() if is_centred else SHARP / 10
-        self.length = min(self._advance(self._reduced_costs(), residual, least, box))
+        direction = self._recentred(self._predicted_and_corrected(gradient, residual, least), gradient, residual)
+        box = LONGEST_MOVE * reach(self._problem, self.at.point.x)
+        longest = 1 / max(1.0, float((abs(direction.moves[: self._n]) / box).max()))
+        self.length = min(direction.primal, longest)
         if not self.length > 0:
             return False
-        self._held_back = self._shift * float(self._weights @ (self.step / self.length) ** 2)
+        self._take_with_duals_held(direction, min(max(direction.dual, self.length), longest))
+        self._held_back = self._shift * float(self._weights @ direction.moves[: self._n] ** 2)
+        if self._shift > shift:
+            self._localize_the_shift()
         return self._move()
+
+    def _next_shift(self) -> float:
+        if self.length < JAMMED:
+            return SHIFT_GROWTH * self._shift
+        return self._shift / SHIFT_DECAY if self._shift > SHIFT_DECAY * FIRST_SHIFT else 0.0
+
+    def _localize_the_shift(self) -> None:
+        """Negative curvature is mostly in a few variables, and an even shift would hold back all the others too.
+
+        The shifted matrix is nearest to singular along it, so inverse iteration finds it.
+        """
+        n, weights = self._n, self._weights * self._free[: self._n]
+        mode = np.random.default_rng(self.iterations).standard_normal(n) / np.sqrt(self._weights)
+        for _ in range(INVERSE_ITERATIONS):
+            mode = self._kkt.solve(np.append(weights * mode, np.zeros(self._m)))[:n]
+            mode /= abs(mode).max()
+        sizes = self._even_weights * mode**2
+        self._concave = np.fmax(FADING * self._concave, np.minimum(sizes / (CORE**2 * sizes.max()), 1))
+        self._weights = self._even_weights * (ELSEWHERE + self._concave)
+
+    def _recentred(self, direction: Direction, gradient: Floats, residual: Floats) -> Direction:
+        for _ in range(RECENTRINGS):
+            if min(direction.primal, direction.dual) > LONG_ENOUGH:
+                break
+            primal, dual = (min(1.0, STRETCH * length + AHEAD) for length in (direction.primal, direction.dual))
+            gaps = (self._slacks + primal * direction.slacks) * (self._bound_duals + dual * direction.duals)
+            most = SPREAD * self._barrier
+            change = np.maximum(np.clip(gaps, self._barrier / SPREAD, most) - gaps, -most)
+            other = self._direction(direction.targets + change / self._slacks, gradient, residual)
+            if not other.primal * other.dual > GAIN * direction.primal * direction.dual:
+                break
+            direction = other
+        return direction
+
+    def _take_with_duals_held(self, direction: Direction, dual: float) -> None:
+        """Multipliers that lag behind the point give a wrong Hessian, so a few duals near 0 do not stop the rest."""
+        before, penalty = self._bound_duals, self._sub.penalty
+        self._take(direction, self.length, dual)
+        past = np.flatnonzero(self._bound_duals < (1 - TO_BOUNDARY) / 2 * before)
+        self._bound_duals[past] = np.clip(self._barrier / self._slacks[past], DUAL_DROP * before[past], before[past])
+        self.multipliers = np.clip(self.multipliers, -penalty, penalty)
 
     def _least_barrier(self) -> float:
         """A barrier that falls faster than the other errors jams the iterates against their bounds."""

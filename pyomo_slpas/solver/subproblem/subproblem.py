@@ -11,7 +11,7 @@ those of the present segments.
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas._util.arrays import Floats, Ints, Mask
 from pyomo_slpas.solver.linalg.basis import Basis, WorkingSet
 from pyomo_slpas.solver.problem import Linearization, Problem
 
@@ -30,12 +30,10 @@ class Subproblem:
     def __init__(self, problem: Problem, at: Linearization, box: Floats, penalty: float, basis: Basis) -> None:
         self.problem, self.at, self.penalty, self.basis = problem, at, penalty, basis
         self.n = problem.n
-        point = at.point
-        self.floor = np.concatenate([problem.lower - point.x, problem.row_lower - point.constraints])
-        self.ceiling = np.concatenate([problem.upper - point.x, problem.row_upper - point.constraints])
+        self.floor, self.ceiling = problem.column_lower - at.values, problem.column_upper - at.values
         self.lower, self.upper, self.cost = self.floor.copy(), self.ceiling.copy(), at.gradient.copy()
         self.set_box(box)
-        sizes = np.maximum(1, abs(np.concatenate([point.x, point.constraints])))
+        sizes = np.maximum(1, abs(at.values))
         self.tolerance = PRIMAL_TOLERANCE / np.maximum(at.column_norms, 1) + _ROUNDING * sizes
         self.tolerance[self.n :] += at.row_noise
         self.segment = np.zeros(problem.m, dtype=np.int8)
@@ -52,7 +50,8 @@ class Subproblem:
         """Take up a working set; nonbasic columns go to their sides, or to `values`."""
         self.basis.use(self.at.matrix, working.basic)
         rows = np.flatnonzero(working.segment != self.segment)
-        self.set_segments(rows, working.segment[rows])
+        if len(rows):
+            self.set_segments(rows, working.segment[rows])
         self.nonbasic[:] = True
         self.nonbasic[working.basic] = False
         if values is None:
@@ -60,6 +59,13 @@ class Subproblem:
             values[np.isinf(values)] = 0
         self.values = np.clip(values, self.lower, self.upper) * self.nonbasic
         self.values[working.basic] = -self.basis.solve(self.at.matrix @ self.values)
+
+    def unheld(self) -> Mask:
+        """The nonbasic columns that rest on no bound of the problem."""
+        return self.nonbasic & (self.values > self.floor) & (self.values < self.ceiling)
+
+    def is_feasible(self) -> bool:
+        return bool(((self.values >= self.lower - self.tolerance) & (self.values <= self.upper + self.tolerance)).all())
 
     def working_set(self) -> WorkingSet:
         side = ((self.values == self.ceiling).astype(np.int8) - (self.values == self.floor)) * self.nonbasic
