@@ -1,21 +1,17 @@
 """The solver's part in relaxations: the smallest one of chosen bounds, and the barrier method for a convex one."""
 
-import dataclasses
+import math
 
-from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.solver.barrier.alone import follow_the_barrier
-from pyomo_slpas.solver.elastic import ElasticNLP, Soft
-from pyomo_slpas.solver.run import run
+from pyomo_slpas.solver.elastic import Relaxation, Soft
+from pyomo_slpas.solver.run import Softener, smallest_relaxation
 
-__all__ = ["Soft", "follow_the_barrier", "least_excesses"]
+__all__ = ["Soft", "Softener", "follow_the_barrier", "relaxation_of"]
 
 
-def least_excesses(outcome: Outcome, soft: list[Soft]) -> Floats | None:
-    """By how much each soft bound must give way; None if even that finds no feasible point."""
-    options = dataclasses.replace(outcome.options, published=False, active_set=True, penalty=None, best_objective=None)
-    result = run(ElasticNLP(outcome.nlp, soft, outcome.start), options)
-    outcome.nlp.set_obj_factor(1.0)
-    if result.status == "interrupted":
-        raise KeyboardInterrupt
-    return result.x[outcome.nlp.n_primals() :] if result.feasible else None
+def relaxation_of(outcome: Outcome, soften: Softener) -> Relaxation | None:
+    """The solve's own, if it sought one."""
+    nlp, options = outcome.nlp, outcome.options
+    seconds = math.inf if options.max_cpu_time is None else options.max_cpu_time
+    return outcome.result.relaxation or smallest_relaxation(nlp, soften(nlp), outcome.start, options, seconds)

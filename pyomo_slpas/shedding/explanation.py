@@ -3,13 +3,15 @@
 import dataclasses
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.plugin.outcome import Outcome
-from pyomo_slpas.plugin.relaxation import Soft, least_excesses
+from pyomo_slpas.plugin.relaxation import Soft, relaxation_of
 from pyomo_slpas.shedding.formulation.builder import rows_of
 from pyomo_slpas.shedding.formulation.injections import number
 from pyomo_slpas.shedding.formulation.model import Blueprint
@@ -61,8 +63,9 @@ def _limit(blueprint: Blueprint, kind: LimitKind, row: int, **more: Any) -> Limi
     )
 
 
-def _positions(outcome: Outcome) -> dict[int, int]:
-    return {id(part): index for parts in (outcome.variables, outcome.constraints) for index, part in enumerate(parts)}
+def _positions(nlp: Any) -> dict[int, int]:
+    listings = nlp.get_pyomo_variables(), nlp.get_pyomo_constraints()
+    return {id(part): index for parts in listings for index, part in enumerate(parts)}
 
 
 def _weight_in_objective(blueprint: Blueprint, outcome: Outcome) -> float:
@@ -87,7 +90,7 @@ def binding_limits(blueprint: Blueprint, outcome: Outcome | None) -> tuple[Limit
     """
     weight = _weight_in_objective(blueprint, outcome) if outcome else 0.0
     base, found = blueprint.scenario.case.base_mva, dict[tuple[str, str, int], Limit]()
-    positions = _positions(outcome) if outcome else {}
+    positions = _positions(outcome.nlp) if outcome else {}
     for kind, row, member in _members(blueprint):
         size, step, per = _units(blueprint, kind.unit)
         is_variable, price = member.is_variable_type(), None
@@ -120,10 +123,10 @@ def binding_limits(blueprint: Blueprint, outcome: Outcome | None) -> tuple[Limit
     return tuple(limit if weight else dataclasses.replace(limit, price=None) for limit in limits)
 
 
-def smallest_relaxation(blueprint: Blueprint, outcome: Outcome) -> tuple[Limit, ...]:
-    """The few limits whose easing makes the model feasible, from a solve with all of them soft."""
-    positions, nlp = _positions(outcome), outcome.nlp
-    entries: list[tuple[Soft, Any]] = []
+@bulk_work()
+def soft_limits(blueprint: Blueprint, nlp: Any) -> list[Soft]:
+    """Every limit, the power balances and a modeler's constraints. Each is about a kind and a row, or a bound."""
+    positions, soft = _positions(nlp), []
     balances = [
         (LimitKind(name, name, side, np.zeros(len(family.members)), unit), row, member)
         for name, unit in (("p_balance", "MW"), ("q_balance", "MVAr"))
@@ -135,23 +138,29 @@ def smallest_relaxation(blueprint: Blueprint, outcome: Outcome) -> tuple[Limit, 
     for kind, row, member in (*_members(blueprint), *balances):
         if id(member) in positions:
             weight = BALANCE_WEIGHT if kind.kind.endswith("balance") else VOLTAGE_WEIGHT if kind.unit == "p.u." else 1.0
-            soft = Soft(member.is_variable_type(), positions[id(member)], kind.side, weight, kind.hard[kind.side > 0])
-            entries.append((soft, (kind, row)))
-    for row in modelers_rows(blueprint, outcome.constraints):
+            hard = kind.hard[kind.side > 0]
+            soft.append(Soft(member.is_variable_type(), positions[id(member)], kind.side, weight, hard, (kind, row)))
+    for row in modelers_rows(blueprint, nlp.get_pyomo_constraints()):
         sides = (-1, nlp.constraints_lb()[row]), (1, nlp.constraints_ub()[row])
-        entries += [(Soft(False, row, side, 1.0, 0.0), float(bound)) for side, bound in sides if math.isfinite(bound)]
-    excesses = least_excesses(outcome, [soft for soft, _ in entries]) if entries else None
-    if excesses is None:
+        soft += [Soft(False, row, side, 1.0, 0.0, float(bound)) for side, bound in sides if math.isfinite(bound)]
+    return soft
+
+
+def smallest_relaxation(blueprint: Blueprint, outcome: Outcome) -> tuple[Limit, ...]:
+    """The few limits whose easing makes the model feasible, from a solve with all of them soft."""
+    if (relaxation := relaxation_of(outcome, partial(soft_limits, blueprint))) is None:
         return ()
+    excesses = relaxation.excesses.tolist()
+    eased = [(relaxation.soft[index], excesses[index]) for index in rows_of(relaxation.excesses > NEGLIGIBLE)]
     found: dict[tuple[Any, ...], Limit] = {}
-    for index in np.argsort(-excesses * [soft.weight for soft, _ in entries]).tolist():
-        if excesses[index] > NEGLIGIBLE:
-            limit = _relaxed(blueprint, outcome, entries[index][0], entries[index][1], float(excesses[index]))
-            found.setdefault((limit.kind, limit.bus, limit.branch, limit.generator, limit.name, limit.element), limit)
+    for soft, excess in sorted(eased, key=lambda pair: -pair[0].weight * pair[1]):
+        limit = _relaxed(blueprint, outcome, soft, excess)
+        found.setdefault((limit.kind, limit.bus, limit.branch, limit.generator, limit.name, limit.element), limit)
     return tuple(found.values())
 
 
-def _relaxed(blueprint: Blueprint, outcome: Outcome, soft: Soft, about: Any, excess: float) -> Limit:
+def _relaxed(blueprint: Blueprint, outcome: Outcome, soft: Soft, excess: float) -> Limit:
+    about = soft.about
     if isinstance(about, float):
         name = outcome.constraints[soft.position].name
         return Limit(kind="constraint", name=name, value=about, unit="", needed=about + soft.side * excess)

@@ -206,8 +206,7 @@ def explained(plan: Plan, blueprint: Blueprint, outcome: Outcome | None) -> Plan
     if plan.operating_point is not None:
         return dataclasses.replace(plan, limits=binding_limits(blueprint, outcome))
     if plan.status == "infeasible" and outcome is not None and outcome.result.status == "infeasible":
-        with bulk_work():
-            return dataclasses.replace(plan, relaxation=smallest_relaxation(blueprint, outcome))
+        return dataclasses.replace(plan, relaxation=smallest_relaxation(blueprint, outcome))
     return plan
 
 

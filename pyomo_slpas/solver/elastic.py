@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import coo_matrix
 
-from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.arrays import Floats, Ints, is_equal
+from pyomo_slpas._util.sparse import with_data
 
 OBJECTIVE_WEIGHT = 1e-4  # the old objective only breaks ties
 
@@ -18,6 +19,16 @@ class Soft(NamedTuple):
     side: int
     weight: float
     hard: float
+    about: Any = None  # the caller's own note
+
+
+class Relaxation(NamedTuple):
+    """A point that is feasible once each soft bound gives way by its excess."""
+
+    soft: list[Soft]
+    x: Floats
+    excesses: Floats
+    is_least: bool  # locally
 
 
 class ElasticNLP:
@@ -28,7 +39,7 @@ class ElasticNLP:
 
     def __init__(self, nlp: Any, soft: list[Soft], start: Floats) -> None:
         self._nlp, self._n, self._m = nlp, nlp.n_primals(), nlp.n_constraints()
-        is_variable, positions, sides, self._weights, hard = (np.array(part) for part in zip(*soft, strict=True))
+        is_variable, positions, sides, self._weights, hard = map(np.array, list(zip(*soft, strict=True))[:5])
         self._columns = positions[is_variable]
         self._rows = np.where(is_variable, self._m + np.cumsum(is_variable) - 1, positions)
         self._signs = -1.0 * sides
@@ -40,6 +51,7 @@ class ElasticNLP:
         self._bounds[upper, self._columns] = hard[is_variable]
         self._row_bounds = np.hstack([[nlp.constraints_lb(), nlp.constraints_ub()], added])
         self._x = self._start
+        self._patterns: dict[str, tuple[Ints, Ints, coo_matrix]] = {}
 
     def n_primals(self) -> int:
         return len(self._start)
@@ -89,11 +101,19 @@ class ElasticNLP:
 
     def evaluate_jacobian(self) -> coo_matrix:
         old, copies = self._nlp.evaluate_jacobian().tocoo(), len(self._columns)
-        data = np.concatenate([old.data, np.ones(copies), self._signs])
-        rows = np.concatenate([old.row, self._m + np.arange(copies), self._rows])
-        columns = np.concatenate([old.col, self._columns, self._n + np.arange(len(self._rows))])
-        return coo_matrix((data, (rows, columns)), shape=(self.n_constraints(), self.n_primals()))
+        rows = np.concatenate([self._m + np.arange(copies), self._rows])
+        columns = np.concatenate([self._columns, self._n + np.arange(len(self._rows))])
+        pattern = self._pattern("jacobian", old, rows, columns, self.n_constraints())
+        return with_data(pattern, np.concatenate([old.data, np.ones(copies), self._signs]))
 
     def evaluate_hessian_lag(self) -> coo_matrix:
-        old = self._nlp.evaluate_hessian_lag().tocoo()
-        return coo_matrix((old.data, (old.row, old.col)), shape=(self.n_primals(),) * 2)
+        old, none = self._nlp.evaluate_hessian_lag().tocoo(), np.zeros(0, dtype=int)
+        return with_data(self._pattern("hessian", old, none, none, self.n_primals()), old.data)
+
+    def _pattern(self, name: str, old: coo_matrix, rows: Ints, columns: Ints, height: int) -> coo_matrix:
+        known = self._patterns.get(name)
+        if known is None or not (is_equal(known[0], old.row) and is_equal(known[1], old.col)):
+            places = np.append(old.row, rows), np.append(old.col, columns)
+            pattern = coo_matrix((np.zeros(len(places[0])), places), shape=(height, self.n_primals()))
+            known = self._patterns[name] = old.row, old.col, pattern
+        return known[2]

@@ -61,6 +61,7 @@ class State:
     unsettled: bool = False  # the last step changed too many bounds for pivoting to follow
     interior_returns: int = 1  # one more for each time that pivoting was tried too early
     may_follow: bool = False  # the interior path is open, once
+    most_barrier: float = math.inf  # at the start of the path
     kkt: KktMatrix
     counts: Counts = field(default_factory=Counts)
     best: tuple[Linearization, Floats] | None = None  # the best feasible point, with its multipliers

@@ -5,32 +5,40 @@ import math
 import numpy as np
 
 from pyomo_slpas.solver import optimality
+from pyomo_slpas.solver.linalg.lu import SingularError
 from pyomo_slpas.solver.result import OPTIMAL, Ending
 from pyomo_slpas.solver.safeguarded import penalty
 from pyomo_slpas.solver.safeguarded.termination import INFEASIBLE
 from pyomo_slpas.solver.state import INTERIOR_ITERATION, State
 from pyomo_slpas.solver.subproblem import crash
+from pyomo_slpas.solver.subproblem.mending import factor_or_mend
 from pyomo_slpas.solver.subproblem.path import Path, Reached
 from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 
 # All empirical.
-MAX_ITERATIONS, MAX_SHARPENINGS = 100, 4
+MAX_ITERATIONS, MAX_SHARPENINGS, MAX_SETTLINGS = 100, 4, 10
 WINDOW, PROGRESS = 30, 0.5  # in so many iterations, the gap and the residuals must fall to this share
+FAR, NEWTONS_SHARE = 0.1, 0.3  # a mean violation, and how much of it may be left
 NEAR = 1e-6  # of the objective: a gap at which the KKT test is worth its cost
-SETTLED, STATIONARY = 1e-1, 1e-3  # of the penalty on the violation: to raise ω, and to test for a local minimum
+# Of the penalty on the violation: to raise ω, to call it a local minimum, and to tell which rows are violated.
+SETTLED, STATIONARY, CLEAN = 1e-1, 1e-3, 1e-5
 
 
 def follow_the_path(state: State) -> Ending | None:
     """None if ordinary steps must go on. The state has then moved only if that lowers the ℓ1 merit function."""
     state.may_follow = False
     state.penalty = max(state.penalty, state.first_penalty)
+    _newton_first(state)
     while True:
         problem, is_last = state.problem, penalty.is_overwhelming(state)
         sub = Subproblem(problem, state.at, np.full(problem.n, np.inf), state.penalty, state.basis)
-        path = Path(sub, state.kkt, state.multipliers, state.error())
+        path = Path(sub, state.kkt, state.multipliers, state.error(), state.most_barrier)
         ending = _to_the_end(state, path, STATIONARY if is_last else SETTLED)
         is_minimum = ending is OPTIMAL and path.is_convex
-        reached = _sharpened(state, path) if is_minimum else path.reached()
+        if is_minimum:
+            reached = _sharpened(state, path)
+        else:
+            reached = _settled(state, path) if ending is INFEASIBLE and is_last else path.reached()
         is_taken = ending is not None or reached.at.point.merit(state.penalty) < state.point.merit(state.penalty)
         moved = _take(state, reached) if is_taken else 0
         state.counts.active_set, state.counts.tweaks = state.counts.active_set + 1, state.counts.tweaks + moved
@@ -40,6 +48,22 @@ def follow_the_path(state: State) -> Ending | None:
         if ending is not INFEASIBLE or is_last:
             return ending if ending is INFEASIBLE or is_minimum else None
         state.penalty = penalty.OVERWHELMING * state.first_penalty
+
+
+def _newton_first(state: State) -> None:
+    """Far from its rows the path is slow, since each bound shortens its steps. Newton's step heeds none."""
+    problem = state.problem
+    if state.point.violation <= FAR * problem.m:
+        return
+    try:
+        factor_or_mend(problem, state.at, state.basis, state.working)
+    except SingularError:
+        return
+    sub = Subproblem(problem, state.at, np.full(problem.n, np.inf), state.penalty, state.basis)
+    sub.start_from(state.working)
+    at = problem.linearize_at(np.clip(state.point.x + sub.step, problem.lower, problem.upper))
+    if at and at.point.violation <= NEWTONS_SHARE * state.point.violation:
+        state.move(at)
 
 
 def _to_the_end(state: State, path: Path, share: float) -> Ending | None:
@@ -70,6 +94,17 @@ def _sharpened(state: State, path: Path) -> Reached:
             break
         if _is_kkt_point(state, path):
             best = path.reached()
+    return best
+
+
+def _settled(state: State, path: Path) -> Reached:
+    """Rows that only the barrier keeps violated would be named as part of the conflict."""
+    best, least = path.reached(), path.at.point.violation
+    for _ in range(MAX_SETTLINGS):
+        if path.gap + path.residual_worth <= CLEAN * state.penalty * least or not path.advance():
+            break
+        if path.at.point.violation < least:
+            best, least = path.reached(), path.at.point.violation
     return best
 
 

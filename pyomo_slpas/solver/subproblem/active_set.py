@@ -11,7 +11,7 @@ from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver.subproblem.null_space import NullSpace
-from pyomo_slpas.solver.subproblem.subproblem import Subproblem
+from pyomo_slpas.solver.subproblem.subproblem import FEWEST_TO_JUDGE, Subproblem
 
 DUAL_TOLERANCE, _ROUNDING = 1e-10, 1e-13  # absolute, and relative to the largest multiplier
 _PIVOT_TOLERANCE = 1e-11  # relative to the largest change of a row
@@ -28,7 +28,7 @@ def descend(sub: Subproblem, hessian: csc_matrix | None, limit: int, *, probing:
     curvature too.
     """
     space = NullSpace(sub, hessian)
-    stop = sub.changes + limit
+    stop, judged_from = sub.changes + limit, sub.changes + FEWEST_TO_JUDGE
     first = hessian is not None
     while True:
         multipliers, reduced = sub.price(hessian)
@@ -44,9 +44,9 @@ def descend(sub: Subproblem, hessian: csc_matrix | None, limit: int, *, probing:
             columns = np.flatnonzero(released)
             first = False
         else:
-            column = _most_attractive(sub, reduced, tolerance, space.columns)
-            if column is None:
-                return True
+            column, pending = _most_attractive(sub, reduced, tolerance, space.columns)
+            if not pending or (sub.changes >= judged_from and pending > sub.most_pending):
+                return not pending
             columns = np.array([column])
             sub.changes += hessian is not None
         if sub.changes >= stop:
@@ -59,8 +59,11 @@ def descend(sub: Subproblem, hessian: csc_matrix | None, limit: int, *, probing:
             sub.changes += 1
 
 
-def _most_attractive(sub: Subproblem, reduced: Floats, tolerance: Floats, free: list[int]) -> int | None:
-    """The nonbasic column whose release pays most. A slack that should leave its bounds is sent across."""
+def _most_attractive(sub: Subproblem, reduced: Floats, tolerance: Floats, free: list[int]) -> tuple[int, int]:
+    """The nonbasic column whose release pays most, and how many pay.
+
+    A slack that should leave its bounds is sent across.
+    """
     n = sub.n
     movable = np.where(reduced < 0, sub.values < sub.upper, sub.values > sub.lower)
     gains = abs(reduced)
@@ -69,13 +72,12 @@ def _most_attractive(sub: Subproblem, reduced: Floats, tolerance: Floats, free: 
     gains[free] = 0
     scores = (gains - tolerance) / sub.at.column_norms
     column = int(scores.argmax())
-    if not scores[column] > 0:
-        return None
-    if not movable[column]:
+    pending = int(np.count_nonzero(scores > 0))
+    if pending and not movable[column]:
         direction = 1 if reduced[column] < 0 else -1
         sub.cross(column, direction)
         reduced[column] += direction * sub.penalty
-    return column
+    return column, pending
 
 
 def _advance(sub: Subproblem, space: NullSpace) -> bool:

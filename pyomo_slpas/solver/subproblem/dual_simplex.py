@@ -4,19 +4,19 @@ Handing HiGHS a basis costs as much as about a hundred pivots here, and most sub
 fewer. Reduced costs of the wrong sign count as zero; the descent that follows puts that right.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
 from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats
-from pyomo_slpas.solver.subproblem.subproblem import Subproblem
+from pyomo_slpas.solver.subproblem.subproblem import FEWEST_TO_JUDGE, Subproblem
 
 PIVOT_TOLERANCE = 1e-8  # relative to the column and to the row of the basis's inverse
 _TIE_BREAK = 1e-7  # a cost on every move, so that of equally cheap columns the strongest enters
 HOPELESS = 0.6  # of the infeasible values: with as many left after a quarter of the limit, it will not be enough
 _SKETCHES = 4  # all of these are empirical
-_FEWEST_TO_JUDGE = 10  # pivots
 
 
 def make_feasible(sub: Subproblem, hessian: csc_matrix | None, limit: int, *, patient: bool) -> bool:
@@ -32,10 +32,11 @@ def make_feasible(sub: Subproblem, hessian: csc_matrix | None, limit: int, *, pa
             if not len(infeasible) or spent == limit:
                 return not len(infeasible)
             first_count = first_count or len(infeasible)
-            judging = not patient and spent == limit // 4 > _FEWEST_TO_JUDGE
+            judging = not patient and spent == limit // 4 > FEWEST_TO_JUDGE
             if judging and len(infeasible) > max(HOPELESS * first_count, limit // 4):
                 return False
-            if not patient and spent == _FEWEST_TO_JUDGE and len(infeasible) > limit:
+            most = limit if not patient and spent == FEWEST_TO_JUDGE else math.inf
+            if spent >= FEWEST_TO_JUDGE and len(infeasible) > min(most, sub.most_pending):
                 return False
             if reduced is None or sketch is None:
                 reduced = sub.price(hessian)[1]

@@ -41,9 +41,9 @@ class Reached(NamedTuple):
 class Path(PrimalDual):
     """`sub` has no trust region. `at` is the point that has been reached."""
 
-    def __init__(self, sub: Subproblem, kkt: KktMatrix, multipliers: Floats, error: float) -> None:
+    def __init__(self, sub: Subproblem, kkt: KktMatrix, multipliers: Floats, error: float, most_barrier: float) -> None:
         self._problem: Problem = sub.problem
-        super().__init__(sub, kkt, multipliers, error)
+        super().__init__(sub, kkt, multipliers, error, most_barrier)
         self.length, self._held_back = 1.0, 0.0
         self._weights = np.where(sub.problem.nonlinear, NONLINEAR_WEIGHT * self._weights, LINEAR_WEIGHT)
         self._even_weights, self._concave = self._weights, np.zeros(self._n)

@@ -15,6 +15,7 @@ and γ regularises dependent rows. Constants without a source are empirical, fro
 Hock-Schittkowski problems.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +62,9 @@ class Direction(NamedTuple):
 
 
 class PrimalDual:
-    def __init__(self, sub: Subproblem, kkt: KktMatrix, multipliers: Floats, error: float) -> None:
+    def __init__(
+        self, sub: Subproblem, kkt: KktMatrix, multipliers: Floats, error: float, most_barrier: float = math.inf
+    ) -> None:
         self._sub, self._kkt = sub, kkt
         n, m = self._n, self._m = sub.n, len(multipliers)
         floor, ceiling = sub.floor[n:], sub.ceiling[n:]
@@ -76,7 +79,9 @@ class PrimalDual:
         most = MOST_FIRST_MULTIPLIER * sub.penalty
         self.multipliers = np.clip(multipliers, -most, most)
         reduced = self._reduced_costs()
-        self._start(lower, upper, reduced, error)
+        wanted = FIRST_BARRIER_SHARE * max(sub.penalty * sub.at.point.violation / max(m, 1), error)
+        self._barrier = float(np.clip(wanted, LEAST_FIRST_BARRIER, min(MOST_FIRST_BARRIER * sub.penalty, most_barrier)))
+        self._start(lower, upper, reduced)
         self._slacks = self._signs * (self._values[self._bounded] - np.concatenate([lower[sides[0]], upper[sides[1]]]))
         # Duals from the barrier alone would contradict good multipliers, and every step would jam at a bound.
         centred = self._barrier / self._slacks
@@ -85,14 +90,12 @@ class PrimalDual:
         self._weights = sub.problem.nonlinear / np.maximum(1, abs(sub.at.point.x)) ** 2 + LINEAR_WEIGHT
         self.iterations = 0
 
-    def _start(self, lower: Floats, upper: Floats, reduced: Floats, error: float) -> None:
+    def _start(self, lower: Floats, upper: Floats, reduced: Floats) -> None:
         """Near a zero step, and as far inside the bounds as the point is from a solution.
 
         What its `reduced` cost presses on a bound starts nearer to it.
         """
         sub, n, m = self._sub, self._n, self._m
-        wanted = FIRST_BARRIER_SHARE * max(sub.penalty * sub.at.point.violation / max(m, 1), error)
-        self._barrier = float(np.clip(wanted, LEAST_FIRST_BARRIER, MOST_FIRST_BARRIER * sub.penalty))
         margins = self._barrier**0.5 / np.maximum(self._norms, LEAST_NORM) ** NORM_POWER
         margins = np.minimum(margins, MOST_MARGIN * (upper - lower)) * self._free
         below, above = (

@@ -8,6 +8,8 @@ bounds at the cost -ω, within them at no cost, or above at +ω. `lower`, `upper
 those of the present segments.
 """
 
+import math
+
 import numpy as np
 from scipy.sparse import csc_matrix
 
@@ -19,6 +21,7 @@ from pyomo_slpas.solver.problem import Linearization, Problem
 LINEAR_REACH = 1e3
 PRIMAL_TOLERANCE = 1e-10  # in a constraint, from a basic variable that is beyond its bound
 _ROUNDING = 1e-14
+FEWEST_TO_JUDGE = 10  # pivots, after which what is still pending says how many more it will take; empirical
 
 
 def reach(problem: Problem, x: Floats) -> Floats:
@@ -40,6 +43,7 @@ class Subproblem:
         self.values = np.zeros(len(self.floor))
         self.nonbasic = np.ones(len(self.floor), dtype=bool)
         self.changes = 0  # pivots and other changes of the working set
+        self.most_pending = math.inf  # so many columns that call for a change, and pivoting gives up
 
     def set_box(self, box: Floats) -> None:
         self.box = box
