@@ -35,8 +35,27 @@ def test_static_factors_count_eigenvalues_and_solve_as_numpy_does(seed):
 
 
 @pytest.mark.parametrize("diagonal", [0.0, 1e-30])
-def test_static_factors_that_needed_a_pivot_are_not_trusted(diagonal):
-    assert static_factors(np.array([[diagonal, 1, 1], [1, diagonal, 1], [1, 1, diagonal]]), 1)[1] is None
+def test_pairs_stand_in_for_pivots_of_order_two(diagonal):
+    dense = np.array([[diagonal, 1, 1], [1, diagonal, 1], [1, 1, diagonal]])  # its eigenvalues are 2, -1 and -1
+    factors, verdict = static_factors(dense, 1)
+    assert verdict is True
+    assert factors.solve(np.array([5.0, 4, 3])) == pytest.approx([1, 2, 3])
+
+
+def test_static_factors_that_no_pair_mends_are_not_trusted():
+    assert static_factors(np.array([[0.0, 1, 0], [1, 0, 0], [0, 0, -1]]), 2)[1] is None
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_pairs_keep_the_inertia_where_a_barrier_has_fallen(seed):
+    random = np.random.default_rng(seed)
+    jacobian = np.eye(12, 20) * 50 + random.normal(size=(12, 20)) * (random.random((12, 20)) < 0.2)
+    sigma = np.r_[np.full(12, 1e-13), 10.0 ** random.uniform(0, 12, 8)]
+    dense = np.block([[np.diag(sigma), jacobian.T], [jacobian, -1e-16 * np.eye(12)]])
+    factors, verdict = static_factors(dense, 20)
+    known = random.normal(size=32)
+    assert verdict is True
+    assert factors.solve(dense @ known) == pytest.approx(known, abs=1e-6)
 
 
 def discs(count, total):

@@ -25,8 +25,11 @@ def ranges(starts: Ints, counts: Ints) -> Ints:
 
 def distinct_pairs(majors: Ints, minors: Ints, shape: tuple[int, int]) -> tuple[Ints, Ints, Ints]:
     """The distinct pairs in sorted order, and each given pair's place among them, in linear time."""
-    order = _counting_sort(minors, shape[1])
-    order = order[_counting_sort(majors[order], shape[0])]
+    if (minors[1:] >= minors[:-1]).all():
+        order = _counting_sort(majors, shape[0])
+    else:
+        order = _counting_sort(minors, shape[1])
+        order = order[_counting_sort(majors[order], shape[0])]
     majors, minors = majors[order], minors[order]
     is_new = np.ones(len(order), dtype=bool)
     is_new[1:] = (majors[1:] != majors[:-1]) | (minors[1:] != minors[:-1])

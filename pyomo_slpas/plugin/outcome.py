@@ -13,6 +13,11 @@ from pyomo_slpas.solver.result import Run
 SIGNIFICANT = 1e-3  # of the worst violation; less is what the last step left behind
 
 
+def load_values(variables: list[Any], x: Floats) -> None:
+    for variable, value in zip(variables, x.tolist(), strict=True):
+        variable.set_value(value, skip_validation=True)
+
+
 @dataclass(eq=False)
 class Outcome:
     nlp: Any
@@ -41,8 +46,7 @@ class Outcome:
         self.extract_seconds += earlier.extract_seconds
 
     def load(self) -> None:
-        for variable, value in zip(self.variables, self.result.x.tolist(), strict=True):
-            variable.set_value(value, skip_validation=True)
+        load_values(self.variables, self.result.x)
 
     def is_loaded(self) -> bool:
         return bool([variable.value for variable in self.variables] == self.result.x.tolist())

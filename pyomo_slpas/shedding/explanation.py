@@ -88,6 +88,7 @@ def binding_limits(blueprint: Blueprint, outcome: Outcome | None) -> tuple[Limit
     Prices are in this grid's severity. Where the objective is about something else, the limits
     that hold it back are listed without one.
     """
+    blueprint.unloaded.load()
     weight = _weight_in_objective(blueprint, outcome) if outcome else 0.0
     base, found = blueprint.scenario.case.base_mva, dict[tuple[str, str, int], Limit]()
     positions = _positions(outcome.nlp) if outcome else {}

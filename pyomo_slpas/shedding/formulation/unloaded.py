@@ -1,47 +1,45 @@
 """A result that has not been written to the model's variables, which takes as long as a warm solve's factorisations."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas.plugin.outcome import Outcome, load_values
 from pyomo_slpas.shedding.formulation.builder import Family
-
-if TYPE_CHECKING:
-    from pyomo_slpas.plugin.outcome import Outcome
 
 
 class Unloaded:
     def __init__(self) -> None:
-        self._outcome: Outcome | None = None
-        self._nlp: Any = None
+        self._x: Floats | None = None
+        self._variables: list[Any] = []
         self._columns: dict[int, int] = {}
         self._by_family: dict[str, Ints] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Unloaded, ()
 
-    def hold(self, outcome: "Outcome") -> None:
-        self._outcome = outcome
+    def hold(self, outcome: Outcome) -> None:
+        if outcome.variables is not self._variables:
+            self._variables, self._columns, self._by_family = outcome.variables, {}, {}
+        self._x = outcome.result.x
 
     def load(self) -> None:
-        if self._outcome:
-            self._outcome.load()
-        self._outcome = None
+        if self._x is not None:
+            load_values(self._variables, self._x)
+        self._x = None
 
     def values(self, name: str, family: Family) -> Floats:
         """By table row, with 0 where there is no member. What the result lacks is the model's own."""
-        if self._outcome is None:
+        if self._x is None:
             return np.array([0.0 if each is None else each.value for each in family.members], dtype=float)
-        if self._outcome.nlp is not self._nlp:
-            self._nlp, self._by_family = self._outcome.nlp, {}
-            self._columns = {id(variable): column for column, variable in enumerate(self._outcome.variables)}
+        self._columns = self._columns or {id(variable): column for column, variable in enumerate(self._variables)}
         if name not in self._by_family:
             self._by_family[name] = np.array(
                 [self._columns.get(id(each), -1) for each in family.members], dtype=np.intp
             )
         columns, values = self._by_family[name], np.zeros(len(family.members))
-        values[columns >= 0] = self._outcome.result.x[columns[columns >= 0]]
+        values[columns >= 0] = self._x[columns[columns >= 0]]
         lacking = family.rows[columns[family.rows] < 0].tolist()
         values[lacking] = np.array([family.members[row].value for row in lacking], dtype=float)
         return values

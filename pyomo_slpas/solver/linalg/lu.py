@@ -1,18 +1,20 @@
 """A sparse LU factorisation: KLU where it is installed, and otherwise SciPy's SuperLU."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_matrix
 from scipy.sparse.linalg import splu
 
-from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.arrays import Floats, Ints
 from pyomo_slpas.solver.linalg.klu import load_klu
 
 nbklu = load_klu()
 
 # The error in solving for a known vector. Kept pivots must do nearly as well as fresh ones would.
 _REFACTOR_ERROR, _SINGULAR_ERROR = 1e-8, 1e-3
+_MOST_FILL = 1.15  # of what an ordering first gave; empirical
 _PIVOT_THRESHOLD = 0.05  # KLU's own 0.001 suits circuits, but not a basis after many pivots
 
 
@@ -23,8 +25,32 @@ class SingularError(Exception):
 class _KluFactors:
     """They live outside Python, and nbklu frees them only when told to."""
 
-    def __init__(self) -> None:
-        self.klu = nbklu.KLUSolver32Real(singular_as_error=True)
+    def __init__(self, matrix: csc_matrix, earlier: "_KluFactors | None") -> None:
+        """A few new columns seldom call for a new ordering, so the `earlier` one serves until its fill has grown."""
+        self.klu = klu = nbklu.KLUSolver32Real(singular_as_error=True)
+        # Callers keep a strong diagonal. KLU's block ordering would replace it by a matching of its
+        # own, which can multiply the fill by ten.
+        klu.common.tol, klu.common.btf = _PIVOT_THRESHOLD, 0
+        size = matrix.shape[0]
+        kept = (
+            earlier if earlier and earlier.klu.n == size and earlier.fill <= _MOST_FILL * earlier.first_fill else None
+        )
+        try:
+            if kept:
+                self.ordering = kept.ordering
+                klu.analyze_given(size, matrix.indptr, matrix.indices, self.ordering, self.ordering)
+            else:
+                klu.analyze(size, matrix.indptr, matrix.indices)
+            klu.factor(matrix.data)
+        except nbklu.KLUException:
+            klu.numeric = None  # A failed factorisation leaves a null handle, which must not be freed.
+            raise SingularError from None
+        self.fill: int = klu.numeric.lnz + klu.numeric.unz
+        self.first_fill: int = kept.first_fill if kept else self.fill
+
+    @cached_property
+    def ordering(self) -> Ints:
+        return self.klu.extract()["Q"]
 
     def __del__(self) -> None:
         self.klu.close()
@@ -77,25 +103,15 @@ class SparseLU:
         return True
 
     def _factor_afresh(self, matrix: csc_matrix) -> None:
+        earlier = self._factors
         self._release()
         if nbklu is None or self._indefinite:
             try:
                 self._superlu = splu(matrix, relax=1, panel_size=1)  # grids have no supernodes to speak of
             except RuntimeError:
                 raise SingularError from None
-            return
-        factors = _KluFactors()
-        klu = factors.klu
-        # Callers keep a strong diagonal. KLU's block ordering would replace it by a matching of its
-        # own, which can multiply the fill by ten.
-        klu.common.tol, klu.common.btf = _PIVOT_THRESHOLD, 0
-        try:
-            klu.analyze(matrix.shape[0], matrix.indptr, matrix.indices)
-            klu.factor(matrix.data)
-        except nbklu.KLUException:
-            klu.numeric = None  # A failed factorisation leaves a null handle, which must not be freed.
-            raise SingularError from None
-        self._factors = factors
+        else:
+            self._factors = _KluFactors(matrix, earlier)
 
     def solve(self, right: Floats, *, transposed: bool = False) -> Floats:
         if not right.size:

@@ -17,9 +17,9 @@ from pyomo_slpas.solver.subproblem.null_space import NullSpace
 # All empirical.
 MAX_ROUNDS, MAX_REFINEMENTS = 4, 10
 CONTRACTION = 0.3  # each residual must fall to this share
-AIM = 0.1  # of the tolerance
+AIM, SETTLED = 0.1, 10.0  # of the tolerance: for residuals, and for the last move
 ENOUGH = 1e-2  # of the free columns' slopes: multipliers that are this exact will do for one more round
-NEAR = 0.1  # of a variable's reach: beyond, the last step has left the reduced Hessian too far behind
+NEAR = 3e-3  # of a variable's reach: beyond, the last step has left the reduced Hessian too far behind
 
 
 def finish(state: State, step: Step) -> None:
@@ -27,21 +27,25 @@ def finish(state: State, step: Step) -> None:
     free = np.flatnonzero(step.sub.unheld())
     if state.working.segment.any() or (len(free) and (step.hessian is None or step.reach * state.radius > NEAR)):
         return
+    tol = state.options.tol
     chord, at, multipliers, last = _Chord(state, step, free), state.at, state.multipliers, np.inf
     for _ in range(MAX_ROUNDS):
         if (priced := chord.priced(at, multipliers)) is None:
             return
         multipliers, reduced = priced
         slope = float(abs(reduced[free]).max(initial=0))
-        is_feasible = optimality.infeasibility(state.problem, at) <= state.options.tol
-        if slope <= state.options.tol and is_feasible:
-            if state.error_at(at, multipliers) <= state.options.tol:
+        if slope > max(CONTRACTION * last, tol) or chord.would_release(reduced, slope):
+            return
+        if (moves := chord.newton(reduced[free])) is None:
+            return
+        # Along a flat direction, a small slope may still be far from the minimum.
+        is_settled = slope <= tol and (abs(moves) <= SETTLED * tol * np.maximum(1, abs(at.values[free]))).all()
+        if is_settled and optimality.infeasibility(state.problem, at) <= tol:
+            if state.error_at(at, multipliers) <= tol:
                 state.multipliers = multipliers
                 state.move(at)
             return
-        if slope > max(CONTRACTION * last, state.options.tol) or chord.would_release(reduced, slope):
-            return
-        point = chord.advanced(at, reduced[free])
+        point = chord.advanced(at, moves)
         if point is None or (reached := state.problem.linearize(point)) is None:
             return
         at, last = reached, slope
@@ -79,13 +83,11 @@ class _Chord:
         """Whether a bound's multiplier has the wrong sign, by more than the remaining moves could mend."""
         return bool((self._side * reduced).max() > max(slope, self._aim / AIM))
 
-    def advanced(self, at: Linearization, slopes: Floats) -> Point | None:
-        """Newton's step for the free columns, with the basic ones following until the rows hold."""
+    def advanced(self, at: Linearization, moves: Floats) -> Point | None:
+        """Move the free columns, with the basic ones following until the rows hold."""
         problem, values, basic, n = self._problem, self._values, self._basis.basic, self._problem.n
         point: Point | None = at.point
-        if len(slopes):
-            if (moves := self._newton(slopes)) is None:
-                return None
+        if len(moves):
             values[self._free] += moves
             values[basic] += moves @ self._space.responses
             point = self._evaluated()
@@ -101,8 +103,10 @@ class _Chord:
             point, last = self._evaluated(), size
         return None
 
-    def _newton(self, slopes: Floats) -> Floats | None:
-        """None unless the reduced Hessian is definite."""
+    def newton(self, slopes: Floats) -> Floats | None:
+        """The free columns' step. None unless the reduced Hessian is definite."""
+        if not len(slopes):
+            return slopes
         if not self._space.columns:
             if len(self._free) > self._space.capacity:
                 return None

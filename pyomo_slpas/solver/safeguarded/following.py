@@ -16,8 +16,8 @@ from pyomo_slpas.solver.subproblem.path import Path, Reached
 from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 
 # All empirical.
-MAX_ITERATIONS, MAX_SHARPENINGS, MAX_SETTLINGS = 100, 4, 10
-WINDOW, PROGRESS = 30, 0.5  # in so many iterations, the gap and the residuals must fall to this share
+MAX_ITERATIONS, MAX_SHARPENINGS, MAX_SETTLINGS = 200, 4, 10
+WINDOW, PROGRESS = 40, 0.5  # in so many iterations, the gap and the residuals must fall to this share
 FAR, NEWTONS_SHARE = 0.1, 0.3  # a mean violation, and how much of it may be left
 NEAR = 1e-6  # of the objective: a gap at which the KKT test is worth its cost
 # Of the penalty on the violation: to raise ω, to call it a local minimum, and to tell which rows are violated.

@@ -11,7 +11,7 @@ from pyomo_slpas.solver.subproblem.dual_simplex import make_feasible
 from pyomo_slpas.solver.subproblem.interior import InteriorSolve
 from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 
-CORRECTION_PIVOTS = 20
+CORRECTION_PIVOTS = 40
 MAX_CORRECTION = 2.0  # times the step; empirical, as is the line above
 AT_EDGE = 0.99  # of the trust region
 
@@ -34,10 +34,11 @@ class Step:
     violations: Floats = field(init=False)  # of the linearised constraints
     reach: float = field(init=False)  # the share of the trust region that the step uses
 
+    penalty: float = field(init=False)  # under which the subproblem was solved
     inexactness: float = field(init=False, default=0.0)  # how far the prediction may be off, beyond rounding
 
     def __post_init__(self) -> None:
-        direction = self.direction
+        direction, self.penalty = self.direction, self.sub.penalty
         self.slope = float(self.sub.cost[: self.sub.n] @ direction)
         self.curvature = 0.0 if self.hessian is None else 0.5 * float(direction @ (self.hessian @ direction))
         self.violations = self.sub.violations(self.changes)
@@ -91,7 +92,11 @@ class BasicStep(Step):
         moving = basic[basic < n]
         sub.lower[moving] = np.maximum(sub.floor[moving], -MAX_CORRECTION * sub.box[moving])
         sub.upper[moving] = np.minimum(sub.ceiling[moving], MAX_CORRECTION * sub.box[moving])
+        if self.penalty < sub.penalty:
+            sub.reopen_violated_rows(self.penalty)
+            self.penalty = sub.penalty
         make_feasible(sub, self.hessian, CORRECTION_PIVOTS, patient=True)
+        sub.set_penalty(sub.penalty)
         return sub.step.copy(), sub.working_set()
 
 

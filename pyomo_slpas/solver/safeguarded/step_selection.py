@@ -29,7 +29,7 @@ DAMPING, DAMPING_RANGE = 1e-3, (1e-11, 1e-5)
 PATIENCE = 3  # pivot limits, after a step that pivoting solved: a turn to the interior method tends to last
 STRETCH_MARGIN, MAX_STRETCH = 1.1, 4.0  # of the first radius, to fit Newton's step
 CAUTIOUS_REMAINDER = 0.1  # of the violation
-PENDING_FOR_THE_PATH = 0.6  # of the pivot limit: with more changes in sight, the interior path is quicker
+PENDING_SHARE, PENDING_BY_ROW = 0.6, 0.04  # of the pivot limit, and a row: with more in sight, the path is quicker
 POLISHING_PIVOTS = 20
 SETTLED = 0.3  # of the pivot limit: so few changes of the active set that pivoting is worth another try
 SINGULAR = "the basis is singular, so this step is not pivoted"
@@ -47,7 +47,7 @@ def compute_step(state: State, *, second_order: bool, probing: bool) -> Step:
     if second_order and not (state.steps or probing) and (step := _determined_step(state, sub)):
         return step
     if state.may_follow:
-        sub.most_pending = PENDING_FOR_THE_PATH * state.options.pivot_limit
+        sub.most_pending = max(PENDING_SHARE * state.options.pivot_limit, PENDING_BY_ROW * problem.m)
     step = _solve(state, sub, _hessian(state, state.multipliers) if second_order else None, None, probing=probing)
     for _ in range(penalty.MAX_RAISES if problem.nonlinear.any() else penalty.MAX_LINEAR_RAISES):
         if not penalty.is_too_low(state, step):

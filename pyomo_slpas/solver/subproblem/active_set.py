@@ -11,7 +11,7 @@ from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver.subproblem.null_space import NullSpace
-from pyomo_slpas.solver.subproblem.subproblem import FEWEST_TO_JUDGE, Subproblem
+from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 
 DUAL_TOLERANCE, _ROUNDING = 1e-10, 1e-13  # absolute, and relative to the largest multiplier
 _PIVOT_TOLERANCE = 1e-11  # relative to the largest change of a row
@@ -28,7 +28,7 @@ def descend(sub: Subproblem, hessian: csc_matrix | None, limit: int, *, probing:
     curvature too.
     """
     space = NullSpace(sub, hessian)
-    stop, judged_from = sub.changes + limit, sub.changes + FEWEST_TO_JUDGE
+    stop = sub.changes + limit
     first = hessian is not None
     while True:
         multipliers, reduced = sub.price(hessian)
@@ -45,7 +45,7 @@ def descend(sub: Subproblem, hessian: csc_matrix | None, limit: int, *, probing:
             first = False
         else:
             column, pending = _most_attractive(sub, reduced, tolerance, space.columns)
-            if not pending or (sub.changes >= judged_from and pending > sub.most_pending):
+            if not pending or sub.is_hopeless(pending):
                 return not pending
             columns = np.array([column])
             sub.changes += hessian is not None
@@ -65,7 +65,7 @@ def _most_attractive(sub: Subproblem, reduced: Floats, tolerance: Floats, free: 
     A slack that should leave its bounds is sent across.
     """
     n = sub.n
-    movable = np.where(reduced < 0, sub.values < sub.upper, sub.values > sub.lower)
+    movable = ((reduced < 0) & (sub.values < sub.upper)) | ((reduced > 0) & (sub.values > sub.lower))
     gains = abs(reduced)
     gains[n:] -= sub.penalty * ~movable[n:]
     gains[:n] *= movable[:n]

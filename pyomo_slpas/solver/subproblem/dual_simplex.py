@@ -1,22 +1,24 @@
 """Dual simplex pivots on the kept factorisation, until every basic value is within its bounds.
 
 Handing HiGHS a basis costs as much as about a hundred pivots here, and most subproblems need far
-fewer. Reduced costs of the wrong sign count as zero; the descent that follows puts that right.
+fewer. Reduced costs of the wrong sign count by their size, and the descent that follows puts that right.
+As zeros they would let one pivot flip hundreds of weak columns.
 """
 
-import math
 from functools import lru_cache
 
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from pyomo_slpas._util.arrays import Floats
-from pyomo_slpas.solver.subproblem.subproblem import FEWEST_TO_JUDGE, Subproblem
+from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 
 PIVOT_TOLERANCE = 1e-8  # relative to the column and to the row of the basis's inverse
+_FIRST_FEW = 40  # of the cheapest columns; mostly no more need sorting
 _TIE_BREAK = 1e-7  # a cost on every move, so that of equally cheap columns the strongest enters
 HOPELESS = 0.6  # of the infeasible values: with as many left after a quarter of the limit, it will not be enough
 _SKETCHES = 4  # all of these are empirical
+FEWEST_TO_JUDGE = 10  # pivots
 
 
 def make_feasible(sub: Subproblem, hessian: csc_matrix | None, limit: int, *, patient: bool) -> bool:
@@ -35,8 +37,9 @@ def make_feasible(sub: Subproblem, hessian: csc_matrix | None, limit: int, *, pa
             judging = not patient and spent == limit // 4 > FEWEST_TO_JUDGE
             if judging and len(infeasible) > max(HOPELESS * first_count, limit // 4):
                 return False
-            most = limit if not patient and spent == FEWEST_TO_JUDGE else math.inf
-            if spent >= FEWEST_TO_JUDGE and len(infeasible) > min(most, sub.most_pending):
+            if sub.is_hopeless(len(infeasible)) or (
+                not patient and spent == FEWEST_TO_JUDGE and len(infeasible) > limit
+            ):
                 return False
             if reduced is None or sketch is None:
                 reduced = sub.price(hessian)[1]
@@ -73,6 +76,12 @@ def _random_vectors(size: int) -> Floats:
     return np.random.default_rng(0).random((_SKETCHES, size)) - 0.5
 
 
+def _smallest(values: Floats, count: int) -> Ints:
+    """Their places, in order."""
+    places = np.argpartition(values, count)[:count] if count < len(values) else np.arange(len(values))
+    return places[np.argsort(values[places])]
+
+
 def _ratio_test(
     sub: Subproblem, reduced: Floats, values: Floats, position: int, direction: int, excess: float
 ) -> int | None:
@@ -84,24 +93,28 @@ def _ratio_test(
     n, penalty, leaving = sub.n, sub.penalty, sub.basis.basic[position]
     inverse_row = sub.basis.inverse_row(position)
     rates = sub.at.transpose @ (inverse_row if direction > 0 else -inverse_row)  # at which a move removes excess
-    strengths = abs(rates)
-    usable = sub.nonbasic & (strengths > (PIVOT_TOLERANCE * strengths[n:].max()) * sub.at.column_norms)
-    rising = rates > 0
-    columns = np.flatnonzero(usable & np.where(rising, sub.values < sub.upper, sub.values > sub.lower))
-    signs, strength = np.sign(rates[columns]), strengths[columns]
-    costs = np.maximum(signs * reduced[columns], 0)
-    ratios = (costs + _TIE_BREAK * sub.at.column_norms[columns]) / strength
+    least = PIVOT_TOLERANCE * abs(inverse_row).max()
+    movable = ((rates > 0) & (sub.values < sub.upper)) | ((rates < 0) & (sub.values > sub.lower))
+    columns = np.flatnonzero(movable & sub.nonbasic)
+    strength, norms = abs(rates[columns]), sub.at.column_norms[columns]
+    costs = abs(reduced[columns])
+    ratios = np.where(strength > least * norms, (costs + _TIE_BREAK * norms) / strength, np.nan)
     # A nonbasic slack can also leave its bounds, at the penalty's price and without limit.
-    exits = np.where(usable[n:], (penalty + np.where(rising[n:], reduced[n:], -reduced[n:])) / strengths[n:], np.inf)
+    exits = (penalty + np.sign(rates[n:]) * reduced[n:]) / abs(inverse_row)
+    exits[~sub.nonbasic[n:] | (abs(inverse_row) <= least)] = np.inf
     entering = n + int(exits.argmin())
     length = max(exits[entering - n], 0.0)
     if leaving >= n and penalty <= length:
         entering, length = leaving, penalty
-    cheaper = np.flatnonzero(ratios <= length + _TIE_BREAK)
-    cheaper = cheaper[np.argsort(ratios[cheaper])]
-    columns, signs, strength = columns[cheaper], signs[cheaper], strength[cheaper]
-    bounds = np.where(signs > 0, sub.upper[columns], sub.lower[columns])
-    flips = int(np.searchsorted(np.cumsum(strength * abs(bounds - sub.values[columns])), excess))
+    affordable = np.flatnonzero(ratios <= length + _TIE_BREAK)
+    for count in (_FIRST_FEW, len(affordable)):
+        cheaper = affordable[_smallest(ratios[affordable], count)]
+        chosen = columns[cheaper]
+        bounds = np.where(rates[chosen] > 0, sub.upper[chosen], sub.lower[chosen])
+        flips = int(np.searchsorted(np.cumsum(strength[cheaper] * abs(bounds - sub.values[chosen])), excess))
+        if flips < len(cheaper) or len(cheaper) == len(affordable):
+            break
+    columns, strength = chosen, strength[cheaper]
     crossing = flips == len(columns)
     if not crossing:
         entering, length = columns[flips], costs[cheaper[flips]] / strength[flips]

@@ -28,6 +28,7 @@ SLACK_SHARE = 0.5  # of a row's slack: so much of its curvature it may take up
 # The barrier keeps these shares of itself, of what the residuals are worth, and of what the shift has held back.
 CENTRING, SHIFTED_CENTRING, RESIDUAL_SHARE, HELD_BACK_SHARE = 0.1, 0.5, 0.1, 10.0
 MOST_GROWTH, LEAST_BARRIER = 10.0, 1e-12
+LARGEST_SHARE = 0.3  # of the largest multiplier
 SHARP = 1e-12  # a mean gap at which what is active sits on its bound
 
 
@@ -81,7 +82,7 @@ class Path(PrimalDual):
             return False
         self.iterations += 1
         gradient, residual = self._reduced_costs(), self._left - self._regularization * self.multipliers
-        least = self._least_barrier() if is_centred else SHARP / 10
+        least = self._least_barrier(residual) if is_centred else SHARP / 10
         direction = self._recentred(self._predicted_and_corrected(gradient, residual, least), gradient, residual)
         box = LONGEST_MOVE * reach(self._problem, self.at.point.x)
         longest = 1 / max(1.0, float((abs(direction.moves[: self._n]) / box).max()))
@@ -93,6 +94,10 @@ class Path(PrimalDual):
         if self._shift > shift:
             self._localize_the_shift()
         return self._move()
+
+    def _typical_multiplier(self) -> float:
+        """A row that must stay violated needs all of ω, and would otherwise wait for the barrier to fall."""
+        return max(super()._typical_multiplier(), LARGEST_SHARE * float(abs(self.multipliers).max()))
 
     def _next_shift(self) -> float:
         if self.length < JAMMED:
@@ -135,9 +140,12 @@ class Path(PrimalDual):
         self._bound_duals[past] = np.clip(self._barrier / self._slacks[past], DUAL_DROP * before[past], before[past])
         self.multipliers = np.clip(self.multipliers, -penalty, penalty)
 
-    def _least_barrier(self) -> float:
-        """A barrier that falls faster than the other errors jams the iterates against their bounds."""
-        worth = RESIDUAL_SHARE * self.residual_worth + HELD_BACK_SHARE * self._held_back
+    def _least_barrier(self, residual: Floats) -> float:
+        """A barrier that falls faster than the other errors jams the iterates against their bounds.
+
+        `residual` is without what the regularisation leaves, which falls only with the barrier itself.
+        """
+        worth = RESIDUAL_SHARE * float(abs(residual) @ abs(self.multipliers)) + HELD_BACK_SHARE * self._held_back
         gap = max((SHIFTED_CENTRING if self._shift else CENTRING) * self.gap, min(worth, MOST_GROWTH * self.gap))
         return max(gap / len(self._slacks), LEAST_BARRIER)
 

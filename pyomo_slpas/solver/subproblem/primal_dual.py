@@ -141,7 +141,7 @@ class PrimalDual:
         sigma = self._by_unknown(self._bound_duals / self._slacks)
         self._inverse_sigma = self._free[n:] / np.maximum(sigma[n:], LEAST_SIGMA)
         # Where constraints are dependent, the barrier alone would drive multipliers toward ω.
-        self._regularization = self._barrier / (TYPICAL_MULTIPLIER * self._sub.penalty) ** 2
+        self._regularization = self._barrier / self._typical_multiplier() ** 2
         rows = self._inverse_sigma.reshape(3, m).sum(axis=0) + self._regularization
         self._diagonal = np.where(self._free[:n], sigma[:n], 1.0)
         growth, self._shift = SHIFT_FACTOR if self._shift else FIRST_SHIFT_FACTOR, shift
@@ -151,6 +151,9 @@ class PrimalDual:
                 return False
         self._kkt.last_shift = self._shift or self._kkt.last_shift
         return True
+
+    def _typical_multiplier(self) -> float:
+        return TYPICAL_MULTIPLIER * self._sub.penalty
 
     def _direction(self, targets: Floats | float, gradient: Floats, residual: Floats) -> Direction:
         n, m = self._n, self._m

@@ -21,7 +21,7 @@ from pyomo_slpas.solver.problem import Linearization, Problem
 LINEAR_REACH = 1e3
 PRIMAL_TOLERANCE = 1e-10  # in a constraint, from a basic variable that is beyond its bound
 _ROUNDING = 1e-14
-FEWEST_TO_JUDGE = 10  # pivots, after which what is still pending says how many more it will take; empirical
+MOST_CROWDED, CROWDED_BY_SIZE = 15, 0.2  # pivots; the larger a problem, the more of them a path costs; empirical
 
 
 def reach(problem: Problem, x: Floats) -> Floats:
@@ -43,7 +43,13 @@ class Subproblem:
         self.values = np.zeros(len(self.floor))
         self.nonbasic = np.ones(len(self.floor), dtype=bool)
         self.changes = 0  # pivots and other changes of the working set
-        self.most_pending = math.inf  # so many columns that call for a change, and pivoting gives up
+        self.most_pending = math.inf  # of the columns that call for a change
+        self._crowded = 0  # pivots that had more
+
+    def is_hopeless(self, pending: int) -> bool:
+        """Asked before each pivot. One bad pivot can unsettle many columns for a moment."""
+        self._crowded += pending > self.most_pending
+        return self._crowded > max(MOST_CROWDED, CROWDED_BY_SIZE * math.sqrt(self.problem.m))
 
     def set_box(self, box: Floats) -> None:
         self.box = box
@@ -104,6 +110,16 @@ class Subproblem:
     def set_penalty(self, penalty: float) -> None:
         self.penalty = penalty
         self.cost[self.n :] = penalty * self.segment
+
+    def reopen_violated_rows(self, earlier: float) -> None:
+        """Leave it to dual pivots whether rows that gave way under an `earlier`, lower ω still do.
+
+        Until ω is set again they keep their old price, since dual pivots from a basis that is not optimal go far astray.
+        """
+        rows = np.flatnonzero(self.segment)
+        costs = earlier * self.segment[rows]
+        self.set_segments(rows, np.zeros(len(rows), dtype=np.int8))
+        self.cost[self.n + rows] = costs
 
     def price(self, hessian: csc_matrix | None) -> tuple[Floats, Floats]:
         """The multipliers and reduced costs at the present values."""

@@ -1,4 +1,4 @@
-"""MATLAB text as tokens, with a fast lane for rows of plain numbers."""
+"""MATLAB text as tokens, with fast lanes for rows of plain numbers and of names."""
 
 import re
 from typing import NamedTuple
@@ -29,6 +29,7 @@ _TOKEN = re.compile(
 )
 _STRINGS = {quote: re.compile(f"{quote}((?:[^{quote}\n]++|{quote}{quote})*+){quote}") for quote in "'\""}
 _PLAIN_ROW = re.compile(r"([-+0-9.eE \t,]++)(?:;?[ \t]*+(?:%(?!\{)[^\n]*+)?(\n)|;)")
+_TEXT_ROW = re.compile(r"[ \t]*+'([^'\n]*+)';?[ \t]*+\n")
 _MISSING_CELL = re.compile(r",[ \t]*+,")
 _OPERAND_ENDS = frozenset(("number", "name", ")", "]", "}", "'", ".'"))
 
@@ -90,10 +91,23 @@ class Scanner:
                 rows.append((line, values))
             position, line = match.end(), line + (match[2] is not None)
         if rows:
-            self.position, self.line = position, line
-            self.token = self.token._replace(kind="newline")
-            self.advance()
+            self._resume(position, line)
         return rows
+
+    def text_rows(self) -> list[tuple[int, list[str]]]:
+        """Take the rows from here on that hold one quoted text, each with its line."""
+        rows, position, line = [], self.token.start, self.token.line
+        while (match := _TEXT_ROW.match(self.text, position)) is not None:
+            rows.append((line, [match[1]]))
+            position, line = match.end(), line + 1
+        if rows:
+            self._resume(position, line)
+        return rows
+
+    def _resume(self, position: int, line: int) -> None:
+        self.position, self.line = position, line
+        self.token = self.token._replace(kind="newline")
+        self.advance()
 
     def _skip_space(self) -> bool:
         start = self.position

@@ -184,7 +184,8 @@ class _Parser:
                         self.token.line,
                         f"the table opened on line {opening.line} is never closed; is the file cut short?",
                     )
-                rows.extend(self.scanner.plain_rows() or [self.row(closing)])
+                texts = self.scanner.text_rows() if closing == "}" else []
+                rows.extend(texts or self.scanner.plain_rows() or [self.row(closing)])
         self.scanner.advance()
         return Node("matrix" if closing == "]" else "cell", opening.line, (rows,))
 
