@@ -35,6 +35,13 @@ def checked_objective(nlp, answer):
     return nlp.evaluate_objective() if solved else None
 
 
+def evaluator(model):
+    """With its Hessian's pattern found, so that no solver pays for that."""
+    nlp = slpas.NumpyNLP(model)
+    nlp.nnz_hessian_lag()
+    return nlp
+
+
 def timed(function, *arguments, **keywords):
     began = time.perf_counter()
     return function(*arguments, **keywords), time.perf_counter() - began

@@ -14,7 +14,7 @@ from concurrent.futures import ProcessPoolExecutor
 import pyomo.environ as pyo
 
 import pyomo_slpas as slpas
-from benchmarks.common import announce, checked_objective, geometric_mean, header, read, row
+from benchmarks.common import announce, checked_objective, evaluator, geometric_mean, header, read, row
 from benchmarks.newton import PowerFlow
 from benchmarks.paper import POLISH, SCALED, model_of, name_of
 from pyomo_slpas.studies.comparison import SOLVERS
@@ -36,8 +36,7 @@ SIZES = [("case300", 1.2, 0.92, 1.08), GRIDS[0], GRIDS[3], GRIDS[5], *LARGEST]
 
 def race(model, names, runs):
     """By solver: the median seconds and the iterations, or None if it missed the best objective by 0.1%."""
-    nlp = slpas.NumpyNLP(model)
-    nlp.nnz_hessian_lag()
+    nlp = evaluator(model)
     rounds = [[SOLVERS[name](nlp) for name in names] for _ in range(runs)]
     objectives = [checked_objective(nlp, answer) for answer in rounds[0]]
     best = min(objective for objective in objectives if objective is not None)

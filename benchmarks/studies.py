@@ -7,7 +7,7 @@ import argparse
 import random
 
 import pyomo_slpas as slpas
-from benchmarks.common import announce, checked_objective, header, read, row, timed
+from benchmarks.common import announce, checked_objective, evaluator, header, read, row, timed
 from benchmarks.newton import PowerFlow
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.shedding.scenario import Scenario
@@ -42,8 +42,7 @@ def peers_on(case, rows):
     base, flow = peers.ipopt(nlp), PowerFlow(case)
     cold, warm, newton, differing = [], [], [], 0
     for answer in rows:
-        fresh = slpas.NumpyNLP(slpas.build_model(case.without(answer.branches), **LIMITS))
-        fresh.nnz_hessian_lag()
+        fresh = evaluator(slpas.build_model(case.without(answer.branches), **LIMITS))
         theirs = peers.ipopt(fresh)
         cold.append(theirs.seconds)
         objective = checked_objective(fresh, theirs)

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import pyomo_slpas as slpas
-from benchmarks.common import announce, checked_objective, geometric_mean, header, read, row, timed
+from benchmarks.common import announce, checked_objective, evaluator, geometric_mean, header, read, row, timed
 from benchmarks.paper import POLISH, model_of
 from benchmarks.speed import IPOPT, race
 from pyomo_slpas.solver.linalg import lu
@@ -24,13 +24,14 @@ from pyomo_slpas.studies import peers
 HERE = Path(__file__).parent.parent
 # Of each of PGLib's families, from 300 to 7,000 buses.
 OPERATIONAL = """300_ieee 500_goc 588_sdet 793_goc 1354_pegase 1803_snem 1888_rte 2000_goc 2383wp_k 2746wp_k
-2869_pegase 3120sp_k 4661_sdet 5658_epigrids 6468_rte""".split()
+2853_sdet 2869_pegase 3022_goc 3120sp_k 4661_sdet 5658_epigrids 6468_rte""".split()
 IPOPT_SECONDS = 60.0
 FIRST_COMMAND = "restore case57 --scale-impedance 2 --vmin 0.93 --vmax 1.07"
 LARGE_COMMAND = "restore case_ACTIVSg10k --scale-impedance 1.5 --vmin 0.92 --vmax 1.2"
 # The limits that can be met, and those that cannot.
 INFEASIBLE = [("case300", (0.92, 1.08), (0.97, 1.03)), ("case1354pegase", (0.9, 1.2), (0.98, 1.06))]
-INFEASIBLE += [("case2383wp", (0.9, 1.12), (None, None))]
+INFEASIBLE += [("case2383wp", (0.9, 1.12), (None, None)), ("case3012wp", (0.9, 1.15), (None, None))]
+INFEASIBLE += [("case14", (0.9, 1.1), (None, None)), ("case118", (0.9, 1.1), (0.99, 1.01))]
 # The formulation, the limits, and the size of a seeded sample of branches.
 SCREENS = [("case300", "basic", (0.92, 1.08), 411), ("case2383wp", "basic", (0.9, 1.12), 400)]
 SCREENS += [("pglib_opf_case118_ieee", "operational", (None, None), 186)]
@@ -81,12 +82,6 @@ def command_seconds(checkout, command):
 def in_turn(measure, checkouts, what, runs):
     rounds = [[measure(checkout, what) for checkout in checkouts] for _ in range(runs)]
     return [statistics.median(seconds) for seconds in zip(*rounds, strict=True)]
-
-
-def evaluator(model):
-    nlp = slpas.NumpyNLP(model)
-    nlp.nnz_hessian_lag()
-    return nlp
 
 
 def operational(_, runs):
@@ -154,12 +149,13 @@ def command(checkouts, runs):
     print(f"\nThe whole command on case_ACTIVSg10k takes {statistics.median(ratios):.2f} of Ipopt's bare solve.")
 
 
-def infeasible(*_):
+def infeasible(_, runs):
     header("case", "feasible s", "infeasible, with its explanation, s", "ratio")
     slpas.restore("case57")
     for name, *limits in INFEASIBLE:
-        (plan, short), (verdict, long) = (timed(slpas.restore, read(name), "basic", *pair) for pair in limits)
-        assert plan.operating_point and verdict.relaxation
+        rounds = [[timed(slpas.restore, read(name), "basic", *pair) for pair in limits] for _ in range(runs)]
+        assert all(plan.operating_point and verdict.relaxation for (plan, _), (verdict, _) in rounds)
+        short, long = (statistics.median(seconds for _, seconds in side) for side in zip(*rounds, strict=True))
         row(name, f"{short:.2f}", f"{long:.2f}", f"{long / short:.1f}")
 
 

@@ -1,4 +1,4 @@
-"""The power flow's Jacobian, and Newton's method on it. It serves remarks and checks; no plan comes from it."""
+"""The power flow's Jacobian, and Newton's method on it. It serves checks, remarks and the tolerated limits."""
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +16,7 @@ SOLVED = 1e-8  # p.u.
 MAX_ITERATIONS, CONTRACTION = 15, 0.1  # a factorisation is kept while the mismatch falls to this share; empirical
 
 
-class Injections:
+class NodalPowers:
     """What the branches, shunts and loads take from each bus, up to a constant. `held` voltages are no unknowns."""
 
     def __init__(self, point: Case, currents: Complexes | None, held: Mask) -> None:
@@ -48,23 +48,23 @@ def solved_voltages(case: Case) -> Case | None:
     if not is_plain or network.is_short.any() or not network.island_sum(is_reference)[network.in_service].all():
         return None
     case = edited(case, "bus", slice(None), Bus.VM, control.set_point)
-    network, injections = Network(case), Injections(case, None, control.held)
+    network, powers = Network(case), NodalPowers(case, None, control.held)
     vm, degrees = case.bus[:, Bus.VM], case.bus[:, Bus.VA]
-    constant = imbalance(network, branch_flows(network)) - injections.at(vm, degrees)
+    constant = imbalance(network, branch_flows(network)) - powers.at(vm, degrees)
     last, step = 0.0, np.zeros(2 * network.size)
     for _ in range(MAX_ITERATIONS):
-        left = injections.at(vm, degrees) + constant
-        mismatch = np.concatenate([left.real, left.imag])[injections.unknown]
+        left = powers.at(vm, degrees) + constant
+        mismatch = np.concatenate([left.real, left.imag])[powers.unknown]
         if (worst := abs(mismatch).max(initial=0)) <= SOLVED:
             return edited(case, "bus", slice(None), [Bus.VM, Bus.VA], np.column_stack([vm, degrees]))
         if not worst < (last or np.inf):
             break
         if worst > CONTRACTION * last:
             try:
-                factors = splu(injections.jacobian(vm, degrees), "MMD_AT_PLUS_A", relax=1, panel_size=1)
+                factors = splu(powers.jacobian(vm, degrees), "MMD_AT_PLUS_A", relax=1, panel_size=1)
             except RuntimeError:  # singular
                 break
-        last, step[injections.unknown] = worst, factors.solve(mismatch)
+        last, step[powers.unknown] = worst, factors.solve(mismatch)
         vm, degrees = vm - step[network.size :], degrees - np.degrees(step[: network.size])
     return None
 

@@ -6,7 +6,7 @@ from scipy.sparse.linalg import splu
 from pyomo_slpas._util.arrays import Complexes, Mask
 from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.columns import Bus, BusType
-from pyomo_slpas.grid.newton import Injections
+from pyomo_slpas.grid.newton import NodalPowers
 
 COLLAPSED = 0.1  # p.u.: at 0 every power balance holds, as in a short circuit
 SUSPECT = 0.85  # p.u.: above it, a negative slope is more likely a series capacitor's doing
@@ -20,11 +20,11 @@ def on_lower_branch(point: Case, currents: Complexes | None, held: Mask) -> Mask
     suspects = live & ~held & (vm < SUSPECT)
     if not suspects.any():
         return suspects
-    injections = Injections(point, currents, held)
-    unknown = injections.unknown
+    powers = NodalPowers(point, currents, held)
+    unknown = powers.unknown
     slopes = np.zeros(len(unknown))
     try:
-        slopes[unknown] = splu(injections.jacobian(vm, point.bus[:, Bus.VA])).solve(np.ones(unknown.sum()))
+        slopes[unknown] = splu(powers.jacobian(vm, point.bus[:, Bus.VA])).solve(np.ones(unknown.sum()))
     except RuntimeError:  # singular, so exactly at the nose
         return np.zeros(len(vm), dtype=bool)
     slopes = slopes[len(vm) :]

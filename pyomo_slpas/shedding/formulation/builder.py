@@ -1,7 +1,7 @@
 """What pieces declare their parts with."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from itertools import repeat
 from typing import Any, NamedTuple
 
@@ -29,6 +29,7 @@ class Family(NamedTuple):
     element: str  # "bus", "branch", "generator" or "dcline"
     rows: Ints  # the table rows that have a member
     members: list[Any]  # by table row; None where there is none
+    labels: Sequence[int]  # by table row
 
 
 class Tap(NamedTuple):
@@ -155,7 +156,7 @@ class Builder:
         members: list[Any] = [None] * len(chosen)
         for row, member in zip(rows_of(chosen), component.values(), strict=True):
             members[row] = member
-        self.families[name] = Family(component, element, np.flatnonzero(chosen), members)
+        self.families[name] = Family(component, element, np.flatnonzero(chosen), members, self._labels[element])
         return members
 
 

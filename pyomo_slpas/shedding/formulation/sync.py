@@ -69,13 +69,16 @@ class Sync:
         table, before = _table(setting)[:, family.rows], self.applied.get(setting.name)
         self.applied[setting.name] = table
         differing = np.arange(len(family.rows)) if before is None else np.flatnonzero((table != before).any(axis=0))
-        members = [family.members[row] for row in family.rows[differing].tolist()]
+        rows = family.rows[differing].tolist()
+        members = [family.members[row] for row in rows]
+        if not members:
+            return members
         if isinstance(setting, Range):
             self._write_ranges(
                 setting.name, members, table[:, differing], None if before is None else before[:, differing]
             )
         elif isinstance(setting, Values):
-            values = zip([member.index() for member in members], table[0, differing].tolist(), strict=True)
+            values = zip([family.labels[row] for row in rows], table[0, differing].tolist(), strict=True)
             family.component.store_values(dict(values), check=False)
         else:
             for member, active in zip(members, table[0, differing].tolist(), strict=True):

@@ -6,7 +6,7 @@ from pyomo_slpas.solver.safeguarded.following import follow_the_path
 from pyomo_slpas.solver.safeguarded.line_search import Trial, search
 from pyomo_slpas.solver.safeguarded.merit import Merit
 from pyomo_slpas.solver.safeguarded.step import BasicStep, Step
-from pyomo_slpas.solver.safeguarded.step_selection import PivotingRanOutError, compute_step
+from pyomo_slpas.solver.safeguarded.step_selection import compute_step
 from pyomo_slpas.solver.safeguarded.termination import Termination, kkt_multipliers, may_be_saddle
 from pyomo_slpas.solver.state import State
 
@@ -29,12 +29,11 @@ def iterate(state: State, *, warm: bool) -> Ending:
             return ending
         probing = stationary or termination.suspects_saddle
         state.may_follow &= not probing
-        try:
-            step = compute_step(state, second_order=second_order or stationary, probing=probing)
-        except PivotingRanOutError:
+        step = compute_step(state, second_order=second_order or stationary, probing=probing)
+        if step is None:
             if ending := follow_the_path(state):
                 return ending
-            step, second_order = None, True
+            second_order = True
             continue
         merit.update(step)
         ending = termination.on_step(step, merit.noise(), stationary=stationary)  # test (b), and infeasibility
@@ -48,7 +47,7 @@ def iterate(state: State, *, warm: bool) -> Ending:
         if trial.at is not None:
             state.move(trial.at)
             if state.may_curve and trial.share == 1 and isinstance(step, BasicStep):
-                chord.finish(state, step)
+                chord.finish(state, step.sub)
         _record(state, step, trial.share, trial.outcome)
         second_order = state.may_curve and (termination.suspects_saddle or _wants_curvature(state, step, trial))
         state.radius = _next_radius(state, step, trial)

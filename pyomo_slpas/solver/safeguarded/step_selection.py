@@ -28,29 +28,29 @@ from pyomo_slpas.solver.subproblem.subproblem import Subproblem, reach
 DAMPING, DAMPING_RANGE = 1e-3, (1e-11, 1e-5)
 PATIENCE = 3  # pivot limits, after a step that pivoting solved: a turn to the interior method tends to last
 STRETCH_MARGIN, MAX_STRETCH = 1.1, 4.0  # of the first radius, to fit Newton's step
-CAUTIOUS_REMAINDER = 0.1  # of the violation
+CAUTIOUS_REMAINDER = 0.1  # of the violation: a first LP that leaves more is solved again under the full ω
 PENDING_SHARE, PENDING_BY_ROW = 0.6, 0.04  # of the pivot limit, and a row: with more in sight, the path is quicker
 POLISHING_PIVOTS = 20
 SETTLED = 0.3  # of the pivot limit: so few changes of the active set that pivoting is worth another try
 SINGULAR = "the basis is singular, so this step is not pivoted"
 
 
-class PivotingRanOutError(Exception):
-    """Raised in place of a run's first interior step, while the interior path is open."""
-
-
-def compute_step(state: State, *, second_order: bool, probing: bool) -> Step:
+def compute_step(state: State, *, second_order: bool, probing: bool) -> Step | None:
+    """None in place of a run's first interior step, while the interior path is open."""
     problem = state.problem
     sub = Subproblem(problem, state.at, state.radius * reach(problem, state.point.x), state.penalty, state.basis)
-    if not second_order and state.may_curve and (step := _cautious_step(state, sub)):
-        return step
+    if not (second_order or state.steps or state.options.penalty) and state.may_curve:
+        if (step := _cautious_step(state, sub)) is None:
+            return _interior_step(state, sub, _hessian(state, state.multipliers))
+        if step.violation <= CAUTIOUS_REMAINDER * state.point.violation:
+            return step
     if second_order and not (state.steps or probing) and (step := _determined_step(state, sub)):
         return step
     if state.may_follow:
         sub.most_pending = max(PENDING_SHARE * state.options.pivot_limit, PENDING_BY_ROW * problem.m)
     step = _solve(state, sub, _hessian(state, state.multipliers) if second_order else None, None, probing=probing)
     for _ in range(penalty.MAX_RAISES if problem.nonlinear.any() else penalty.MAX_LINEAR_RAISES):
-        if not penalty.is_too_low(state, step):
+        if step is None or not penalty.is_too_low(state, step):
             break
         state.penalty *= penalty.FACTOR
         sub.set_penalty(state.penalty)
@@ -61,16 +61,14 @@ def compute_step(state: State, *, second_order: bool, probing: bool) -> Step:
         # The multipliers of violated rows, and of all that they lean on, grow with the penalty.
         hessian = None if step.hessian is None else _hessian(state, penalty.FACTOR * step.multipliers)
         step = _solve(state, sub, hessian, step, probing=probing)
-    if lower := penalty.lowered(state, step):
+    if step and (lower := penalty.lowered(state, step)):
         state.penalty, state.penalty_cuts = lower, state.penalty_cuts + 1
     sub.set_penalty(state.penalty)
     return step
 
 
 def _cautious_step(state: State, sub: Subproblem) -> Step | None:
-    """The first LP under a modest ω, if that removes nine tenths of the violation."""
-    if state.steps or state.options.penalty:
-        return None
+    """The first LP under a modest ω. None if pivoting runs out."""
     sub.set_penalty(penalty.modest_penalty(state.at))
     try:
         factor_or_mend(state.problem, state.at, state.basis, state.working)
@@ -86,9 +84,7 @@ def _cautious_step(state: State, sub: Subproblem) -> Step | None:
         state.log.event(SINGULAR)
         step = None
     sub.set_penalty(state.penalty)
-    if step is None:
-        return _interior_step(state, sub, _hessian(state, state.multipliers))
-    return step if step.violation <= CAUTIOUS_REMAINDER * state.point.violation else None
+    return step
 
 
 def _determined_step(state: State, sub: Subproblem) -> Step | None:
@@ -109,7 +105,9 @@ def _hessian(state: State, multipliers: Floats) -> csc_matrix:
     return state.problem.hessian(state.point, np.clip(multipliers, -state.penalty, state.penalty), damping)
 
 
-def _solve(state: State, sub: Subproblem, hessian: csc_matrix | None, earlier: Step | None, *, probing: bool) -> Step:
+def _solve(
+    state: State, sub: Subproblem, hessian: csc_matrix | None, earlier: Step | None, *, probing: bool
+) -> Step | None:
     limit = state.options.pivot_limit
     if hessian is None or not (state.unsettled or isinstance(earlier, InteriorStep)):
         try:
@@ -156,9 +154,9 @@ def _highs_step(state: State, sub: Subproblem, working: WorkingSet) -> Step:
     return _basic_step(sub, None)
 
 
-def _interior_step(state: State, sub: Subproblem, hessian: csc_matrix) -> Step:
+def _interior_step(state: State, sub: Subproblem, hessian: csc_matrix) -> Step | None:
     if state.may_follow:
-        raise PivotingRanOutError
+        return None
     n, at = sub.n, sub.at
 
     def changes(direction: Floats) -> Floats:

@@ -114,7 +114,7 @@ class Subproblem:
     def reopen_violated_rows(self, earlier: float) -> None:
         """Leave it to dual pivots whether rows that gave way under an `earlier`, lower ω still do.
 
-        Until ω is set again they keep their old price, since dual pivots from a basis that is not optimal go far astray.
+        Until ω is set again they keep their old price: from a basis that is not optimal, dual pivots go far astray.
         """
         rows = np.flatnonzero(self.segment)
         costs = earlier * self.segment[rows]

@@ -101,10 +101,10 @@ def screen(
 def _solve(
     solver: OutageSolver, job: Job, waiting: Iterator[Any], count: int, jobs: int | None, scheduler: Any
 ) -> Iterator[pools.Rows]:
-    from loky import cpu_count
-
     buses = len(solver.case.bus)
     if jobs is None:  # starting processes takes a second or two, which a small screen does not repay
+        from loky import cpu_count
+
         jobs = 1 if count * (buses + 500) < 5 * CHUNK_WORK else cpu_count()
     size = max(1, min(MAX_CHUNK, CHUNK_WORK // (buses + 500), count // (4 * jobs)))
     chunks: Iterator[Chunk] = iter(lambda: list(itertools.islice(waiting, size)), [])
