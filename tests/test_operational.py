@@ -106,6 +106,16 @@ def test_a_cut_that_darkens_too_much_is_exchanged_for_the_bus_behind_it(monkeypa
     assert ([blackout.buses for blackout in plan.blackouts], plan.load_shed_mw) == ([(13,)], pytest.approx(1))
 
 
+def test_a_cut_at_a_fork_is_exchanged_for_all_the_buses_behind_it(monkeypatch):
+    """Either line from bus 20 alone would break its limit."""
+    monkeypatch.setattr(decisions, "violations_by_bus", lambda *_: 1.0 * (np.arange(22) == 19))
+    buses = [slack(), *(bus(number, pd=1) for number in range(2, 23))]
+    lines = [line(1, number) for number in range(2, 21)] + [line(20, number, x=0.5, b=1) for number in (21, 22)]
+    plan = restore(buses, [unit(1)], lines)
+    assert sorted(number for blackout in plan.blackouts for number in blackout.buses) == [21, 22]
+    assert plan.load_shed_mw == pytest.approx(2)
+
+
 def test_a_search_spares_a_unit_that_can_run_once_another_has_tripped():
     """The far unit's line is full at 35 MW, which leaves the near one 15 MW, so at first both are too low."""
     units = [unit(2, 45, pmin=45), unit(1, 20, pmin=20), unit(1)]

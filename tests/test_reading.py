@@ -196,3 +196,10 @@ def test_a_case_is_immutable(tmp_path):
     assert (case.bus[1, 2], case.branch[0, 10]) == (50, 1)
     with pytest.raises(ValueError, match="read-only"):
         case.bus[1, 2] = 0
+
+
+def test_names_on_lines_of_their_own_keep_their_order_and_the_line_count(tmp_path):
+    names = "mpc.bus_name = {\n\t'a % b';\n\t'it''s'; % remark\n};\n"
+    assert read_text(tmp_path, TEXT + names).bus_names == ("a % b", "it's")
+    with pytest.raises(slpas.InputError, match=f"line {(TEXT + names).count(chr(10)) + 1}\\b"):
+        read_text(tmp_path, TEXT + names + "x = 'open\n")

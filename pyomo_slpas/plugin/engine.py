@@ -1,6 +1,5 @@
 """Solves a model again and again, keeping the extraction and the working set while they are valid."""
 
-import dataclasses
 import time
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +14,7 @@ from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.solver.barrier.run import pushed_inside
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.result import Run
-from pyomo_slpas.solver.run import Softener, run
+from pyomo_slpas.solver.run import run
 
 Write = Callable[[str], object] | None
 
@@ -72,15 +71,12 @@ def run_warm(
     cold_start: Any = None,
     *,
     is_trial: bool = False,
-    soften: Softener | None = None,
 ) -> Run:
     """A failure from a warm start is not believed until a cold start has had its turn."""
-    result = run(nlp, options, write, start, warm, is_trial=is_trial, soften=soften)
+    result = run(nlp, options, write, start, warm, is_trial=is_trial)
     if is_trial or warm is None or result.status != "failed":
         return result
-    if options.max_cpu_time is not None:
-        options = dataclasses.replace(options, max_cpu_time=max(0.0, options.max_cpu_time - result.seconds))
-    again = run(nlp, options, write, cold_start, soften=soften)
+    again = run(nlp, options.after(result.seconds), write, cold_start)
     again.include(result)
     return again
 

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.plugin.outcome import Outcome
-from pyomo_slpas.plugin.relaxation import Soft, relaxation_of
+from pyomo_slpas.plugin.relaxation import Soft, smallest_relaxation
 from pyomo_slpas.shedding.formulation.builder import rows_of
 from pyomo_slpas.shedding.formulation.injections import number
 from pyomo_slpas.shedding.formulation.model import Blueprint
@@ -147,10 +146,19 @@ def soft_limits(blueprint: Blueprint, nlp: Any) -> list[Soft]:
     return soft
 
 
-def smallest_relaxation(blueprint: Blueprint, outcome: Outcome) -> tuple[Limit, ...]:
-    """The few limits whose easing makes the model feasible, from a solve with all of them soft."""
-    if (relaxation := relaxation_of(outcome, partial(soft_limits, blueprint))) is None:
+def limits_for_a_last_try(blueprint: Blueprint, nlp: Any) -> list[Soft]:
+    """None where buses are cut out, since most conflicts there need only their place."""
+    return [] if blueprint.keeps("reactive") else soft_limits(blueprint, nlp)
+
+
+def limits_in_conflict(blueprint: Blueprint, outcome: Outcome) -> tuple[Limit, ...] | None:
+    """The few limits whose easing makes the model feasible, by a solve with all of them soft. None if it needs none."""
+    nlp, relaxation = outcome.nlp, outcome.result.relaxation
+    relaxation = relaxation or smallest_relaxation(nlp, soft_limits(blueprint, nlp), outcome.start, outcome.options)
+    if relaxation is None:
         return ()
+    if relaxation.excesses.max() <= outcome.options.tol:
+        return None
     excesses = relaxation.excesses.tolist()
     eased = [(relaxation.soft[index], excesses[index]) for index in rows_of(relaxation.excesses > NEGLIGIBLE)]
     found: dict[tuple[Any, ...], Limit] = {}

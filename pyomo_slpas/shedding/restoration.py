@@ -24,7 +24,7 @@ from pyomo_slpas.plugin.verdict import Verdict
 from pyomo_slpas.shedding import standing
 from pyomo_slpas.shedding.building import build_model
 from pyomo_slpas.shedding.decisions import violations_by_bus
-from pyomo_slpas.shedding.explanation import binding_limits, smallest_relaxation
+from pyomo_slpas.shedding.explanation import binding_limits, limits_in_conflict
 from pyomo_slpas.shedding.formulation.catalog import Formulation
 from pyomo_slpas.shedding.formulation.loads import net_load
 from pyomo_slpas.shedding.formulation.model import Blueprint, blueprint_of, note_verdict
@@ -39,6 +39,7 @@ CERTIFY_TIME = 120.0
 NO_COST = 1e-5  # p.u.: what an interior-point solver leaves on all bounds together
 ROUNDING, DUST = 1e-12, 1e-7  # p.u., and MW
 STALE = "the model or its values changed after slpas solved it, so this plan is feasible but may not be the least"
+MISSED = "the solve stopped at a conflict, but a point within all limits exists; try restore(model) or another start"
 _UNSWITCHABLE = "a continuous plan exists, but none that keeps to the steps and the number of buses was found"
 NO_SWITCHABLE_PLAN = f"{_UNSWITCHABLE}. {LOCAL}"
 SEARCH_RAN_OUT = f"{_UNSWITCHABLE} before the search reached its limits"
@@ -206,7 +207,9 @@ def explained(plan: Plan, blueprint: Blueprint, outcome: Outcome | None) -> Plan
     if plan.operating_point is not None:
         return dataclasses.replace(plan, limits=binding_limits(blueprint, outcome))
     if plan.status == "infeasible" and outcome is not None and outcome.result.status == "infeasible":
-        return dataclasses.replace(plan, relaxation=smallest_relaxation(blueprint, outcome))
+        if (limits := limits_in_conflict(blueprint, outcome)) is None:
+            return dataclasses.replace(plan, status="failed", reason=MISSED)
+        return dataclasses.replace(plan, relaxation=limits)
     return plan
 
 

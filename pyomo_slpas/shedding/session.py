@@ -17,7 +17,7 @@ from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.plugin.switching import FROM_THE_MODEL, Effort, SolverMaker, SwitchingEngine
 from pyomo_slpas.plugin.switching import Start as SolverStart
 from pyomo_slpas.shedding.decisions import CUT_OUT, next_scenario
-from pyomo_slpas.shedding.explanation import soft_limits
+from pyomo_slpas.shedding.explanation import limits_for_a_last_try
 from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.shedding.search.exchanges import exchanged
@@ -54,8 +54,7 @@ class Session:
         self.time_limit = read_options(self._options)[0].max_cpu_time
         families = (each for each in self.blueprint.components if each.ctype in (Var, Constraint))
         switchable = [member for each in families for member in each.values()]
-        # Where buses are cut out, most conflicts need no explanation, and the restoration phase places them best.
-        soften = None if self.blueprint.keeps("reactive") else partial(soft_limits, self.blueprint)
+        soften = partial(limits_for_a_last_try, self.blueprint)
         self._engine = (
             solver(self.top, switchable)
             if solver

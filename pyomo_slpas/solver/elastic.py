@@ -22,15 +22,6 @@ class Soft(NamedTuple):
     about: Any = None  # the caller's own note
 
 
-class Relaxation(NamedTuple):
-    """A point that is feasible once each soft bound gives way by its excess."""
-
-    soft: list[Soft]
-    x: Floats
-    excesses: Floats
-    is_least: bool  # locally
-
-
 class ElasticNLP:
     """The variables are the old ones and then one excess for each soft bound.
 

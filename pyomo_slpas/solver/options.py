@@ -1,6 +1,6 @@
 """The solver's options. The paper is Kim and Wright's, and its values are the defaults."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from pyomo_slpas._util.errors import InputError, suggest
@@ -42,6 +42,10 @@ class Options:
             raise InputError("the options must keep accept_ratio <= shrink_ratio < expand_ratio < 1")
         if not self.shrink_factor < 1 < self.expand_factor:
             raise InputError("the options must keep shrink_factor < 1 < expand_factor")
+
+    def after(self, seconds: float) -> "Options":
+        """For what follows a solve that took so long."""
+        return self if self.max_cpu_time is None else replace(self, max_cpu_time=max(0.0, self.max_cpu_time - seconds))
 
     @property
     def radius_range(self) -> tuple[float, float]:

@@ -75,7 +75,7 @@ class Run(Result):
     feasible: bool = False
     proven_infeasible: bool = False
     warm: Any = field(default=None, repr=False)
-    relaxation: Any = field(default=None, repr=False)  # if one was sought in place of a second try
+    relaxation: Any = field(default=None, repr=False)  # the smallest, if one was found
 
     def include(self, earlier: Result) -> None:
         """Count an earlier solve's work as part of this one."""

@@ -1,6 +1,5 @@
 """A whole solve: from an NLP and options to a result."""
 
-import dataclasses
 import math
 import time
 from collections.abc import Callable
@@ -11,20 +10,14 @@ import numpy as np
 from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver import optimality
 from pyomo_slpas.solver.barrier.handover import UNCONFIRMED
-from pyomo_slpas.solver.elastic import ElasticNLP, Relaxation, Soft
 from pyomo_slpas.solver.log import Log
 from pyomo_slpas.solver.options import Options, make_options
 from pyomo_slpas.solver.problem import Problem
 from pyomo_slpas.solver.result import INTERRUPTED, Counts, Ending, Result, Run
 from pyomo_slpas.solver.retries import confirmed, retried
-from pyomo_slpas.solver.safeguarded.termination import INFEASIBLE
 from pyomo_slpas.solver.start import first_point, first_state, iterate
 from pyomo_slpas.solver.state import PATIENCE, State, WarmStart
 from pyomo_slpas.solver.threads import single_threaded
-
-CLEAR_EXCESS = 1e-4  # of a soft bound; less may be the price of the tie-break, so the barrier method judges that
-ELASTIC_BARRIER = 1e-2  # a larger one takes the path far past the soft bounds, to poor local minima; empirical
-Softener = Callable[[Any], list[Soft]]  # the bounds of an NLP that may give way
 
 
 def solve_nlp(nlp: Any, *, tee: bool = False, **options: Any) -> Result:
@@ -41,13 +34,9 @@ def run(
     warm: WarmStart | None = None,
     *,
     is_trial: bool = False,
-    soften: Softener | None = None,
     most_barrier: float = math.inf,
 ) -> Run:
-    """A trial gets no second try, and so is never called infeasible for want of a feasible point.
-
-    With `soften`, the second try at an infeasible model is for its smallest relaxation, which also explains it.
-    """
+    """A trial gets no second try, and so is never called infeasible for want of a feasible point."""
     began = time.perf_counter()
     log = Log(write)
     log.begin(nlp.n_primals(), nlp.n_constraints())
@@ -64,43 +53,17 @@ def run(
             state.patience, state.most_barrier = PATIENCE, most_barrier
             state.budget.deadline = began + (math.inf if options.max_cpu_time is None else options.max_cpu_time)
             ending = iterate(state, warm=warm is not None)
-            relaxation = None
             try:
-                if soften and ending is INFEASIBLE and not (is_trial or state.best or options.published):
-                    log.event(f"{ending.message}; looking for the smallest relaxation")
-                    relaxation = smallest_relaxation(nlp, soften(nlp), x, options, state.seconds_left)
                 if is_trial and ending.status != "optimal":
                     ending = UNCONFIRMED if ending.status == "infeasible" else ending
-                elif options.published:
-                    state, ending = confirmed(state, ending)
-                elif not (relaxation and relaxation.is_least and relaxation.excesses.max() > CLEAR_EXCESS):
-                    is_nearly_feasible = relaxation and relaxation.excesses.max() <= CLEAR_EXCESS
-                    state, ending = retried(state, ending, relaxation.x if relaxation and is_nearly_feasible else x)
+                else:
+                    state, ending = confirmed(state, ending) if options.published else retried(state, ending, x)
             except KeyboardInterrupt:
                 ending = INTERRUPTED
             result = _result(state, ending)
-            result.relaxation = relaxation
     result.seconds = time.perf_counter() - began
     log.end(result)
     return result
-
-
-def smallest_relaxation(
-    nlp: Any, soft: list[Soft], start: Floats, options: Options, seconds: float
-) -> Relaxation | None:
-    """None if even with these bounds soft no feasible point is found."""
-    if not soft:
-        return None
-    limit = None if seconds == math.inf else max(seconds, 0.0)
-    options = dataclasses.replace(
-        options, published=False, active_set=True, penalty=None, best_objective=None, max_cpu_time=limit
-    )
-    result = run(ElasticNLP(nlp, soft, start), options, most_barrier=ELASTIC_BARRIER)
-    nlp.set_obj_factor(1.0)
-    if result.status == "interrupted":
-        raise KeyboardInterrupt
-    x, excesses = np.split(result.x, [nlp.n_primals()])
-    return Relaxation(soft, x, excesses, result.status == "optimal") if result.feasible else None
 
 
 def _result(state: State, ending: Ending) -> Run:

@@ -1,0 +1,52 @@
+"""False verdicts of infeasibility, on grids that are feasible but only just.
+
+Each grid gets voltage limits that it cannot meet. Those are then eased a little beyond the plan's relaxation,
+whose point shows that a solution exists.
+
+python -m benchmarks.eased [--jobs 2]
+"""
+
+import argparse
+import itertools
+
+import numpy as np
+
+import pyomo_slpas as slpas
+from benchmarks.common import announce, evaluator, header, in_parallel, read, row
+from pyomo_slpas.grid.case import bus_rows, edited
+from pyomo_slpas.grid.columns import Bus
+from pyomo_slpas.studies import peers
+
+CASES = """case30 case39 case57 case60nordic case89pegase case118 case145 case_ACTIVSg200 case300
+case_ACTIVSg500""".split()
+LIMITS = [(0.97, 1.03), (0.95, 1.04), (0.99, 1.02), (0.94, 1.0)]
+MARGINS = {"vmin": (Bus.VMIN, -1e-3), "vmax": (Bus.VMAX, 1e-3)}
+
+
+def eased(plan):
+    case = plan.case
+    for limit in plan.relaxation:
+        column, margin = MARGINS[limit.kind]
+        case = edited(case, "bus", bus_rows(case, np.array([limit.bus])), column, limit.needed + margin)
+    return case
+
+
+def verdicts(key):
+    """None unless voltage limits alone are in conflict."""
+    name, limits, scale = key
+    plan = slpas.restore(read(name).scale_impedance(scale), "basic", *limits)
+    if not plan.relaxation or any(limit.kind not in MARGINS for limit in plan.relaxation):
+        return None
+    nlp = evaluator(slpas.build_model(case := eased(plan)))
+    return slpas.restore(case).status, slpas.solve_nlp(nlp).status, peers.ipopt(nlp).status
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--jobs", type=int, default=2)
+    keys = list(itertools.product(CASES, LIMITS, (1, 1.15)))
+    found = list(filter(None, in_parallel(verdicts, keys, parser.parse_args().jobs)))
+    announce()
+    header(f"of {len(found)} feasible grids", "solved", "called infeasible")
+    for name, statuses in zip(("restore", "a plain solve", "Ipopt"), zip(*found, strict=True), strict=True):
+        row(name, sum(each in ("restored", "intact", "optimal") for each in statuses), statuses.count("infeasible"))

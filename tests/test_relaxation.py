@@ -1,0 +1,63 @@
+"""A grid's smallest relaxation explains an infeasible verdict, and is a last try at overturning it."""
+
+import dataclasses
+
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_slpas as slpas
+from benchmarks.eased import eased
+from pyomo_slpas.plugin import engine, switching
+from tests.grids import PAPER_LIMITS, bus, grid, line, slack, stressed57, unit
+
+
+def test_the_relaxation_of_an_open_line():
+    """The open end of a line with x = 0.5 and b = 1 rises to 1 / (1 - 0.25)."""
+    plan = slpas.restore(grid([slack(), bus(2)], [unit(1)], [line(1, 2, x=0.5, b=1)]))
+    assert [(limit.kind, limit.bus, limit.needed) for limit in plan.relaxation] == [("vmax", 2, pytest.approx(4 / 3))]
+
+
+def test_a_false_verdict_is_overturned(monkeypatch):
+    run_warm = switching.run_warm
+
+    def misled(*arguments, **keywords):
+        return dataclasses.replace(run_warm(*arguments, **keywords), status="infeasible", x=arguments[3])
+
+    monkeypatch.setattr(switching, "run_warm", misled)
+    plan = slpas.restore(stressed57(), **PAPER_LIMITS)
+    assert (plan.status, plan.load_shed_mw) == ("restored", pytest.approx(35.65, abs=0.01))  # the paper's
+
+
+def test_a_plain_solves_false_verdict_is_not_passed_on(monkeypatch):
+    run_warm = engine.run_warm
+    monkeypatch.setattr(engine, "run_warm", lambda *given: dataclasses.replace(run_warm(*given), status="infeasible"))
+    model = slpas.build_model(stressed57(), **PAPER_LIMITS)
+    pyo.SolverFactory("slpas").solve(model)
+    plan = slpas.read_plan(model)
+    assert (plan.status, "a point within all limits exists" in plan.reason) == ("failed", True)
+
+
+def test_a_trap_in_a_modelers_rows_is_left():
+    """Wächter and Biegler's example, whose ℓ1 violation has a local minimum at x = -1."""
+    model = slpas.build_model(grid([slack(), bus(2, pd=10)], [unit(1)], [line(1, 2)]))
+    model.x, model.slack = pyo.Var(initialize=-2), pyo.Var([1, 2], bounds=(0, None), initialize=1)
+    model.first = pyo.Constraint(expr=model.x**2 - model.slack[1] == 1)
+    model.second = pyo.Constraint(expr=model.x - model.slack[2] == 0.5)
+    assert (slpas.restore(model).status, model.x.value >= 1 - 1e-8) == ("intact", True)
+
+
+def test_narrow_voltage_limits_are_all_that_ieee_300_needs_eased():
+    plan = slpas.restore("case300", vmin=0.97, vmax=1.03)
+    assert {limit.kind for limit in plan.relaxation} <= {"vmin", "vmax"}
+    assert sum(abs(limit.needed - limit.value) for limit in plan.relaxation) < 0.2
+    assert slpas.restore(eased(plan)).status == "restored"
+
+
+@pytest.mark.parametrize(
+    ("name", "scale", "limits"),
+    [("case89pegase", 1.15, (0.97, 1.03)), ("case39", 1, (0.94, 1.0)), ("case_ACTIVSg200", 1, (0.97, 1.03))],
+)
+def test_limits_eased_as_advised_give_a_plan(name, scale, limits):
+    """Ipopt calls the first two infeasible."""
+    plan = slpas.restore(slpas.read_case(name).scale_impedance(scale), "basic", *limits)
+    assert (plan.status, slpas.restore(eased(plan)).status) == ("infeasible", "restored")
