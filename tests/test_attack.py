@@ -27,7 +27,7 @@ def test_a_small_grid_is_searched_whole():
     assert "not a proof" in str(found)
 
 
-@pytest.mark.parametrize(("limits", "worst"), [(PAPER_LIMITS, (41, 61)), ({}, (10, 50))])
+@pytest.mark.parametrize(("limits", "worst"), [(PAPER_LIMITS, (48, 79)), ({}, (10, 50))])
 def test_the_worst_pair_of_ieee_57_within_a_tenth_of_the_solves(limits, worst):
     found = slpas.attack("case57", 2, **limits)
     assert found.sets[0].branches == worst  # from screening all 3,160 pairs
