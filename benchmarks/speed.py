@@ -108,6 +108,8 @@ def whole(runs):
             for name in reversed(times):
                 began = time.perf_counter()
                 model = model_of(instance)
+                if name != "slpas":
+                    model = model.clone()  # so that the peer is not charged for expanding our templates
                 built = time.perf_counter()
                 results = pyo.SolverFactory(name).solve(model)
                 times[name].append(time.perf_counter() - built)
