@@ -6,6 +6,7 @@ python -m benchmarks.waiting [operational] [polish] [command] [infeasible] [scre
 """
 
 import argparse
+import compileall
 import os
 import statistics
 import subprocess
@@ -136,6 +137,8 @@ def polish(_, runs):
 
 
 def command(checkouts, runs):
+    for checkout in checkouts:  # as pip does when it installs
+        compileall.compile_dir(checkout / "pyomo_slpas", quiet=1)
     header("run", "s", *["over the earlier commit's"] * len(checkouts[1:]))
     for name, measure, what, count in (
         (FIRST_COMMAND, command_seconds, FIRST_COMMAND, 3 * runs),
