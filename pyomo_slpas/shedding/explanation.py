@@ -147,7 +147,7 @@ def soft_limits(blueprint: Blueprint, nlp: Any) -> list[Soft]:
 
 
 def limits_for_a_last_try(blueprint: Blueprint, nlp: Any) -> list[Soft]:
-    """None where buses are cut out, since most conflicts there need only their place."""
+    """Empty where buses are cut out, since most conflicts there need only their place."""
     return [] if blueprint.keeps("reactive") else soft_limits(blueprint, nlp)
 
 
@@ -159,8 +159,8 @@ def limits_in_conflict(blueprint: Blueprint, outcome: Outcome) -> tuple[Limit, .
         return ()
     if relaxation.excesses.max() <= outcome.options.tol:
         return None
-    excesses = relaxation.excesses.tolist()
-    eased = [(relaxation.soft[index], excesses[index]) for index in rows_of(relaxation.excesses > NEGLIGIBLE)]
+    excesses = relaxation.excesses
+    eased = [(relaxation.soft[index], float(excesses[index])) for index in rows_of(excesses > NEGLIGIBLE)]
     found: dict[tuple[Any, ...], Limit] = {}
     for soft, excess in sorted(eased, key=lambda pair: -pair[0].weight * pair[1]):
         limit = _relaxed(blueprint, outcome, soft, excess)

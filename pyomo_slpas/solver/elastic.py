@@ -42,6 +42,8 @@ class ElasticNLP:
         self._bounds[upper, self._columns] = hard[is_variable]
         self._row_bounds = np.hstack([[nlp.constraints_lb(), nlp.constraints_ub()], added])
         self._x = self._start
+        self._added_rows = np.concatenate([self._m + np.arange(len(self._columns)), self._rows])
+        self._added_columns = np.concatenate([self._columns, self._n + np.arange(len(self._rows))])
         self._patterns: dict[str, tuple[Ints, Ints, coo_matrix]] = {}
 
     def n_primals(self) -> int:
@@ -92,9 +94,7 @@ class ElasticNLP:
 
     def evaluate_jacobian(self) -> coo_matrix:
         old, copies = self._nlp.evaluate_jacobian().tocoo(), len(self._columns)
-        rows = np.concatenate([self._m + np.arange(copies), self._rows])
-        columns = np.concatenate([self._columns, self._n + np.arange(len(self._rows))])
-        pattern = self._pattern("jacobian", old, rows, columns, self.n_constraints())
+        pattern = self._pattern("jacobian", old, self._added_rows, self._added_columns, self.n_constraints())
         return with_data(pattern, np.concatenate([old.data, np.ones(copies), self._signs]))
 
     def evaluate_hessian_lag(self) -> coo_matrix:

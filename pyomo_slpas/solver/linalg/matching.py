@@ -13,6 +13,16 @@ from pyomo_slpas._util.arrays import Floats, Ints
 _GREEDY_ROUNDS = 6
 
 
+def match_by_size(rows: Ints, columns: Ints, sizes: Floats, shape: tuple[int, int], negligible: float) -> Ints:
+    """Prefers entries that are large for their row and their column, and leaves out those `negligible` in both."""
+    row_largest, column_largest = np.zeros(shape[0]), np.zeros(shape[1])
+    np.maximum.at(row_largest, rows, sizes)
+    np.maximum.at(column_largest, columns, sizes)
+    in_row, in_column = sizes / row_largest[rows], sizes / column_largest[columns]
+    usable = np.maximum(in_row, in_column) > negligible
+    return match(rows[usable], columns[usable], (in_row * in_column)[usable], shape)
+
+
 def match(rows: Ints, columns: Ints, preference: Floats, shape: tuple[int, int]) -> Ints:
     """Each row's column, or -1."""
     column_of, row_of = np.full(shape[0], -1), np.full(shape[1], -1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_slpas._util.arrays import Floats, Ints, sum_by
 from pyomo_slpas._util.sparse import distinct_pairs
-from pyomo_slpas.solver.linalg.matching import match
+from pyomo_slpas.solver.linalg.matching import match_by_size
 
 # Both empirical.
 DOMINANT = 100.0  # an entry's square over the product of its two diagonals, from which it needs a pair
@@ -52,13 +52,7 @@ class Pairs:
         entries = np.flatnonzero(is_dominant & (rows >= count) & (columns < count))
         row, column, size = rows[entries], columns[entries], sizes[entries]
         firmness = size**2 / np.sqrt((diagonal[row] + size) * (diagonal[column] + size))
-        best = np.zeros(len(diagonal))
-        for ends in (row, column):
-            np.maximum.at(best, ends, firmness)
-        in_row, in_column = firmness / best[row], firmness / best[column]
-        usable = np.maximum(in_row, in_column) > NEGLIGIBLE
-        shape = len(diagonal), count
-        return entries[match(row[usable], column[usable], (in_row * in_column)[usable], shape)[row] == column]
+        return entries[match_by_size(row, column, firmness, (len(diagonal), count), NEGLIGIBLE)[row] == column]
 
     def mixed(self, values: Floats) -> Floats:
         """The values of TᵀKT. Each share shrinks as its own diagonal grows, so that nothing large cancels."""

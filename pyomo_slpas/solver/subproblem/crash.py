@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_slpas._util.arrays import Ints, Mask
 from pyomo_slpas.solver.linalg.basis import WorkingSet
-from pyomo_slpas.solver.linalg.matching import match
+from pyomo_slpas.solver.linalg.matching import match_by_size
 from pyomo_slpas.solver.problem import Linearization, Problem
 
 _NEGLIGIBLE = 1e-6  # of both its row and its column: no entry to pivot on
@@ -56,11 +56,5 @@ def _match(problem: Problem, at: Linearization, rows: Mask, columns: Mask) -> In
     column = np.repeat(np.arange(n), np.diff(matrix.indptr[: n + 1]))
     row, size = matrix.indices[: len(column)], matrix.data[: len(column)]
     eligible = rows[row] & columns[column] & (size > 0)
-    row, column, size = row[eligible], column[eligible], size[eligible]
-    row_largest, column_largest = np.zeros(m), np.zeros(n)
-    np.maximum.at(row_largest, row, size)
-    np.maximum.at(column_largest, column, size)
-    in_row, in_column = size / row_largest[row], size / column_largest[column]
-    usable = np.maximum(in_row, in_column) > _NEGLIGIBLE
-    matched = match(row[usable], column[usable], (in_row * in_column)[usable], (m, n))
+    matched = match_by_size(row[eligible], column[eligible], size[eligible], (m, n), _NEGLIGIBLE)
     return np.where(matched >= 0, matched, n + np.arange(m))
