@@ -4,12 +4,15 @@ Each nonlinear node with arguments a and b adds w (∇a ∇bᵀ + ∇b ∇aᵀ),
 its second derivative, halved if it has only one argument.
 """
 
+import math
+
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csc_matrix, csr_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints, sum_by
-from pyomo_slpas.nlp.stages import ProductStage
-from pyomo_slpas.nlp.tape import Tape, strong_product
+from pyomo_slpas._util.sparse import distinct_pairs, with_data
+from pyomo_slpas.nlp.stages import ProductStage, strong_product
+from pyomo_slpas.nlp.tape import Tape
 
 # Listing every product of two gradient entries is fastest while they are few. Wide, overlapping
 # gradients have far more products than the Hessian has entries: those get a sparse matrix product.
@@ -30,22 +33,22 @@ class Hessian:
         counts = np.diff(tape.starts)
         self._listed = counts[self._first] @ counts[self._second] <= MAX_PRODUCTS_PER_ENTRY * len(tape.gradients)
         if self._listed:
-            left, self._nodes = tape.entries(self._first)
-            self._right, repeats = tape.entries(self._second[self._nodes])
-            self._left, self._nodes = left[repeats], self._nodes[repeats]
-            keys = tape.columns[self._left] * width + tape.columns[self._right]
+            self._left, self._nodes = tape.entries(self._first)
+            self._right, self._repeats = tape.entries(self._second[self._nodes])
+            rows, columns = tape.columns[self._left][self._repeats], tape.columns[self._right]
         else:
             half = self._product(np.ones(len(tape.gradients)), np.ones(len(self._first))).tocoo()
-            keys = half.row.astype(np.intp) * width + half.col
-        distinct, targets = np.unique(keys, return_inverse=True)
-        self._keys, both = np.unique(np.concatenate([distinct, self._transposed(distinct)]), return_inverse=True)
-        self._targets = both[targets]
-        self._mirror = np.searchsorted(self._keys, self._transposed(self._keys))
-        self.rows, self.columns = (index.astype(np.int32) for index in np.divmod(self._keys, max(width, 1)))
-
-    def _transposed(self, keys: Ints) -> Ints:
-        rows, columns = np.divmod(keys, max(self._width, 1))
-        return columns * self._width + rows
+            rows, columns = half.row, half.col
+        rows, columns, targets = distinct_pairs(rows, columns, (width, width))
+        count = len(rows)
+        rows, columns, both = distinct_pairs(np.append(rows, columns), np.append(columns, rows), (width, width))
+        self.rows, self.columns = rows.astype(np.int32), columns.astype(np.int32)
+        self._mirror = np.empty(len(rows), dtype=np.intp)
+        self._mirror[both] = np.roll(both, count)
+        if self._listed:
+            # A column for each left entry, which holds the right ones at their places in the Hessian.
+            starts = np.append(0, np.cumsum(counts[self._second[self._nodes]]))
+            self._sums = csc_matrix((np.zeros(len(targets)), both[targets], starts), (len(rows), len(self._left)))
 
     def evaluate(self, roots: Ints, root_weights: Floats) -> Floats:
         """The tape must be evaluated and differentiated at the point."""
@@ -62,15 +65,24 @@ class Hessian:
                 for stage in self._stages
             ]
         )
-        if self._listed:
-            targets = self._targets
-            products = strong_product(weights[self._nodes], tape.gradients[self._left] * tape.gradients[self._right])
-        else:
-            matrix = self._product(tape.gradients, weights).tocoo()
-            targets = np.searchsorted(self._keys, matrix.row.astype(np.intp) * self._width + matrix.col)
-            products = matrix.data
-        half = sum_by(targets, products, len(self._keys))
+        half = self._from_the_list(weights) if self._listed else self._from_a_product(weights)
         return half + half[self._mirror]
+
+    def _from_the_list(self, weights: Floats) -> Floats:
+        gradients, weights = self._tape.gradients, weights[self._nodes]
+        left, right = strong_product(weights, gradients[self._left]), gradients[self._right]
+        half = with_data(self._sums, right) @ left
+        if math.isfinite(half.sum()):
+            return half
+        return with_data(self._sums, np.where(weights[self._repeats] == 0, 0, right)) @ left
+
+    def _from_a_product(self, weights: Floats) -> Floats:
+        matrix = self._product(self._tape.gradients, weights).tocoo()
+        keys, wanted = (
+            rows.astype(np.intp) * self._width + columns
+            for rows, columns in ((self.rows, self.columns), (matrix.row, matrix.col))
+        )
+        return sum_by(np.searchsorted(keys, wanted), matrix.data, len(keys))
 
     def _product(self, gradients: Floats, weights: Floats) -> csr_matrix:
         tape = self._tape

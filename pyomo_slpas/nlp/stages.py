@@ -1,10 +1,20 @@
 """All nodes of one depth and one operation, evaluated in one array operation."""
 
-import numpy as np
-from scipy.sparse import csr_matrix
+import math
+from functools import cached_property
 
-from pyomo_slpas._util.arrays import Floats, Ints
+import numpy as np
+from scipy.sparse import csc_matrix, csr_matrix
+
+from pyomo_slpas._util.arrays import Floats, Ints, sum_by
+from pyomo_slpas._util.sparse import with_data
 from pyomo_slpas.nlp.functions import Function
+
+
+def strong_product(weights: Floats, factors: Floats | float) -> Floats:
+    """A weight of 0 gives 0, whatever its factor is."""
+    product = weights * factors
+    return product if math.isfinite(product.sum()) else np.where(weights == 0, 0, product)
 
 
 class Stage:
@@ -30,10 +40,14 @@ class Stage:
     def curvature(self, values: Floats) -> Floats | float:
         return 1.0
 
+    def pulled_back(self, adjoints: Floats) -> Floats:
+        """What these adjoints of its nodes add to those of all earlier ones."""
+        return sum_by(self.children, strong_product(adjoints[self.parents], self.partials), self.nodes.start)
+
     def times(self, matrix: csr_matrix, vector: Floats) -> Floats:
         """For a matrix of its partials."""
         product = matrix @ vector
-        if self.has_zeros and not np.isfinite(product.sum()):
+        if self.has_zeros and not math.isfinite(product.sum()):
             matrix = matrix.copy()
             matrix.eliminate_zeros()
             return matrix @ vector
@@ -56,6 +70,13 @@ class LinearStage(Stage):
     def differentiate(self, values: Floats) -> None:
         self.partials = self._matrix.data = self._coefficients * values[self._factors]
         self.has_zeros = not self.partials.all()
+
+    def pulled_back(self, adjoints: Floats) -> Floats:
+        return with_data(self._transposed, self.partials) @ adjoints
+
+    @cached_property
+    def _transposed(self) -> csc_matrix:
+        return self._matrix.T
 
 
 class ProductStage(Stage):

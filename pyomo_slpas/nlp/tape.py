@@ -1,6 +1,7 @@
 """A graph compiled to stages: values, exact sparse gradients, and the adjoints for a Hessian."""
 
 import itertools
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -122,15 +123,13 @@ class Tape:
             self.gradients[rule.entries] = stage.times(rule.matrix, self.gradients[: rule.entries.start])
 
     def adjoints(self, roots: Ints, weights: Floats) -> Floats:
-        """The derivative of the weighted sum of the roots with respect to each node."""
+        """The derivative of the weighted sum of the roots with respect to each node, from the first curved one on."""
         adjoints = sum_by(roots, weights, len(self.values))
-        for stage in reversed(self.stages[1:]):  # the first stage reaches only variables
-            flow = strong_product(adjoints[stage.nodes][stage.parents], stage.partials)
-            adjoints[: stage.nodes.start] += np.bincount(stage.children, flow, stage.nodes.start)
+        for stage in self._above_curves:
+            adjoints[: stage.nodes.start] += stage.pulled_back(adjoints[stage.nodes])
         return adjoints
 
-
-def strong_product(weights: Floats, factors: Floats | float) -> Floats:
-    """A weight of 0 gives 0, whatever its factor is."""
-    product = weights * factors
-    return product if np.isfinite(product.sum()) else np.where(weights == 0, 0, product)
+    @cached_property
+    def _above_curves(self) -> list[Stage]:
+        first = min(stage.nodes.start for stage in self.stages if stage.curved is not None)
+        return [stage for stage in reversed(self.stages) if stage.children.max(initial=0) >= first]

@@ -6,7 +6,6 @@ from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver.problem import Linearization, Problem
 
 _CANCELLATION = 1e-2  # a residual is relative to this share of the terms that cancel in it
-_LEAST_GAIN, _STUCK_GAIN = 1e-3, 1e-2  # of the violation; the second where rounding stops all progress
 _NO_SLOPE = 1e-10
 _LEAST_SCALE = 1e-4  # all are empirical
 
@@ -44,12 +43,10 @@ def kkt_error(problem: Problem, at: Linearization, multipliers: Floats) -> float
     return max(infeasibility(problem, at), dual_error(problem, at, multipliers))
 
 
-def is_least_violation(
-    problem: Problem, at: Linearization, multipliers: Floats, weights: Floats, *, is_stuck: bool = False
-) -> bool:
+def is_least_violation(problem: Problem, at: Linearization, multipliers: Floats, weights: Floats, share: float) -> bool:
     """Whether the weighted ℓ1 violation is stationary, by multipliers within ±weights.
 
-    Their bound on what a move of each variable by its own size could gain must be a tiny share of the violation,
+    Their bound on what a move of each variable by its own size could gain must be this share of the violation,
     and that through slopes which cancel, not through a feasible point being far away.
     """
     point, multipliers = at.point, np.clip(multipliers, -weights, weights)
@@ -59,7 +56,6 @@ def is_least_violation(
     beyond = point.constraints - np.where(multipliers > 0, problem.row_upper, problem.row_lower)
     gap = violation - float(multipliers @ np.where(np.isfinite(beyond), beyond, 0))
     gain, uncancelled = float(abs(slopes) @ room), float(at.column_terms(multipliers)[: problem.n] @ reach)
-    share = _STUCK_GAIN if is_stuck else _LEAST_GAIN
     return gap + gain <= share * violation and gain <= max(share * uncancelled, _NO_SLOPE * violation)
 
 

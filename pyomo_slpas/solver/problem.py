@@ -5,6 +5,7 @@ ranges to it. A nonlinear objective enters through its gradient and Hessian, whi
 auxiliary variable for it would give once eliminated.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -88,7 +89,8 @@ class Problem:
         self.n, self.m = nlp.n_primals(), nlp.n_constraints()
         self.x_scale, self.row_scale, self.objective_scale = np.ones(self.n), np.ones(self.m), 1.0
         self._jacobian, self._hessian = Pattern((self.m, self.n), slacks=True), Pattern((self.n, self.n))
-        self._scaled = False
+        self._jacobian_scales: tuple[Floats, Floats] | None = None  # by row and by column
+        self._hessian_scales: tuple[Floats, Floats] | None = None
         self.report: Callable[[str], None] = lambda event: None
         self.read_bounds()
 
@@ -124,9 +126,15 @@ class Problem:
         self.row_scale = rows * _into_range(np.where(slack, np.maximum(rows * slopes, 1), rows * slopes), *row_slopes)
         steepest = abs(start.gradient[: self.n] / self.x_scale).max(initial=0)
         self.objective_scale = float((objective * _into_range(objective * steepest, *objective_slopes))[0])
-        self._scaled = bool((self.x_scale != 1).any() or (self.row_scale != 1).any() or self.objective_scale != 1)
+        return self._adopt_the_scales()
+
+    def _adopt_the_scales(self) -> bool:
+        """Returns whether any differs from 1."""
+        is_scaled = bool((self.x_scale != 1).any() or (self.row_scale != 1).any() or self.objective_scale != 1)
+        self._jacobian_scales = (self.row_scale, 1 / self.x_scale) if is_scaled else None
+        self._hessian_scales = (self.objective_scale / self.x_scale, 1 / self.x_scale) if is_scaled else None
         self.read_bounds()
-        return self._scaled
+        return is_scaled
 
     def unscaled(self) -> "Problem":
         other = Problem(self.nlp)
@@ -138,7 +146,7 @@ class Problem:
 
     def rescaled(self, at: Linearization) -> "Problem | None":
         """Scaled anew at this point, if a steep start made something a hundred times too small."""
-        if not self._scaled:
+        if self._jacobian_scales is None:
             return None
         other = self.unscaled()
         if (unscaled := other.linearize_at(at.point.x / self.x_scale)) is None:
@@ -148,8 +156,7 @@ class Problem:
         # Near a minimum the slopes vanish, and that is no reason to scale up.
         other.objective_scale = min(other.objective_scale, max(1.0, self.objective_scale))
         other.row_scale = np.minimum(other.row_scale, np.maximum(1.0, self.row_scale))
-        other._scaled = True
-        other.read_bounds()
+        other._adopt_the_scales()
         return other if (np.minimum(after, 1) > RESCALING * before).any() else None
 
     def evaluate(self, x: Floats) -> Point | None:
@@ -160,7 +167,7 @@ class Problem:
             constraints = self.row_scale * _flat(self.nlp.evaluate_constraints())
         except _EVALUATION_ERRORS:
             return None
-        if not np.isfinite(objective + constraints.sum()):
+        if not math.isfinite(objective + constraints.sum()):
             return None
         violations = np.maximum(np.maximum(self.row_lower - constraints, constraints - self.row_upper), 0)
         return Point(x, objective, constraints, violations)
@@ -191,11 +198,10 @@ class Problem:
         try:
             self.nlp.set_primals(point.x / self.x_scale)
             gradient[: self.n] = _flat(self.nlp.evaluate_grad_objective()) * (self.objective_scale / self.x_scale)
-            scales = (self.row_scale, 1 / self.x_scale) if self._scaled else None
-            matrix = self._jacobian.assemble(self.nlp.evaluate_jacobian(), scales)
+            matrix = self._jacobian.assemble(self.nlp.evaluate_jacobian(), self._jacobian_scales)
         except _EVALUATION_ERRORS:
             return None
-        if not np.isfinite(gradient.sum() + matrix.data.sum()):
+        if not math.isfinite(gradient.sum() + matrix.data.sum()):
             return None
         return Linearization(point, gradient, matrix, with_data(self._jacobian.transposed, matrix.data))
 
@@ -208,8 +214,7 @@ class Problem:
             if not with_objective:
                 self.nlp.set_obj_factor(0.0)
             self.nlp.set_duals(multipliers * self.row_scale / self.objective_scale)
-            scales = (self.objective_scale / self.x_scale, 1 / self.x_scale) if self._scaled else None
-            matrix = self._hessian.assemble(self.nlp.evaluate_hessian_lag(), scales, damping)
+            matrix = self._hessian.assemble(self.nlp.evaluate_hessian_lag(), self._hessian_scales, damping)
         except NotImplementedError:
             return self._hessian.assemble(
                 self._hessian_by_differences(point, multipliers, float(with_objective)), None, damping

@@ -11,6 +11,7 @@ Status = Literal["optimal", "infeasible", "unbounded", "iteration_limit", "time_
 class Ending(NamedTuple):
     status: Status
     message: str
+    is_confirmed: bool = False  # it needs no second try
 
 
 OPTIMAL = Ending("optimal", "the KKT conditions hold")

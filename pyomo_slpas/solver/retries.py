@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas.solver.barrier.conflict import verdict_of_a_part
 from pyomo_slpas.solver.barrier.handover import UNCONFIRMED, Attempt, from_the_interior, least_violation, restored
 from pyomo_slpas.solver.barrier.run import pushed_inside
 from pyomo_slpas.solver.corners import has_lost_slopes
 from pyomo_slpas.solver.result import Ending
+from pyomo_slpas.solver.safeguarded.penalty import has_settled
 from pyomo_slpas.solver.safeguarded.termination import INFEASIBLE, SLOW
 from pyomo_slpas.solver.start import continued, iterate
 from pyomo_slpas.solver.state import State, WarmStart
@@ -23,9 +25,13 @@ _TOO_LOW = Ending("failed", "the penalty function is flat at an infeasible point
 
 
 def retried(state: State, ending: Ending, start: Floats) -> Attempt:
+    if ending.is_confirmed:
+        return state, ending
     state, ending = _rescaled(state, ending)
     if not _is_doubtful(state, ending):
         return state, ending
+    if ending is INFEASIBLE and not state.best and has_settled(state) and (verdict := verdict_of_a_part(state, start)):
+        return state, verdict
     state.log.event(
         f"{'the optimum is degenerate' if ending.status == 'optimal' else ending.message}; trying the interior"
     )

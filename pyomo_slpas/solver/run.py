@@ -3,12 +3,14 @@
 import math
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver import optimality
+from pyomo_slpas.solver.barrier.conflict import verdict_of_a_part
 from pyomo_slpas.solver.barrier.handover import UNCONFIRMED
 from pyomo_slpas.solver.log import Log
 from pyomo_slpas.solver.options import Options, make_options
@@ -51,6 +53,7 @@ def run(
         else:
             state = first_state(problem, at, options, log, warm)
             state.patience, state.most_barrier = PATIENCE, most_barrier
+            state.early_verdict = None if is_trial else partial(verdict_of_a_part, start=x, is_early=True)
             state.budget.deadline = began + (math.inf if options.max_cpu_time is None else options.max_cpu_time)
             ending = iterate(state, warm=warm is not None)
             try:

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -62,6 +63,7 @@ class State:
     interior_returns: int = 1  # one more for each time that pivoting was tried too early
     may_follow: bool = False  # the interior path is open, once
     most_barrier: float = math.inf  # at the start of the path
+    early_verdict: Callable[["State"], Ending | None] | None = None  # on a violation that a higher ω might yet remove
     kkt: KktMatrix
     counts: Counts = field(default_factory=Counts)
     best: tuple[Linearization, Floats] | None = None  # the best feasible point, with its multipliers

@@ -22,30 +22,32 @@ Attempt = tuple[State, Ending]
 
 
 def from_the_interior(state: State, start: Floats, *, expects_infeasible: bool = False) -> Attempt | None:
-    if (run := _barrier_run(state, start)) is None:
+    problem = state.problem.unscaled()
+    if (run := barrier_run(state, problem, start)) is None:
         return None
-    return _taken_over(state, run[0], run[1].solve(expects_infeasible=expects_infeasible))
+    return _taken_over(state, problem, run.solve(expects_infeasible=expects_infeasible))
 
 
 def restored(state: State) -> Attempt | None:
     """The restoration phase from where the run stands."""
-    if not state.problem.m or (run := _barrier_run(state, state.point.x / state.problem.x_scale)) is None:
+    problem = state.problem.unscaled()
+    if not problem.m or (run := barrier_run(state, problem, state.point.x / state.problem.x_scale)) is None:
         return None
-    attempt = _taken_over(state, run[0], run[1].restore(to_the_end=True) or run[1].solve())
+    attempt = _taken_over(state, problem, run.restore(to_the_end=True) or run.solve())
     return attempt if attempt and (attempt[0].best or attempt[1] is INFEASIBLE) else None
 
 
 def least_violation(state: State) -> Attempt | None:
     """The restoration phase from where the run stands, if it ends at an infeasible point."""
-    if not state.problem.m or (run := _barrier_run(state, state.point.x / state.problem.x_scale)) is None:
-        return None
-    finish = run[1].restore(to_the_end=True)
-    return _taken_over(state, run[0], finish) if finish and finish.status == "infeasible" else None
-
-
-def _barrier_run(state: State, start: Floats) -> tuple[Problem, BarrierRun] | None:
-    """On a scaling of its own, since the barrier parameter has no unit."""
     problem = state.problem.unscaled()
+    if not problem.m or (run := barrier_run(state, problem, state.point.x / state.problem.x_scale)) is None:
+        return None
+    finish = run.restore(to_the_end=True)
+    return _taken_over(state, problem, finish) if finish and finish.status == "infeasible" else None
+
+
+def barrier_run(state: State, problem: Problem, start: Floats) -> BarrierRun | None:
+    """On the state's budget. The unscaled `problem` is scaled its own way, since the barrier parameter has no unit."""
     at = first_point(problem, pushed_inside(start, problem.lower, problem.upper), scale=False)
     if state.seconds_left <= 0 or isinstance(at, Ending):
         return None
@@ -67,7 +69,7 @@ def _barrier_run(state: State, start: Floats) -> tuple[Problem, BarrierRun] | No
         )
         return state.budget.barrier_steps < last_step and state.seconds_left > 0
 
-    return problem, BarrierRun(problem, scaled, state.options, watch)
+    return BarrierRun(problem, scaled, state.options, watch)
 
 
 def _taken_over(earlier: State, source: Problem, finish: Finish) -> Attempt | None:

@@ -26,7 +26,10 @@ FURTHER = 1e-4
 SHORT_STEP, JAMMED_AFTER = 1e-2, 15  # empirical too, as are the next
 RESTORATION_WORTH = 3  # short steps
 LEVEL_STEPS, LEVEL = 15, 1e-3  # a violation that falls by less than this share in so many steps has levelled out
-SIGNIFICANT, EMPHASIS, SMALL_PUSH = 0.01, 30.0, 1e-4
+SIGNIFICANT, EMPHASIS, CHECK_BARRIER = 0.01, 30.0, 300.0
+# What a minimum may leave to gain, as a share of the violation: as a rule, where rounding stops all progress,
+# and in a check, whose point is not kept.
+LEAST_GAIN, STUCK_GAIN, CHECK_GAIN = 1e-3, 1e-2, 0.1
 
 # Notes a step, and returns whether another may follow.
 Watcher = Callable[[Barrier], bool]
@@ -57,7 +60,7 @@ class BarrierRun:
         self._options, self._watcher, self._kkt = options, watcher, KktMatrix(is_scaled=True)
         form = Form(problem)
         values = np.append(at.point.x, pushed_inside(at.point.constraints, problem.row_lower, problem.row_upper))
-        self._main = Barrier(form, self._kkt, at, values, barrier)
+        self._main, self._start = Barrier(form, self._kkt, at, values, barrier), (at, values)
 
     def solve(self, *, expects_infeasible: bool = False) -> Finish:
         """Where it is expected to be infeasible, a run that jams at its bounds is restored once and for all."""
@@ -96,23 +99,22 @@ class BarrierRun:
         finish = self._restored(self._main.at, self._main.values, 1.0, to_the_end=to_the_end)
         if finish is None or finish.status != "infeasible":
             return finish
-        point, problem = finish.at.point, self._main.form.problem
-        emphasis = np.where(point.violations > SIGNIFICANT * point.violations.max(), EMPHASIS, 1.0)
-        values = np.append(
-            pushed_inside(point.x, problem.lower, problem.upper, SMALL_PUSH),
-            pushed_inside(point.constraints, problem.row_lower, problem.row_upper, SMALL_PUSH),
-        )
-        at = problem.linearize_at(values[: problem.n])
-        return None if at and self._restored(at, values, emphasis, to_the_end=True) is None else finish
+        return None if self.restore_with_emphasis(finish.at.point.violations) is None else finish
+
+    def restore_with_emphasis(self, violations: Floats) -> Finish | None:
+        """From the start and under a large barrier, which both lead it another way than the run that left these."""
+        emphasis = np.where(violations > SIGNIFICANT * violations.max(), EMPHASIS, 1.0)
+        return self._restored(*self._start, emphasis, to_the_end=True, is_a_check=True)
 
     def _restored(
-        self, at: Linearization, start: Floats, emphasis: Floats | float, *, to_the_end: bool
+        self, at: Linearization, start: Floats, emphasis: Floats | float, *, to_the_end: bool, is_a_check: bool = False
     ) -> Finish | None:
         main, options, problem = self._main, self._options, self._main.form.problem
         form, entry = RestorationForm(problem, at.point.x, emphasis), main.pair()
         main.filter.add(entry)
         residual = main.form.residual(at.point, start)
-        barrier = max(main.barrier, float(abs(residual).max(initial=0)))
+        barrier = max(CHECK_BARRIER * is_a_check, main.barrier, float(abs(residual).max(initial=0)))
+        gain = CHECK_GAIN if is_a_check else LEAST_GAIN
         inner = Barrier(form, self._kkt, at, np.append(start, form.centred(residual, barrier)), barrier)
         inner.duals = np.minimum(barrier / inner.slacks(inner.values), form.weights.max())
         trail: list[float] = []
@@ -140,11 +142,11 @@ class BarrierRun:
             trail = [*trail[-LEVEL_STEPS:], float(form.weights @ inner.at.point.violations)]
             is_level = len(trail) > LEVEL_STEPS and max(trail) - min(trail) <= LEVEL * trail[-1]
             if not is_feasible and optimality.is_least_violation(
-                problem, inner.at, inner.multipliers, form.weights, is_stuck=is_level
+                problem, inner.at, inner.multipliers, form.weights, max(gain, STUCK_GAIN * is_level)
             ):
                 return self._finish("infeasible", inner)
         is_least = is_stuck and optimality.is_least_violation(
-            problem, inner.at, inner.multipliers, form.weights, is_stuck=True
+            problem, inner.at, inner.multipliers, form.weights, max(gain, STUCK_GAIN)
         )
         return self._finish("infeasible" if is_least else "stopped", inner)
 

@@ -47,7 +47,13 @@ def follow_the_path(state: State) -> Ending | None:
         state.record("interior", path.length, moved, "followed" if is_taken else "rejected")
         if ending is not INFEASIBLE or is_last:
             return ending if ending is INFEASIBLE or is_minimum else None
-        state.penalty = penalty.OVERWHELMING * state.first_penalty
+        if state.early_verdict and not state.best and (verdict := state.early_verdict(state)):
+            _take(state, _settled(state, path))
+            if penalty.has_settled(state):
+                return verdict
+        # Rows that gave way keep their excess only if their multipliers grow with ω.
+        overwhelming = penalty.OVERWHELMING * state.first_penalty
+        state.multipliers, state.penalty = state.multipliers * (overwhelming / state.penalty), overwhelming
 
 
 def _newton_first(state: State) -> None:

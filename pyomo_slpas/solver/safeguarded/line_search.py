@@ -9,12 +9,13 @@ from pyomo_slpas.solver.linalg.basis import WorkingSet
 from pyomo_slpas.solver.linalg.lu import SingularError
 from pyomo_slpas.solver.problem import Linearization, Point
 from pyomo_slpas.solver.safeguarded.merit import Merit
-from pyomo_slpas.solver.safeguarded.step import DivergingError, Step
+from pyomo_slpas.solver.safeguarded.step import BasicStep, DivergingError, Step
 from pyomo_slpas.solver.state import State
 
 # All empirical.
 SHARES = (1.0, 0.5, 0.25)  # of the step; trying one costs far less than a new subproblem
 MAX_CORRECTIONS = 10
+LONG = 1e-3  # relative to the variables
 SLOW_CORRECTION = 0.7  # one that leaves this share of the shortfall is the last
 # Corrections stop this near to the prediction: within a share of the tolerance, and of the decrease.
 TOLERANCE_SHARE, DECREASE_SHARE = 0.1, 0.01
@@ -33,9 +34,12 @@ def search(state: State, step: Step, merit: Merit, *, whole_or_nothing: bool) ->
     noise, before, working = merit.noise() + step.inexactness, merit(state.point), step.working
     if merit.predicted(step, 1.0) + noise <= 0:
         return Trial(None, working, 0.0, 1.0, "uphill")
+    # A long step that leaves freedom is not the last, and the next mends what it leaves.
+    is_not_the_last = isinstance(step, BasicStep) and step.reach * state.radius > LONG and step.sub.unheld().any()
+    most_leeway = np.inf if is_not_the_last else TOLERANCE_SHARE * state.options.tol * state.penalty
     for share in SHARES[:1] if whole_or_nothing else SHARES:
         predicted = merit.predicted(step, share)
-        leeway = min(TOLERANCE_SHARE * state.options.tol * state.penalty, DECREASE_SHARE * abs(predicted))
+        leeway = min(most_leeway, DECREASE_SHARE * abs(predicted))
         hoped = np.inf if whole_or_nothing else before - predicted + noise + leeway
         point, corrected = _corrected(state, step, share, merit, hoped)
         working = corrected or working

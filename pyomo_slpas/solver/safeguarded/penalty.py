@@ -1,5 +1,6 @@
 """Steers ω, after Byrd, Nocedal and Waltz: high enough that steps head for feasibility, and no higher."""
 
+from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver.problem import LEAST_NORM, Linearization
 from pyomo_slpas.solver.safeguarded.step import Step
 from pyomo_slpas.solver.state import State
@@ -13,6 +14,7 @@ MARGIN = 10.0  # over the largest multiplier
 MODEST = 2.0  # over the largest charge
 LEAST_MULTIPLIER = 0.1
 MAX_CUTS = 20  # in one run, so that ω cannot cycle
+AT_PENALTY, NEARLY_ALL = 0.9, 0.97  # of ω, and of the violation
 CRAWL = 1e-2  # of the violation
 OBJECTIVE_SHARE = 0.5  # the most of the penalty's gain that the objective may trade away
 
@@ -59,6 +61,16 @@ def lowered(state: State, step: Step) -> float | None:
 def is_overwhelming(state: State) -> bool:
     """Whether ω is so high that the objective no longer holds the point back from feasibility."""
     return state.penalty >= OVERWHELMING * state.first_penalty
+
+
+def violations_at_the_penalty(state: State) -> Floats:
+    """Those of the rows that give way. What the others have is left over from the last step."""
+    return state.point.violations * (abs(state.multipliers) >= AT_PENALTY * state.penalty)
+
+
+def has_settled(state: State) -> bool:
+    """Whether the violated rows can be taken for the conflict."""
+    return bool(violations_at_the_penalty(state).sum() >= NEARLY_ALL * state.point.violation)
 
 
 def is_crawling(state: State, step: Step) -> bool:

@@ -1,0 +1,71 @@
+"""Confirms an infeasible verdict on the few rows that carry it, at a fraction of the price of all.
+
+Without the other rows the point has more ways out, so a minimum that only traps the run mostly vanishes.
+"""
+
+import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import dijkstra
+
+from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas.solver.barrier.handover import barrier_run
+from pyomo_slpas.solver.part import PartialNLP
+from pyomo_slpas.solver.problem import Problem
+from pyomo_slpas.solver.result import Ending
+from pyomo_slpas.solver.safeguarded import penalty
+from pyomo_slpas.solver.safeguarded.termination import INFEASIBLE
+from pyomo_slpas.solver.state import State
+
+# All empirical.
+FEW_ROWS, FEW_SHARE, MOST_SHARE = 30, 0.25, 0.12  # of all rows; a larger part would have the traps of the whole
+NEGLIGIBLE = 1e-4  # of the largest multiplier
+AGREEMENT = 0.25  # of the rows' violation: a part that is left with less has found some other trouble
+
+
+def verdict_of_a_part(state: State, start: Floats, *, is_early: bool = False) -> Ending | None:
+    """None unless the restoration phase, from the start, cannot meet the rows around the worst by themselves.
+
+    While ω may still be too low, the verdict `is_early`. Its rows must then hold nearly all of the violation,
+    since callers take each violated row for a conflict.
+    """
+    violations = penalty.violations_at_the_penalty(state)
+    rows = _around(state, int(violations.argmax()))
+    few, most = min(FEW_ROWS, int(FEW_SHARE * state.problem.m)), int(MOST_SHARE * state.problem.m)
+    for size in [few, most] if min(most, len(rows)) > 2 * few else [max(few, most)]:
+        part = np.sort(rows[:size])
+        if violations[part].sum() > penalty.NEARLY_ALL * is_early * violations.sum() and _cannot_be_met(
+            state, part, start
+        ):
+            return Ending(
+                "infeasible", f"for {len(part)} of the constraints alone, {INFEASIBLE.message}", is_confirmed=True
+            )
+    return None
+
+
+def _around(state: State, row: int) -> Ints:
+    """The rows that variables link to this one, the nearest first. Large multipliers make short links."""
+    problem, matrix = state.problem, state.at.matrix
+    n, m, sizes = problem.n, problem.m, abs(state.multipliers)
+    columns = np.repeat(np.arange(n), np.diff(matrix.indptr[: n + 1]))
+    rows = matrix.indices[: len(columns)]
+    is_link = (sizes > NEGLIGIBLE * sizes.max())[rows] & (problem.lower < problem.upper)[columns]
+    rows, columns = rows[is_link], m + columns[is_link]
+    links = csr_matrix((1 / sizes[rows], (rows, columns)), shape=(m + n, m + n))
+    distances = dijkstra(links, directed=False, indices=row)[:m]
+    return np.argsort(distances, kind="stable")[: np.count_nonzero(np.isfinite(distances))]
+
+
+def _cannot_be_met(state: State, rows: Ints, start: Floats) -> bool:
+    whole = state.problem
+    columns = np.flatnonzero(np.diff(state.at.matrix[rows].indptr[: whole.n + 1]))
+    part = Problem(PartialNLP(whole.nlp, rows, columns, state.point.x / whole.x_scale))
+    part.nonlinear = whole.nonlinear[columns]
+    if not len(columns) or (run := barrier_run(state, part, start[columns])) is None:
+        return False
+    state.log.event(f"trying the {len(rows)} constraints around the worst violation alone")
+    violations = state.point.violations[rows] / whole.row_scale[rows]
+    finish = run.restore_with_emphasis(violations)
+    state.record("start", 0.0, 0, "")
+    if finish is None or finish.status != "infeasible":
+        return False
+    return bool((finish.at.point.violations / part.row_scale).sum() >= AGREEMENT * violations.sum())
