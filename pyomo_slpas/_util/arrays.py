@@ -16,6 +16,12 @@ def is_equal(first: Ints, second: Ints) -> bool:
     return first is second or np.array_equal(first, second)
 
 
+def smallest(values: Floats, count: int) -> Ints:
+    """Their places, in order."""
+    places = np.argpartition(values, count)[:count] if count < len(values) else np.arange(len(values))
+    return places[np.argsort(values[places])]
+
+
 def complexes(real: Floats, imaginary: Floats) -> Complexes:
     return np.asarray(real + 1j * imaginary, dtype=complex)
 

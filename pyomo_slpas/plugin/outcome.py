@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.result import Run
+from pyomo_slpas.solver.warm_basis import make_the_basis_optimal
 
 SIGNIFICANT = 1e-3  # of the worst violation; less is what the last step left behind
 
@@ -44,6 +45,10 @@ class Outcome:
         """Count an earlier solve's work as part of this one."""
         self.result.include(earlier.result)
         self.extract_seconds += earlier.extract_seconds
+
+    def ready_for_many_starts(self) -> None:
+        """While the model is still as it was solved."""
+        make_the_basis_optimal(self.result, self.options)
 
     def load(self) -> None:
         load_values(self.variables, self.result.x)

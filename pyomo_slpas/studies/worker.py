@@ -39,6 +39,8 @@ class OutageSolver:
         outcome = session.solve(Scenario.of(self.case, self._policy))
         self.undamaged = make_plan(session.blueprint, outcome)
         self._start = outcome if outcome.result.status == "optimal" else None
+        if self._start:
+            self._start.ready_for_many_starts()
         if time_limit is not None:
             session.time_limit = time_limit
 

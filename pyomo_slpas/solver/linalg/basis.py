@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints
-from pyomo_slpas._util.sparse import ranges
+from pyomo_slpas._util.sparse import ranges, with_data
 from pyomo_slpas.solver.linalg.lu import SparseLU
 
 MAX_UPDATES = 48  # beyond about this many, applying them costs more than a new factorisation
@@ -24,6 +24,20 @@ class WorkingSet:
         return WorkingSet(self.basic.copy(), self.side.copy(), self.segment.copy())
 
 
+class _Columns:
+    """Where some columns' entries are in a matrix, and in all that share its pattern."""
+
+    def __init__(self, matrix: csc_matrix, basic: Ints) -> None:
+        self.source, self.basic = matrix.indices, basic.copy()
+        starts = matrix.indptr[basic]
+        counts = matrix.indptr[basic + 1] - starts
+        self.entries = ranges(starts, counts)
+        rows, pointers = matrix.indices[self.entries], np.zeros(len(basic) + 1, dtype=np.int32)
+        np.cumsum(counts, out=pointers[1:])
+        self.diagonal = self.entries[rows == np.repeat(np.arange(len(basic), dtype=rows.dtype), counts)]
+        self.pattern = csc_matrix((np.empty(len(rows)), rows, pointers), shape=(len(basic),) * 2)
+
+
 class Basis:
     """B, the basic columns of a matrix: one sparse LU, and the later pivots in product form."""
 
@@ -32,6 +46,7 @@ class Basis:
         self.lu = earlier.successor() if earlier else SparseLU()
         self._matrix: csc_matrix | None = None
         self.basic = np.zeros(0, dtype=np.intp)
+        self._columns: _Columns | None = None
         self._updates = 0
         self._etas = np.empty((MAX_UPDATES, size))
         self._positions = np.empty(MAX_UPDATES, dtype=np.intp)
@@ -46,14 +61,20 @@ class Basis:
             self.basic = basic.copy()
             self._factor(matrix)
 
+    def diagonal_gaps(self, matrix: csc_matrix, basic: Ints) -> int:
+        """The zeros on the diagonal that these columns would have."""
+        return len(basic) - int(np.count_nonzero(matrix.data[self._gathered(matrix, basic).diagonal]))
+
+    def _gathered(self, matrix: csc_matrix, basic: Ints) -> _Columns:
+        known = self._columns
+        if known is None or known.source is not matrix.indices or not np.array_equal(known.basic, basic):
+            known = self._columns = _Columns(matrix, basic)
+        return known
+
     def _factor(self, matrix: csc_matrix) -> None:
         self._matrix, self._updates = None, 0
-        starts = matrix.indptr[self.basic]
-        counts = matrix.indptr[self.basic + 1] - starts
-        entries = ranges(starts, counts)
-        pointers = np.zeros(len(counts) + 1, dtype=np.int32)
-        np.cumsum(counts, out=pointers[1:])
-        self.lu.factor(csc_matrix((matrix.data[entries], matrix.indices[entries], pointers), shape=(len(counts),) * 2))
+        columns = self._gathered(matrix, self.basic)
+        self.lu.factor(with_data(columns.pattern, matrix.data[columns.entries]))
         self._matrix = matrix
 
     def solve(self, right: Floats) -> Floats:

@@ -15,7 +15,7 @@ nbklu = load_klu()
 # The error in solving for a known vector. Kept pivots must do nearly as well as fresh ones would.
 _REFACTOR_ERROR, _SINGULAR_ERROR = 1e-8, 1e-3
 _MOST_FILL = 1.15  # of what an ordering first gave; empirical
-_PIVOT_THRESHOLD = 0.05  # KLU's own 0.001 suits circuits, but not a basis after many pivots
+_PIVOT_THRESHOLD = 0.01  # KLU's own 0.001 suits circuits, but not a basis after many pivots
 
 
 class SingularError(Exception):

@@ -76,6 +76,8 @@ class Step:
 class BasicStep(Step):
     """From a basic solution: its basic variables make the correction."""
 
+    _corrected_working: WorkingSet | None = None
+
     def corrected(self, direction: Floats, reached: Floats, share: float) -> tuple[Floats, WorkingSet]:
         sub, n = self.sub, self.sub.n
         basic = sub.basis.basic
@@ -88,16 +90,18 @@ class BasicStep(Step):
             return direction + change[:n], self.working
         sub.values[:n] = np.where(sub.nonbasic[:n], sub.step, direction)
         sub.values += change
+        if self.penalty < sub.penalty:
+            sub.reopen_violated_rows(self.penalty)
+        elif sub.is_feasible():
+            return sub.step.copy(), self._corrected_working or self.working
         # The correction may leave the trust region, but it pivots rather than break a bound.
         moving = basic[basic < n]
         sub.lower[moving] = np.maximum(sub.floor[moving], -MAX_CORRECTION * sub.box[moving])
         sub.upper[moving] = np.minimum(sub.ceiling[moving], MAX_CORRECTION * sub.box[moving])
-        if self.penalty < sub.penalty:
-            sub.reopen_violated_rows(self.penalty)
-            self.penalty = sub.penalty
         make_feasible(sub, self.hessian, CORRECTION_PIVOTS, patient=True)
         sub.set_penalty(sub.penalty)
-        return sub.step.copy(), sub.working_set()
+        self.penalty, self._corrected_working = sub.penalty, sub.working_set()
+        return sub.step.copy(), self._corrected_working
 
 
 @dataclass

@@ -41,14 +41,14 @@ def compute_step(state: State, *, second_order: bool, probing: bool) -> Step | N
     sub = Subproblem(problem, state.at, state.radius * reach(problem, state.point.x), state.penalty, state.basis)
     if not (second_order or state.steps or state.options.penalty) and state.may_curve:
         if (step := _cautious_step(state, sub)) is None:
-            return _interior_step(state, sub, _hessian(state, state.multipliers))
+            return _interior_step(state, sub, damped_hessian(state, state.multipliers))
         if step.violation <= CAUTIOUS_REMAINDER * state.point.violation:
             return step
     if second_order and not (state.steps or probing) and (step := _determined_step(state, sub)):
         return step
     if state.may_follow:
         sub.most_pending = max(PENDING_SHARE * state.options.pivot_limit, PENDING_BY_ROW * problem.m)
-    step = _solve(state, sub, _hessian(state, state.multipliers) if second_order else None, None, probing=probing)
+    step = _solve(state, sub, damped_hessian(state, state.multipliers) if second_order else None, None, probing=probing)
     for _ in range(penalty.MAX_RAISES if problem.nonlinear.any() else penalty.MAX_LINEAR_RAISES):
         if step is None or not penalty.is_too_low(state, step):
             break
@@ -59,7 +59,7 @@ def compute_step(state: State, *, second_order: bool, probing: bool) -> Step | N
         if isinstance(step, InteriorStep) and (step.predicted() > 0 or not step.exact):  # a new one is dear
             break
         # The multipliers of violated rows, and of all that they lean on, grow with the penalty.
-        hessian = None if step.hessian is None else _hessian(state, penalty.FACTOR * step.multipliers)
+        hessian = None if step.hessian is None else damped_hessian(state, penalty.FACTOR * step.multipliers)
         step = _solve(state, sub, hessian, step, probing=probing)
     if step and (lower := penalty.lowered(state, step)):
         state.penalty, state.penalty_cuts = lower, state.penalty_cuts + 1
@@ -96,11 +96,14 @@ def _determined_step(state: State, sub: Subproblem) -> Step | None:
     except SingularError:
         return None
     sub.start_from(state.working)
-    step = _basic_step(sub, None, exact=False) if sub.is_feasible() and not sub.unheld().any() else None
-    return step if step and step.is_inside and not penalty.is_too_low(state, step) else None
+    if not sub.is_feasible() or sub.unheld().any():
+        return None
+    sub.price(None)
+    step = _basic_step(sub, None, exact=False)
+    return step if step.is_inside and not penalty.is_too_low(state, step) else None
 
 
-def _hessian(state: State, multipliers: Floats) -> csc_matrix:
+def damped_hessian(state: State, multipliers: Floats) -> csc_matrix:
     damping = np.clip(DAMPING * state.error(), *DAMPING_RANGE) / np.maximum(1, abs(state.point.x)) ** 2
     return state.problem.hessian(state.point, np.clip(multipliers, -state.penalty, state.penalty), damping)
 
@@ -125,7 +128,7 @@ def _solve(
         state.interior_returns += state.last_phase == "interior"
         if hessian is None and (not state.may_curve or state.unsettled):
             return _highs_step(state, sub, working)
-    return _interior_step(state, sub, _hessian(state, state.multipliers) if hessian is None else hessian)
+    return _interior_step(state, sub, damped_hessian(state, state.multipliers) if hessian is None else hessian)
 
 
 def _pivot(
@@ -136,9 +139,9 @@ def _pivot(
 
 
 def _basic_step(sub: Subproblem, hessian: csc_matrix | None, *, exact: bool = True) -> Step:
-    multipliers = sub.price(hessian)[0]
+    """The subproblem must have been priced since its last change, as a descent that reaches its minimum has."""
     return BasicStep(
-        sub, hessian, sub.step.copy(), sub.values[sub.n :].copy(), multipliers, sub.working_set(), exact=exact
+        sub, hessian, sub.step.copy(), sub.values[sub.n :].copy(), sub.multipliers, sub.working_set(), exact=exact
     )
 
 
@@ -151,6 +154,7 @@ def _highs_step(state: State, sub: Subproblem, working: WorkingSet) -> Step:
         _pivot(sub, None, min(state.options.pivot_limit, POLISHING_PIVOTS))  # HiGHS's tolerances are wider than ours
     except SingularError:
         raise LpError("HiGHS ended on a basis that is numerically singular") from None
+    sub.price(None)
     return _basic_step(sub, None)
 
 

@@ -9,11 +9,13 @@ Negative curvature is followed to a bound. Without a Hessian this is the primal 
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.arrays import Floats, Ints, Mask, smallest
+from pyomo_slpas.solver.subproblem.candidates import Candidates
 from pyomo_slpas.solver.subproblem.null_space import NullSpace
 from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 
 DUAL_TOLERANCE, _ROUNDING = 1e-10, 1e-13  # absolute, and relative to the largest multiplier
+AT_ONCE = 8  # candidates; KLU solves for four at a time
 _PIVOT_TOLERANCE = 1e-11  # relative to the largest change of a row
 
 
@@ -29,40 +31,60 @@ def descend(sub: Subproblem, hessian: csc_matrix | None, limit: int, *, probing:
     """
     space = NullSpace(sub, hessian)
     stop = sub.changes + limit
-    first = hessian is not None
-    while True:
-        multipliers, reduced = sub.price(hessian)
-        tolerance = DUAL_TOLERANCE + (_ROUNDING * abs(multipliers).max(initial=0)) * sub.at.column_norms
-        if first:
-            inside = sub.unheld()
-            inside[sub.n :] |= sub.nonbasic[sub.n :] & (sub.segment != 0)
-            idle = abs(reduced) <= tolerance
-            curved = np.concatenate([sub.problem.nonlinear, np.ones(len(sub.segment), dtype=bool)])
-            released = inside & (curved | ~idle)
-            if probing:
-                released |= sub.nonbasic & idle & curved & (sub.lower < sub.upper)
-            columns = np.flatnonzero(released)
-            first = False
-        else:
-            column, pending = _most_attractive(sub, reduced, tolerance, space.columns)
-            if not pending or sub.is_hopeless(pending):
-                return not pending
-            columns = np.array([column])
-            sub.changes += hessian is not None
-        if sub.changes >= stop:
-            return False
+
+    def release(columns: Ints, slopes: Floats, responses: Floats | None = None) -> bool:
+        """Returns whether the minimum over all that is free was reached."""
         if len(space.columns) + len(columns) > space.capacity:
             raise TooManyDegreesError
-        space.add(columns)
-        space.slopes = reduced[space.columns]
-        while space.columns and sub.changes < stop + 1 and _advance(sub, space):
+        space.add(columns, responses)
+        space.slopes = slopes
+        while space.columns and sub.changes <= stop and _advance(sub, space):
             sub.changes += 1
+        return sub.changes <= stop
+
+    reduced, tolerance = _priced(sub, hessian)
+    if hessian is not None and len(columns := _free_at_first(sub, abs(reduced) <= tolerance, probing=probing)):
+        if not (limit and release(columns, reduced[columns])):
+            return False
+        reduced, tolerance = _priced(sub, hessian)
+    while True:
+        columns, pending = _most_attractive(sub, reduced, tolerance, space.columns)
+        if not pending:
+            space.balance()
+            return True
+        waiting = space.waiting = Candidates(sub, columns, reduced, tolerance)
+        space.slopes = reduced[space.columns]
+        while (best := waiting.take()) is not None:
+            sub.changes += hessian is not None
+            if sub.is_hopeless(pending) or sub.changes >= stop:
+                return False
+            slopes = np.append(space.slopes, waiting.slopes[best])
+            if not release(columns[best : best + 1], slopes, waiting.responses[best]):
+                return False
+            waiting.reprice(hessian)
+        reduced, tolerance = _priced(sub, hessian)
 
 
-def _most_attractive(sub: Subproblem, reduced: Floats, tolerance: Floats, free: list[int]) -> tuple[int, int]:
-    """The nonbasic column whose release pays most, and how many pay.
+def _priced(sub: Subproblem, hessian: csc_matrix | None) -> tuple[Floats, Floats]:
+    """The reduced costs, and the size up to which each counts as 0."""
+    multipliers, reduced = sub.price(hessian)
+    return reduced, DUAL_TOLERANCE + (_ROUNDING * abs(multipliers).max(initial=0)) * sub.at.column_norms
 
-    A slack that should leave its bounds is sent across.
+
+def _free_at_first(sub: Subproblem, idle: Mask, *, probing: bool) -> Ints:
+    inside = sub.unheld()
+    inside[sub.n :] |= sub.nonbasic[sub.n :] & (sub.segment != 0)
+    curved = np.concatenate([sub.problem.nonlinear, np.ones(len(sub.segment), dtype=bool)])
+    released = inside & (curved | ~idle)
+    if probing:
+        released |= sub.nonbasic & idle & curved & (sub.lower < sub.upper)
+    return np.flatnonzero(released)
+
+
+def _most_attractive(sub: Subproblem, reduced: Floats, tolerance: Floats, free: list[int]) -> tuple[Ints, int]:
+    """The nonbasic columns whose release pays most, and how many pay.
+
+    A slack that should leave its bounds is sent across, and goes alone.
     """
     n = sub.n
     movable = ((reduced < 0) & (sub.values < sub.upper)) | ((reduced > 0) & (sub.values > sub.lower))
@@ -70,14 +92,14 @@ def _most_attractive(sub: Subproblem, reduced: Floats, tolerance: Floats, free: 
     gains[n:] -= sub.penalty * ~movable[n:]
     gains[:n] *= movable[:n]
     gains[free] = 0
-    scores = (gains - tolerance) / sub.at.column_norms
-    column = int(scores.argmax())
-    pending = int(np.count_nonzero(scores > 0))
-    if pending and not movable[column]:
+    paying = np.flatnonzero(gains > tolerance)
+    best = paying[smallest((tolerance[paying] - gains[paying]) / sub.at.column_norms[paying], AT_ONCE)]
+    if len(best) and not movable[column := best[0]]:
         direction = 1 if reduced[column] < 0 else -1
         sub.cross(column, direction)
         reduced[column] += direction * sub.penalty
-    return column, pending
+        return best[:1], len(paying)
+    return best[movable[best]], len(paying)
 
 
 def _advance(sub: Subproblem, space: NullSpace) -> bool:

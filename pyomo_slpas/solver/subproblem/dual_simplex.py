@@ -10,7 +10,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas._util.arrays import Floats, smallest
+from pyomo_slpas.solver.subproblem.candidates import exchange
 from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 
 PIVOT_TOLERANCE = 1e-8  # relative to the column and to the row of the basis's inverse
@@ -41,12 +42,13 @@ def make_feasible(sub: Subproblem, hessian: csc_matrix | None, limit: int, *, pa
                 not patient and spent == FEWEST_TO_JUDGE and len(infeasible) > limit
             ):
                 return False
-            if reduced is None or sketch is None:
-                reduced = sub.price(hessian)[1]
-                sketch = basis.solve(_random_vectors(len(basic)))
-            # Steepest edge: B⁻¹ times a few random vectors estimates the norms of its rows.
-            norms = np.square(sketch[:, infeasible]).sum(axis=0) + 1e-300
-            position = infeasible[np.argmax(excess[infeasible] ** 2 / norms)]
+            reduced = sub.price(hessian)[1] if reduced is None else reduced
+            position = infeasible[0]
+            if len(infeasible) > 1:
+                # Steepest edge: B⁻¹ times a few random vectors estimates the norms of its rows.
+                sketch = basis.solve(_random_vectors(len(basic))) if sketch is None else sketch
+                norms = np.square(sketch[:, infeasible]).sum(axis=0) + 1e-300
+                position = infeasible[np.argmax(excess[infeasible] ** 2 / norms)]
             leaving = basic[position]
             direction = 1 if values[position] > upper[position] else -1
             entering = _ratio_test(sub, reduced, values, position, direction, excess[position])
@@ -58,9 +60,9 @@ def make_feasible(sub: Subproblem, hessian: csc_matrix | None, limit: int, *, pa
                 move = (values[position] - sub.values[leaving]) / solved[position]
                 values -= move * solved
                 values[position] = sub.values[entering] + move
-                pivot_row = sketch[:, position] / solved[position]
-                sketch -= pivot_row[:, None] * solved
-                sketch[:, position] = pivot_row
+                if sketch is not None:
+                    exchange(sketch, position, solved)
+                    sketch[:, position] *= -1
                 sub.nonbasic[entering] = False
                 basis.replace(position, entering, solved)
             lower[position], upper[position] = sub.lower[entering], sub.upper[entering]
@@ -74,12 +76,6 @@ def make_feasible(sub: Subproblem, hessian: csc_matrix | None, limit: int, *, pa
 @lru_cache(maxsize=2)
 def _random_vectors(size: int) -> Floats:
     return np.random.default_rng(0).random((_SKETCHES, size)) - 0.5
-
-
-def _smallest(values: Floats, count: int) -> Ints:
-    """Their places, in order."""
-    places = np.argpartition(values, count)[:count] if count < len(values) else np.arange(len(values))
-    return places[np.argsort(values[places])]
 
 
 def _ratio_test(
@@ -108,7 +104,7 @@ def _ratio_test(
         entering, length = leaving, penalty
     affordable = np.flatnonzero(ratios <= length + _TIE_BREAK)
     for count in (_FIRST_FEW, len(affordable)):
-        cheaper = affordable[_smallest(ratios[affordable], count)]
+        cheaper = affordable[smallest(ratios[affordable], count)]
         chosen = columns[cheaper]
         bounds = np.where(rates[chosen] > 0, sub.upper[chosen], sub.lower[chosen])
         flips = int(np.searchsorted(np.cumsum(strength[cheaper] * abs(bounds - sub.values[chosen])), excess))

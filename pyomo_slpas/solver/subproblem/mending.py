@@ -23,10 +23,7 @@ def factor_or_mend(problem: Problem, at: Linearization, basis: Basis, working: W
     """Factor the working set's basis, which is changed if need be. Raises `SingularError` if that fails."""
     if basis.holds(at.matrix, working.basic):
         return None
-    if (
-        problem.m > _MAX_DIAGONAL_GAPS
-        and np.count_nonzero(at.matrix[np.arange(problem.m), working.basic] == 0) > _MAX_DIAGONAL_GAPS
-    ):
+    if basis.diagonal_gaps(at.matrix, working.basic) > _MAX_DIAGONAL_GAPS:
         working.basic = rematched(problem, at, working.basic)
     for probes in _PROBES:
         try:

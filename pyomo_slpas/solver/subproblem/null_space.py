@@ -1,16 +1,18 @@
 """The directions that keep the working set's equations, and the Hessian reduced to them."""
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas.solver.subproblem.candidates import Candidates, exchange
 from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 
 MAX_DEGREES = 400  # beyond, each tweak's dense algebra costs more than a sparse factorisation
 MAX_CELLS = 60_000_000
 _RIDGE = 1e-12  # covers the rounding in the reduced Hessian
 _CHUNK = 32
+LOPSIDED = 3.0  # empirical
 
 
 class NullSpace:
@@ -23,12 +25,13 @@ class NullSpace:
         self._storage = np.empty((8, len(sub.segment)))
         self.curvature = np.zeros((0, 0))
         self.slopes = np.zeros(0)
+        self.waiting: Candidates | None = None
 
     @property
     def responses(self) -> Floats:
         return self._storage[: len(self.columns)]
 
-    def add(self, columns: Ints) -> None:
+    def add(self, columns: Ints, responses: Floats | None = None) -> None:
         sub = self._sub
         if len(self.columns) + len(columns) > len(self._storage):
             storage = np.empty((len(self.columns) + len(columns) + 16, len(sub.segment)))
@@ -38,7 +41,7 @@ class NullSpace:
             chunk = columns[start : start + _CHUNK]
             old, new = len(self.columns), len(self.columns) + len(chunk)
             self.columns += chunk.tolist()
-            np.negative(sub.basis.solve_columns(chunk), out=self._storage[old:new])
+            self._storage[old:new] = -sub.basis.solve_columns(chunk) if responses is None else responses
             curvature = np.zeros((new, new))
             curvature[:old, :old] = self.curvature
             if self._hessian is not None:
@@ -80,6 +83,28 @@ class NullSpace:
             )
         return -direction if slope > 0 else direction
 
+    def balance(self) -> None:
+        """Trade each free column for a basic variable that moves far more than it does. `curvature` is void then.
+
+        Corrections, and the next step's first guess, hold the free columns still, and would move that variable far.
+        """
+        sub, responses = self._sub, self.responses
+        if not self.columns:
+            return
+        sizes = np.maximum(1, abs(sub.at.values))
+        weights = (sub.basis.basic < sub.n) / sizes[sub.basis.basic]
+        for _ in range(len(self.columns)):
+            moves = abs(responses) * weights * sizes[self.columns, None]
+            free, position = divmod(int(moves.argmax()), len(weights))
+            if not moves[free, position] > LOPSIDED:
+                break
+            entering, leaving, response = self.columns[free], int(sub.basis.basic[position]), responses[free].copy()
+            responses[free], responses[free, position] = 0, -1
+            exchange(responses, position, response)
+            sub.nonbasic[entering], sub.nonbasic[leaving], self.columns[free] = False, True, leaving
+            weights[position] = (entering < sub.n) / sizes[entering]
+            sub.basis.replace(position, entering, -response)
+
     def restrict(self, index: int) -> None:
         """Hold one more column: a basic one by its position, or after those, a free one."""
         sub, responses = self._sub, self.responses
@@ -87,14 +112,15 @@ class NullSpace:
         if leaving < 0:
             pivots = responses[:, index]
             leaving = int((abs(pivots) / sub.at.column_norms[self.columns]).argmax())
-            shifts, response = -pivots / pivots[leaving], responses[leaving].copy()
-            if len(shifts) > 1:
-                blas.dger(1.0, response, shifts, a=responses.T, overwrite_a=True)
-                responses[:, index] = shifts
+            response = responses[leaving].copy()
+            if len(pivots) > 1:
+                shifts = exchange(responses, index, response)
                 mixed = np.outer(self.curvature[leaving] + 0.5 * self.curvature[leaving, leaving] * shifts, shifts)
                 self.curvature += mixed + mixed.T
                 self.slopes += self.slopes[leaving] * shifts
             sub.nonbasic[self.columns[leaving]] = False
+            if self.waiting:
+                self.waiting.note_exchange(index, response)
             sub.basis.replace(index, self.columns[leaving], -response)
         kept = np.arange(len(self.columns) - 1)
         kept[leaving : leaving + 1] = len(kept)

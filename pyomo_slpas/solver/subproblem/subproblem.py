@@ -42,6 +42,7 @@ class Subproblem:
         self.segment = np.zeros(problem.m, dtype=np.int8)
         self.values = np.zeros(len(self.floor))
         self.nonbasic = np.ones(len(self.floor), dtype=bool)
+        self.multipliers = np.zeros(problem.m)  # of the last pricing
         self.changes = 0  # pivots and other changes of the working set
         self.most_pending = math.inf  # of the columns that call for a change
         self._crowded = 0  # pivots that had more
@@ -121,12 +122,17 @@ class Subproblem:
         self.set_segments(rows, np.zeros(len(rows), dtype=np.int8))
         self.cost[self.n + rows] = costs
 
-    def price(self, hessian: csc_matrix | None) -> tuple[Floats, Floats]:
-        """The multipliers and reduced costs at the present values."""
+    def gradient(self, hessian: csc_matrix | None) -> Floats:
+        """Of the model, at the present values."""
         gradient = self.cost.copy()
         if hessian is not None:
             gradient[: self.n] += hessian @ self.step
-        multipliers = -self.basis.solve_transposed(gradient[self.basis.basic])
+        return gradient
+
+    def price(self, hessian: csc_matrix | None) -> tuple[Floats, Floats]:
+        """The multipliers and reduced costs at the present values."""
+        gradient = self.gradient(hessian)
+        multipliers = self.multipliers = -self.basis.solve_transposed(gradient[self.basis.basic])
         reduced = gradient + self.at.transpose @ multipliers
         reduced[self.basis.basic] = 0
         return multipliers, reduced

@@ -1,0 +1,46 @@
+"""Readies an optimum to be the start of many solves.
+
+An interior method's basis is a guess from the active bounds, and each solve would repeat the pivots that mend it.
+"""
+
+import numpy as np
+
+from pyomo_slpas.solver.linalg.basis import Basis
+from pyomo_slpas.solver.linalg.lu import SingularError
+from pyomo_slpas.solver.log import Log
+from pyomo_slpas.solver.options import Options
+from pyomo_slpas.solver.result import Run
+from pyomo_slpas.solver.safeguarded.step_selection import damped_hessian
+from pyomo_slpas.solver.start import first_state
+from pyomo_slpas.solver.subproblem.active_set import TooManyDegreesError, descend
+from pyomo_slpas.solver.subproblem.dual_simplex import make_feasible
+from pyomo_slpas.solver.subproblem.mending import factor_or_mend
+from pyomo_slpas.solver.subproblem.subproblem import Subproblem, reach
+from pyomo_slpas.solver.threads import single_threaded
+
+# Both empirical.
+RADIUS = 1e-3
+PATIENCE = 10  # pivot limits
+
+
+def make_the_basis_optimal(result: Run, options: Options) -> None:
+    """The NLP must still have the numbers that it was solved with. Only `result.warm` changes, if anything."""
+    if result.warm is None or options.published or not options.active_set:
+        return
+    problem, limit = result.warm.problem, PATIENCE * options.pivot_limit
+    with np.errstate(all="ignore"), single_threaded():
+        if not problem.n or (at := problem.linearize_at(result.x * problem.x_scale)) is None:
+            return
+        state = first_state(problem, at, options, Log(None), result.warm)
+        sub = Subproblem(problem, at, RADIUS * reach(problem, at.point.x), state.penalty, state.basis)
+        hessian = damped_hessian(state, state.multipliers)
+        try:
+            factor_or_mend(problem, at, state.basis, state.working)
+            sub.start_from(state.working)
+            if not (make_feasible(sub, hessian, limit, patient=True) and descend(sub, hessian, limit)):
+                return
+            working, basis = sub.working_set(), Basis(problem.m, state.basis.lu)
+            factor_or_mend(problem, at, basis, working)
+        except (SingularError, TooManyDegreesError):
+            return
+    result.warm = result.warm._replace(working=working, lu=basis.lu)
