@@ -57,6 +57,7 @@ import random
 name, formulation, (vmin, vmax), count = {}
 case = slpas.read_case(name)
 outages = [[each + 1] for each in sorted(random.Random(0).sample(range(len(case.branch)), count))]
+slpas.screen("case9", jobs=1)  # so that imports, which one checkout may put off, do not count
 began = time.perf_counter()
 rows = slpas.screen(case, formulation=formulation, vmin=vmin, vmax=vmax, contingencies=outages, jobs=1)
 assert not rows.counts()["failed"]
