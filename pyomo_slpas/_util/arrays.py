@@ -23,11 +23,14 @@ def smallest(values: Floats, count: int) -> Ints:
 
 
 def complexes(real: Floats, imaginary: Floats) -> Complexes:
-    return np.asarray(real + 1j * imaginary, dtype=complex)
+    numbers = np.array(real, dtype=complex)
+    numbers.imag = imaginary
+    return numbers
 
 
 def polar(magnitudes: Floats, degrees: Floats) -> Complexes:
-    return np.asarray(magnitudes * np.exp(1j * np.radians(degrees)), dtype=complex)
+    angles = np.radians(degrees)
+    return complexes(magnitudes * np.cos(angles), magnitudes * np.sin(angles))
 
 
 def complex_sum_by(index: Ints, values: Complexes, size: int) -> Complexes:

@@ -34,10 +34,12 @@ def audit(case: Case, rating: str = "A", currents: Complexes | None = None) -> A
     flows = branch_flows(network, currents)
     ratings = case.branch[:, RATING_COLUMNS[rating]] / base
     loading = np.maximum(np.abs(flows[0]), np.abs(flows[1]))
-    angles = np.radians(bus[network.from_bus, Bus.VA] - bus[network.to_bus, Bus.VA])
+    angles = np.radians(bus[:, Bus.VA][network.from_bus] - bus[:, Bus.VA][network.to_bus])
     most_mva = network.units[:, UnitDetail.MVA]
     apparent = np.where(most_mva > 0, np.maximum(np.hypot(gen[:, Gen.PG], gen[:, Gen.QG]) - most_mva, 0), 0)
-    terminals = _excess(line[:, [DcLine.QF, DcLine.QT]].T, *terminal_limits(case)) * network.dc_regulates
+    terminals = np.zeros((2, 0))
+    if len(line):
+        terminals = _excess(line[:, [DcLine.QF, DcLine.QT]].T, *terminal_limits(case)) * network.dc_regulates
     return Audit(
         mismatch=np.abs(imbalance(network, flows)) * network.in_service,
         voltage=_excess(bus[:, Bus.VM], bus[:, Bus.VMIN], bus[:, Bus.VMAX]) * network.in_service,
@@ -65,21 +67,22 @@ def end_voltages(network: Network) -> tuple[Complexes, Complexes]:
 
 def branch_flows(network: Network, currents: Complexes | None = None) -> tuple[Complexes, Complexes]:
     """The power that enters each branch at its from end and at its to end."""
-    branch, on, squares = network.case.branch, network.branch_on, network.case.bus[:, Bus.VM] ** 2
+    wiring, on, squares = network.wiring, network.branch_on, network.case.bus[:, Bus.VM] ** 2
     sending, receiving = end_voltages(network)
-    current = (sending - receiving) / np.where(network.is_short, 1, complexes(branch[:, Branch.R], branch[:, Branch.X]))
-    current = np.where(network.is_short, 0 if currents is None else currents, current)
-    charging = 0.5j * branch[:, Branch.B]
-    from_shunt, to_shunt = network.end_shunts
+    current = (sending - receiving) * wiring.series_admittances
+    current = np.conj(current if currents is None else np.where(network.is_short, currents, current))
+    from_shunt, to_shunt = wiring.shunts_of_ends
     return (
-        (sending * np.conj(current + charging * sending) + np.conj(from_shunt) * squares[network.from_bus]) * on,
-        (receiving * np.conj(charging * receiving - current) + np.conj(to_shunt) * squares[network.to_bus]) * on,
+        (sending * current + from_shunt * squares[network.from_bus]) * on,
+        (to_shunt * squares[network.to_bus] - receiving * current) * on,
     )
 
 
 def load_drawn(network: Network) -> Complexes:
     """By bus, at its voltage."""
     vm, (current, impedance) = network.case.bus[:, Bus.VM], network.dependent_demand
+    if not len(network.case.details.load):
+        return network.demand
     return network.demand + current * (vm - 1) + impedance * (vm**2 - 1)
 
 

@@ -17,6 +17,14 @@ from pyomo_slpas.grid.details import BranchDetail, Details, UnitDetail, UnitKind
 from pyomo_slpas.grid.naming import Directory, is_name
 
 TABLES = ("bus", "gen", "branch", "gencost", "dcline")
+_SHARED = "_shared"
+# Edits to these columns leave the wiring as it is.
+_NO_WIRING = {
+    "bus": range(Bus.TYPE, Bus.VMIN + 1),
+    "gen": range(Gen.PG, Gen.PMIN + 1),
+    "branch": (Branch.STATUS,),
+    "dcline": (DcLine.STATUS,),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -50,6 +58,9 @@ class Case:
                 table = np.array(table, dtype=float, order="F")  # columns are what gets read
                 table.flags.writeable = False
                 object.__setattr__(self, name, table)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != _SHARED}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update({"details": Details()} | state)
@@ -108,7 +119,7 @@ class Case:
         if case is self:
             return self
         dropped = {row + 1 for row in branch_rows if self.branch[row, Branch.STATUS] > 0}
-        return dataclasses.replace(
+        return _with_same_wiring(
             case, _dropped_branches=tuple(sorted(dropped.union(self._dropped_branches))), _filed=as_filed(self)
         )
 
@@ -179,12 +190,28 @@ def _is_finite(value: Any) -> bool:
 
 def edited(case: Case, table: str, rows: Any, columns: Any, values: Any) -> Case:
     """A copy of the case with `table[rows, columns] = values`."""
-    if (getattr(case, table)[rows, columns] == values).all():
+    old, is_one_column = getattr(case, table), isinstance(columns, int)
+    if ((old[:, columns][rows] if is_one_column else old[rows, columns]) == values).all():
         return case
-    changed = getattr(case, table).copy(order="F")
-    changed[rows, columns] = values
+    changed = old.copy(order="F")
+    if is_one_column:
+        changed[:, columns][rows] = values  # several times as fast with a mask
+    else:
+        changed[rows, columns] = values
     changed.flags.writeable = False
-    return dataclasses.replace(case, **{table: changed})
+    keeps_wiring = is_one_column and columns in _NO_WIRING.get(table, ())
+    return (_with_same_wiring if keeps_wiring else dataclasses.replace)(case, **{table: changed})
+
+
+def _with_same_wiring(case: Case, /, **changes: Any) -> Case:
+    other = object.__new__(type(case))
+    other.__dict__.update(case.__dict__ | changes | {_SHARED: shared_by_edits(case)})
+    return other
+
+
+def shared_by_edits(case: Case) -> list[Any]:
+    """A place for the case's `Wiring`."""
+    return case.__dict__.setdefault(_SHARED, [])
 
 
 def with_voltage_limits(case: Case, vmin: float | None, vmax: float | None) -> Case:

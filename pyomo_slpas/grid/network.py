@@ -4,14 +4,13 @@ from functools import cached_property
 
 import numpy as np
 from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
+from scipy.sparse.csgraph import minimum_spanning_tree
 
-from pyomo_slpas._util.arrays import Complexes, Floats, Ints, Mask, complex_sum_by, complexes, polar, sum_by
+from pyomo_slpas._util.arrays import Complexes, Floats, Ints, Mask, complex_sum_by, complexes, sum_by
 from pyomo_slpas.grid.case import Case, bus_rows, dispatchable_loads
 from pyomo_slpas.grid.columns import Branch, Bus, BusType, DcLine, Gen
-from pyomo_slpas.grid.details import BranchDetail, Load, UnitDetail, UnitKind, padded
-
-SHORT = 1e-6  # p.u.: below this impedance, rounding in a flow written in voltages nears the solver's tolerance
+from pyomo_slpas.grid.details import Load, UnitKind
+from pyomo_slpas.grid.wiring import wiring_of
 
 _KINDS = np.arange(UnitKind.STORAGE + 1)
 _ENERGIZES, _BALANCES = _KINDS <= UnitKind.FIXED_Q, _KINDS <= UnitKind.MACHINE
@@ -24,16 +23,16 @@ class Network:
     def __init__(self, case: Case) -> None:
         self.case = case
         self.size = len(case.bus)
-        self.from_bus, self.to_bus = bus_rows(case, case.branch[:, : Branch.TO + 1]).T
-        self.gen_bus = bus_rows(case, case.gen[:, Gen.BUS])
+        self.wiring = wiring = wiring_of(case)
+        self.from_bus, self.to_bus, self.gen_bus = wiring.from_bus, wiring.to_bus, wiring.gen_bus
+        self.dc_ends, self.units, self.end_shunts = wiring.dc_ends, wiring.units, wiring.end_shunts
+        self.is_short = wiring.is_short  # switches, ties, and other branches whose current is an unknown of its own
         self.in_service = case.bus[:, Bus.TYPE] != BusType.ISOLATED
         ends_in_service = self.in_service[self.from_bus] & self.in_service[self.to_bus]
         self.branch_on = (case.branch[:, Branch.STATUS] > 0) & ends_in_service
-        self.dc_ends = bus_rows(case, case.dcline[:, : DcLine.TO + 1]).T
         self.dc_on = (case.dcline[:, DcLine.STATUS] > 0) & self.in_service[self.dc_ends].all(axis=0)
 
-        self.units = padded(case.details.gen, len(case.gen))
-        kind, types = self.units[:, UnitDetail.KIND].astype(np.intp), case.bus[self.gen_bus, Bus.TYPE]
+        kind, types = wiring.unit_kinds, case.bus[:, Bus.TYPE][self.gen_bus]
         closed = (case.gen[:, Gen.STATUS] > 0) & self.in_service[self.gen_bus]
         self.load_on = closed & dispatchable_loads(case)  # rows of the generator table that are loads
         self.gen_on = closed & ~self.load_on
@@ -45,9 +44,14 @@ class Network:
         # The paper's generator buses. In MATPOWER's power flow a dispatchable load makes one too.
         self.is_plant = self.buses_of(self.regulates | (self.load_on & (types != BusType.DEMAND)))
 
-        drawn = complexes(case.gen[self.load_on, Gen.PG], case.gen[self.load_on, Gen.QG])
-        filed = complexes(case.bus[:, Bus.PD], case.bus[:, Bus.QD])
-        self.demand = (filed - complex_sum_by(self.gen_bus[self.load_on], drawn, self.size)) / case.base_mva
+    @cached_property
+    def demand(self) -> Complexes:
+        case = self.case
+        demand = complexes(case.bus[:, Bus.PD], case.bus[:, Bus.QD])
+        if self.load_on.any():
+            drawn = complexes(case.gen[self.load_on, Gen.PG], case.gen[self.load_on, Gen.QG])
+            demand -= complex_sum_by(self.gen_bus[self.load_on], drawn, self.size)
+        return demand / case.base_mva
 
     def buses_of(self, units: Mask) -> Mask:
         return np.bincount(self.gen_bus[units], minlength=self.size) > 0
@@ -70,9 +74,7 @@ class Network:
         return chosen
 
     def components(self, branches: Mask) -> Ints:
-        ends = (self.from_bus[branches], self.to_bus[branches])
-        links = coo_matrix((np.ones(len(ends[0])), ends), shape=(self.size, self.size))
-        return connected_components(links, directed=False)[1]
+        return self.wiring.components(branches)
 
     @cached_property
     def island(self) -> Ints:
@@ -83,11 +85,6 @@ class Network:
     def main_island(self) -> int:
         """The island with the most buses among those that have a generator."""
         return int(self.island[np.argmax(self.island_sum(self.in_service) * self.has_generator)])
-
-    @cached_property
-    def is_short(self) -> Mask:
-        """Switches, ties, and other branches whose current is an unknown of its own."""
-        return np.hypot(self.case.branch[:, Branch.R], self.case.branch[:, Branch.X]) < SHORT
 
     @cached_property
     def joins(self) -> Mask:
@@ -125,6 +122,8 @@ class Network:
     def dependent_demand(self) -> tuple[Complexes, Complexes]:
         """By bus, the parts of the demand that go with |V| and with |V|²."""
         load, base = self.case.details.load, self.case.base_mva
+        if not len(load):
+            return (np.zeros(self.size, dtype=complex),) * 2
         rows = bus_rows(self.case, load[:, Load.BUS])
         current, impedance = (
             complex_sum_by(rows, complexes(load[:, p] / base, load[:, q] / base), self.size)
@@ -133,16 +132,9 @@ class Network:
         return current, impedance
 
     @cached_property
-    def end_shunts(self) -> tuple[Complexes, Complexes]:
-        """By branch, the admittances at its from bus and its to bus."""
-        table = padded(self.case.details.branch, len(self.from_bus))
-        return (
-            complexes(table[:, BranchDetail.G_FROM], table[:, BranchDetail.B_FROM]),
-            complexes(table[:, BranchDetail.G_TO], table[:, BranchDetail.B_TO]),
-        )
-
-    @cached_property
     def dc_injection(self) -> Complexes:
+        if not self.dc_on.any():
+            return np.zeros(self.size, dtype=complex)
         lines = self.case.dcline[self.dc_on] / self.case.base_mva
         sent = lines[:, DcLine.PF]
         received = sent - lines[:, DcLine.LOSS0] - self.case.dcline[self.dc_on, DcLine.LOSS1] * sent
@@ -156,16 +148,12 @@ class Network:
 
 
 def tap_ratios(case: Case) -> Floats:
-    return np.where(case.branch[:, Branch.TAP] == 0, 1.0, case.branch[:, Branch.TAP])
+    return wiring_of(case).tap_ratios
 
 
 def turns_ratios(case: Case) -> Complexes:
-    return polar(tap_ratios(case), case.branch[:, Branch.SHIFT])
+    return wiring_of(case).turns_ratios
 
 
 def angle_limits(case: Case) -> tuple[Floats, Floats]:
-    """Each branch's limits in radians. By MATPOWER's case format, ±360° or two zeros mean none."""
-    low, high = case.branch[:, Branch.ANGMIN], case.branch[:, Branch.ANGMAX]
-    unset = (low == 0) & (high == 0)
-    low, high = np.where(unset | (low <= -360), -np.inf, low), np.where(unset | (high >= 360), np.inf, high)
-    return np.radians(low), np.radians(high)
+    return wiring_of(case).angle_limits

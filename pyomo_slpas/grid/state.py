@@ -8,8 +8,9 @@ from pyomo_slpas._util.arrays import Complexes, Floats, Mask, complex_sum_by, co
 from pyomo_slpas.grid.audit import branch_flows, imbalance
 from pyomo_slpas.grid.case import Case, edited
 from pyomo_slpas.grid.columns import Branch, Bus, Gen
-from pyomo_slpas.grid.network import SHORT, Network, turns_ratios
+from pyomo_slpas.grid.network import Network, turns_ratios
 from pyomo_slpas.grid.regulation import regulation
+from pyomo_slpas.grid.wiring import SHORT
 
 # Empirical, from MATPOWER's cases and public PSS/E files.
 LEAST_IMBALANCE = 0.01  # of the power through a bus, and of the grid's mean of that

@@ -96,7 +96,8 @@ class ProductStage(Stage):
 class ConstantProductStage(ProductStage):
     def evaluate(self, values: Floats) -> None:
         first, second = values[self._first], values[self._second]
-        values[self.nodes] = np.where((first == 0) | (second == 0), 0, first * second)
+        if not math.isfinite(np.multiply(first, second, out=values[self.nodes]).sum()):
+            values[self.nodes][(first == 0) | (second == 0)] = 0
 
 
 class GateStage(ProductStage):

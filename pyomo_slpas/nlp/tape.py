@@ -103,7 +103,8 @@ class Tape:
     def update_constants(self) -> None:
         """Work out all that depends on the inputs alone."""
         for stage in self._constant_stages:
-            stage.differentiate(self.values)
+            if stage.curved is None:
+                stage.differentiate(self.values)
             stage.evaluate(self.values)
         for stage, rule in zip(self.stages, self._rules, strict=True):
             if stage.curved is None:

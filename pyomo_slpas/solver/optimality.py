@@ -21,22 +21,22 @@ def dual_error(problem: Problem, at: Linearization, multipliers: Floats, roundin
 
     `rounding` is how much of each variable's reduced cost means nothing.
     """
-    point = at.point
-    reduced = at.gradient + at.transpose @ multipliers
-    reduced[problem.n :] = -multipliers
+    point, n = at.point, problem.n
+    reduced = at.reduced_costs(multipliers)
     if rounding is not None:
-        reduced[: problem.n] -= np.clip(reduced[: problem.n], -rounding, rounding)
+        reduced = reduced - np.append(np.clip(reduced[:n], -rounding, rounding), np.zeros(problem.m))
     room = np.where(reduced > 0, at.values - problem.column_lower, problem.column_upper - at.values)
-    room[problem.n :] -= at.row_noise
-    sizes = np.maximum(1, _CANCELLATION * (abs(at.gradient) + at.column_terms(multipliers)))
+    room[n:] -= at.row_noise
+    sizes = np.maximum(1, _CANCELLATION * (abs(at.gradient[:n]) + at.column_terms(multipliers)[:n]))
     # An objective that was scaled down for a steep start must not pass on that account.
     floor = min(1.0, max(problem.objective_scale, _LEAST_SCALE))
     sizes = np.where(sizes > 1, sizes, floor)
-    errors = abs(reduced) / sizes * np.clip(room, 0, 1)
+    room = room.clip(0, 1)
+    in_variables = (abs(reduced[:n]) / sizes * room[:n]).max(initial=0)
     # Beside a huge multiplier, even a tiny gap in a row is worth something.
     worth = _CANCELLATION * abs(multipliers) / max(1, abs(point.objective))
-    errors[problem.n :] = np.clip(room[problem.n :], 0, 1) * np.maximum(np.minimum(abs(multipliers) / floor, 1), worth)
-    return float(errors.max(initial=0))
+    in_rows = (room[n:] * np.maximum(np.minimum(abs(multipliers) / floor, 1), worth)).max(initial=0)
+    return float(np.maximum(in_variables, in_rows))
 
 
 def kkt_error(problem: Problem, at: Linearization, multipliers: Floats) -> float:

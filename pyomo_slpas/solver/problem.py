@@ -58,6 +58,13 @@ class Linearization:
     gradient: Floats  # zero for the slacks
     matrix: csc_matrix  # [J, -I]
     transpose: csr_matrix
+    _priced: tuple[Floats, Floats] | None = None
+
+    def reduced_costs(self, multipliers: Floats) -> Floats:
+        """The last ones are kept, so neither they nor the multipliers may be changed in place."""
+        if self._priced is None or self._priced[0] is not multipliers:
+            self._priced = multipliers, self.gradient + self.transpose @ multipliers
+        return self._priced[1]
 
     @cached_property
     def magnitudes(self) -> csc_matrix:

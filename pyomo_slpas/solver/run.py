@@ -88,7 +88,7 @@ def _result(state: State, ending: Ending) -> Run:
         x=x,
         objective=at.point.objective / scale,
         multipliers=multipliers,
-        reduced_costs=(at.gradient + at.transpose @ state.multipliers)[: problem.n] * problem.x_scale / scale,
+        reduced_costs=at.reduced_costs(state.multipliers)[: problem.n] * problem.x_scale / scale,
         violations=at.point.violations / problem.row_scale,
         counts=state.counts,
         degrees_of_freedom=optimality.degrees_of_freedom(problem, at, state.options.tol),
@@ -101,7 +101,7 @@ def _result(state: State, ending: Ending) -> Run:
             state.working,
             state.multipliers * optimal,
             state.penalty if optimal else None,
-            state.basis.lu,
+            state.basis.analysis,
             state.kkt,
         ),
     )

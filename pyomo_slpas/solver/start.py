@@ -37,6 +37,8 @@ def first_point(problem: Problem, x: Floats, *, scale: bool) -> Linearization | 
 def pushed(problem: Problem, x: Floats, push: float) -> Floats:
     """In scaled units and within the bounds. The larger pushes also move what is inside, unevenly."""
     x = x * problem.x_scale
+    if not push:
+        return np.clip(x, problem.lower, problem.upper)
     margin = (
         push
         * np.minimum(np.maximum(1, abs(x)), (problem.upper - problem.lower) / 2)
@@ -56,7 +58,7 @@ def first_state(problem: Problem, at: Linearization, options: Options, log: Log,
         budget=Budget(),
         at=at,
         working=crash.adapted_working_set(problem, at, warm.working) if warm else crash.first_working_set(problem, at),
-        basis=Basis(problem.m, warm.lu if warm else None),
+        basis=Basis(problem.m, warm.analysis if warm else None),
         kkt=warm.kkt.reset() if warm and warm.kkt else KktMatrix(),
         multipliers=warm.multipliers if warm else np.zeros(problem.m),
         radius=min(options.initial_radius, options.radius_range[1]),

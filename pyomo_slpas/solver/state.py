@@ -10,9 +10,8 @@ import numpy as np
 
 from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver import optimality
-from pyomo_slpas.solver.linalg.basis import Basis, WorkingSet
+from pyomo_slpas.solver.linalg.basis import Analysis, Basis, WorkingSet
 from pyomo_slpas.solver.linalg.ldl import KktMatrix
-from pyomo_slpas.solver.linalg.lu import SparseLU
 from pyomo_slpas.solver.log import Log
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.problem import Linearization, Point, Problem
@@ -30,7 +29,7 @@ class WarmStart(NamedTuple):
     working: WorkingSet
     multipliers: Floats
     penalty: float | None
-    lu: SparseLU | None = None
+    analysis: Analysis | None = None
     kkt: KktMatrix | None = None
 
 

@@ -39,8 +39,8 @@ def make_the_basis_optimal(result: Run, options: Options) -> None:
             sub.start_from(state.working)
             if not (make_feasible(sub, hessian, limit, patient=True) and descend(sub, hessian, limit)):
                 return
-            working, basis = sub.working_set(), Basis(problem.m, state.basis.lu)
+            working, basis = sub.working_set(), Basis(problem.m, state.basis.analysis)
             factor_or_mend(problem, at, basis, working)
         except (SingularError, TooManyDegreesError):
             return
-    result.warm = result.warm._replace(working=working, lu=basis.lu)
+    result.warm = result.warm._replace(working=working, analysis=basis.analysis)

@@ -126,7 +126,7 @@ class Blueprint:
     def adopt_parameters(self) -> None:
         """Bring the scenario up to date with the parameters and bounds that the modeler has changed."""
         scale = value(self._impedance_scale)
-        self.scenario = adopted(self.scenario, self.families, self.sync.applied, scale / self._scale_applied)
+        self.scenario = adopted(self.scenario, self.families, self.sync.adopting(), scale / self._scale_applied)
         self._scale_applied = scale
 
 

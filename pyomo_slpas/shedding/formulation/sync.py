@@ -47,6 +47,7 @@ class Sync:
     def __init__(self, families: dict[str, Family]) -> None:
         self._families = families
         self.applied: dict[str, Floats] = {}
+        self._last: dict[str, list[bytes]] = {}  # what `applied` was made from
         self._held: list[Any] = []
         # What the modeler had fixed or deactivated before a scenario did, by name and index.
         self._modelers: dict[tuple[str, Any], float | None] = {}
@@ -64,9 +65,18 @@ class Sync:
                 self._held.append(variable)
         return changed + self._held
 
+    def adopting(self) -> dict[str, Floats]:
+        """`applied`, for a caller that brings it up to date with the model."""
+        self._last = {}
+        return self.applied
+
     def _write(self, setting: Setting) -> list[Any]:
+        numbers = [np.asarray(each).tobytes() for each in setting[1:]]
+        last, self._last[setting.name] = self._last.get(setting.name), numbers
+        if numbers == last:
+            return []
         family = self._families[setting.name]
-        table, before = _table(setting)[:, family.rows], self.applied.get(setting.name)
+        table, before = _table(setting).take(family.rows, axis=1), self.applied.get(setting.name)
         self.applied[setting.name] = table
         differing = np.arange(len(family.rows)) if before is None else np.flatnonzero((table != before).any(axis=0))
         rows = family.rows[differing].tolist()

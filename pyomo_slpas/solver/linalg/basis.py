@@ -1,6 +1,7 @@
 """The working set, and the factorisation of its basis that every kind of step shares."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_matrix
@@ -38,19 +39,30 @@ class _Columns:
         self.pattern = csc_matrix((np.empty(len(rows)), rows, pointers), shape=(len(basic),) * 2)
 
 
+class Analysis(NamedTuple):
+    """What a basis lends to a later one: its ordering and pivots, and where its entries are."""
+
+    lu: SparseLU
+    columns: _Columns | None
+
+
 class Basis:
     """B, the basic columns of a matrix: one sparse LU, and the later pivots in product form."""
 
-    def __init__(self, size: int, earlier: SparseLU | None = None) -> None:
-        """`earlier` lends its ordering and pivots, and must be out of use."""
-        self.lu = earlier.successor() if earlier else SparseLU()
+    def __init__(self, size: int, earlier: Analysis | None = None) -> None:
+        """What made `earlier` must be out of use."""
+        self.lu = earlier.lu.successor() if earlier else SparseLU()
+        self._columns: _Columns | None = earlier.columns if earlier else None
         self._matrix: csc_matrix | None = None
         self.basic = np.zeros(0, dtype=np.intp)
-        self._columns: _Columns | None = None
         self._updates = 0
         self._etas = np.empty((MAX_UPDATES, size))
         self._positions = np.empty(MAX_UPDATES, dtype=np.intp)
         self._coupling = np.zeros((MAX_UPDATES, MAX_UPDATES))  # lets all etas act in one product
+
+    @property
+    def analysis(self) -> Analysis:
+        return Analysis(self.lu, self._columns)
 
     def holds(self, matrix: csc_matrix, basic: Ints) -> bool:
         return matrix is self._matrix and np.array_equal(basic, self.basic)

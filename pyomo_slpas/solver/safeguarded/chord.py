@@ -13,7 +13,7 @@ from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 # All empirical.
 MAX_ITERATIONS = 10
 CONTRACTION = 0.3  # each residual must fall to this share
-AIM = 0.1  # of the tolerance
+AIM = 0.5  # of the tolerance
 
 
 def finish(state: State, sub: Subproblem) -> None:
@@ -34,7 +34,7 @@ def _priced(state: State, sub: Subproblem, at: Linearization, multipliers: Float
     """By iterative refinement. None if that is slow, or if a bound should be released."""
     last, tol = np.inf, state.options.tol
     for _ in range(MAX_ITERATIONS):
-        reduced = at.gradient + at.transpose @ multipliers
+        reduced = at.reduced_costs(multipliers)
         size = float(abs(reduced[sub.basis.basic]).max(initial=0))
         is_slow = not size <= CONTRACTION * last
         if size <= AIM * tol or is_slow:

@@ -19,6 +19,7 @@ LONG = 1e-3  # relative to the variables
 SLOW_CORRECTION = 0.7  # one that leaves this share of the shortfall is the last
 # Corrections stop this near to the prediction: within a share of the tolerance, and of the decrease.
 TOLERANCE_SHARE, DECREASE_SHARE = 0.1, 0.01
+FEASIBLE_SHARE = 0.5  # of the tolerance: no row needs to be nearer
 
 
 class Trial(NamedTuple):
@@ -34,14 +35,12 @@ def search(state: State, step: Step, merit: Merit, *, whole_or_nothing: bool) ->
     noise, before, working = merit.noise() + step.inexactness, merit(state.point), step.working
     if merit.predicted(step, 1.0) + noise <= 0:
         return Trial(None, working, 0.0, 1.0, "uphill")
-    # A long step that leaves freedom is not the last, and the next mends what it leaves.
-    is_not_the_last = isinstance(step, BasicStep) and step.reach * state.radius > LONG and step.sub.unheld().any()
-    most_leeway = np.inf if is_not_the_last else TOLERANCE_SHARE * state.options.tol * state.penalty
     for share in SHARES[:1] if whole_or_nothing else SHARES:
         predicted = merit.predicted(step, share)
-        leeway = min(most_leeway, DECREASE_SHARE * abs(predicted))
-        hoped = np.inf if whole_or_nothing else before - predicted + noise + leeway
-        point, corrected = _corrected(state, step, share, merit, hoped)
+        if whole_or_nothing:
+            point, corrected = _evaluate(state, step.direction), None
+        else:
+            point, corrected = _corrected(state, step, share, merit, before - predicted + noise, predicted)
         working = corrected or working
         ratio = 0.0 if point is None else (before - merit(point) + noise) / max(predicted + noise, noise)
         if point and ratio >= state.options.accept_ratio and (at := state.problem.linearize(point)) is not None:
@@ -51,12 +50,22 @@ def search(state: State, step: Step, merit: Merit, *, whole_or_nothing: bool) ->
 
 
 def _corrected(
-    state: State, step: Step, share: float, merit: Merit, hoped: float
+    state: State, step: Step, share: float, merit: Merit, hoped: float, predicted: float
 ) -> tuple[Point | None, WorkingSet | None]:
     """The best of the trial point and its corrections, which hold off the Maratos effect; and a correction's set."""
+    tol, units = state.options.tol, np.minimum(state.problem.row_scale, 1)
+    # A long step that leaves freedom is not the last, and the next mends what it leaves.
+    is_not_the_last = isinstance(step, BasicStep) and step.reach * state.radius > LONG and step.sub.unheld().any()
     best, best_working = _evaluate(state, share * step.direction), None
+    if best is None:
+        return None, None
+    shortfall = merit(best) - hoped
     for _ in range(MAX_CORRECTIONS):
-        if best is None or merit(best) <= hoped:
+        if shortfall <= DECREASE_SHARE * abs(predicted) and (
+            is_not_the_last
+            or shortfall <= TOLERANCE_SHARE * tol * state.penalty
+            or (best.violations <= FEASIBLE_SHARE * tol * units).all()
+        ):
             break
         try:
             direction, working = step.corrected(best.x - state.point.x, best.constraints, share)
@@ -66,10 +75,10 @@ def _corrected(
         except DivergingError:
             break
         point = _evaluate(state, direction)
-        if point is None or merit(point) >= merit(best):
+        if point is None or (left := merit(point) - hoped) >= shortfall:
             break
-        slow = merit(point) - hoped > SLOW_CORRECTION * (merit(best) - hoped)
-        best, best_working = point, working
+        slow = left > SLOW_CORRECTION * shortfall
+        best, best_working, shortfall = point, working, left
         if slow:
             break
     return best, best_working

@@ -40,7 +40,7 @@ def kkt_multipliers(state: State) -> Floats | None:
         return None
     multipliers = state.multipliers
     for _ in range(2):  # the second pass is iterative refinement
-        residual = (state.at.gradient + state.at.transpose @ multipliers)[state.working.basic]
+        residual = state.at.reduced_costs(multipliers)[state.working.basic]
         multipliers = multipliers - state.basis.solve_transposed(residual)
     return multipliers if optimality.dual_error(state.problem, state.at, multipliers) <= tol else None
 
@@ -64,7 +64,7 @@ def may_be_saddle(state: State, step: Step | None) -> bool:
     if not state.may_curve:
         return False
     problem, at, x = state.problem, state.at, state.point.x
-    reduced = (at.gradient + at.transpose @ state.multipliers)[: problem.n]
+    reduced = at.reduced_costs(state.multipliers)[: problem.n]
     loose = (abs(reduced) <= ZERO_COST * state.options.tol * (1 + at.column_norms[: problem.n])) & (
         problem.lower < problem.upper
     )
