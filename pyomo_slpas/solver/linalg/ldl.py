@@ -28,7 +28,7 @@ class KktMatrix:
     def reset(self) -> "KktMatrix":
         """For a new run, whose steps must not depend on earlier ones. Only the analysis of the pattern stays."""
         self._solver: Any = None
-        self._is_static = False
+        self._is_static = self._was_concave = False
         self.is_singular, self.residual_ratio = False, 0.0  # of the last factorisation, and the last refined solve
         self.last_shift = 0.0  # of H, for the right inertia: a first guess for the next subproblem
         if self._static:
@@ -71,10 +71,15 @@ class KktMatrix:
         values = self._values.copy()
         values[self._diagonal] += np.concatenate([upper_diagonal, -lower_diagonal])
         self._factored = values
-        is_minimum = self._static.factor(values, len(upper_diagonal)) if self._static else None
+        positive = len(upper_diagonal)
+        is_minimum = self._static.factor(values, positive, is_in_doubt=self._was_concave) if self._static else None
         self._is_static, self.is_singular = is_minimum is not None, is_minimum is None
-        if is_minimum is not None:
-            return is_minimum
+        if is_minimum is None:
+            is_minimum = self._factor_with_pivots(values, positive)
+        self._was_concave |= not (is_minimum or self.is_singular)
+        return is_minimum
+
+    def _factor_with_pivots(self, values: Floats, positive: int) -> bool:
         self._matrix.set_values(values)
         scaling = "auto" if self._is_scaled else "none"
         self._solver = self._solver or feral.Solver(parallel=False, scaling=scaling, ordering="amd")
@@ -83,10 +88,10 @@ class KktMatrix:
         except feral.FeralError:
             return False
         self.is_singular = (
-            status != feral.FactorStatus.SUCCESS or inertia.n_neg < len(lower_diagonal) or inertia.n_zero > 0
+            status != feral.FactorStatus.SUCCESS or inertia.n_neg < len(self._diagonal) - positive or inertia.n_zero > 0
         )
         # With all positive pivots there, a zero one is a row's, and no shift of H would mend it.
-        return bool(status == feral.FactorStatus.SUCCESS and inertia.n_pos == len(upper_diagonal))
+        return bool(status == feral.FactorStatus.SUCCESS and inertia.n_pos == positive)
 
     def solve(self, right: Floats) -> Floats:
         if self._static and self._is_static:

@@ -58,28 +58,32 @@ class StaticLdl:
         self._factors, self._age = self._plain, PAIRS_LAST
         self._needs_refinement, self._failures = False, 0
 
-    def factor(self, values: Floats, positive: int) -> bool | None:
-        """Whether exactly so many eigenvalues are positive, or None if the factors cannot be trusted."""
+    def factor(self, values: Floats, positive: int, *, is_in_doubt: bool = False) -> bool | None:
+        """Whether exactly so many eigenvalues are positive, or None if the factors cannot be trusted.
+
+        Rounding seldom gives the right count by chance, but often a wrong one. So a wrong one needs accurate
+        factors, unless earlier matrices have put the count in doubt.
+        """
+        trusted = USABLE if is_in_doubt else ACCURATE
         verdict, self._age = None, self._age + 1
         if self._failures < FAILURES_TO_REST or not self._failures % RETRY_EVERY:
             self._matrix.data = values[self._places]
             self._sizes.data = abs(self._matrix.data)
-            verdict = self._tested(values, positive)
+            verdict = self._tested(values, positive, trusted)
             if verdict is None and self._age > PAIRS_LAST and np.isfinite(values).all():
                 pairs = Pairs(self._rows, self._columns, values, positive)
                 self._factors, self._age = _Factors(pairs.rows, pairs.columns, self._size, pairs), 0
-                verdict = self._tested(values, positive)
+                verdict = self._tested(values, positive, trusted)
         self._failures = self._failures + 1 if verdict is None else 0
         return verdict
 
-    def _tested(self, values: Floats, positive: int) -> bool | None:
+    def _tested(self, values: Floats, positive: int, trusted: float) -> bool | None:
         if (count := self._factors.update(values)) is None:
             return None
         right = self._matrix @ self._known
         error = (abs(right - self._matrix @ self._factors.solve(right)) / (self._sizes @ self._known)).max()
         self._needs_refinement = error > ACCURATE
-        # Rounding seldom gives the right count by chance, but often a wrong one.
-        return count == positive if error <= (USABLE if count == positive else ACCURATE) else None
+        return count == positive if error <= (USABLE if count == positive else trusted) else None
 
     def solve(self, right: Floats) -> Floats:
         solution = self._factors.solve(right)
