@@ -78,7 +78,7 @@ class Run(NamedTuple):
 
 def run(key, solver=None):
     case, began = storm(*key), time.perf_counter() - Ipopt.uncharged
-    session = Session(slpas.build_model(case, "operational"), solver=solver)
+    session = Session(slpas.build_model(case, "operational"), solver=solver, is_as_built=True)
     outcome = session.solve(session.blueprint.scenario)
     plan = explained(make_plan(session.blueprint, outcome), session.blueprint, outcome)
     seconds = time.perf_counter() - Ipopt.uncharged - began

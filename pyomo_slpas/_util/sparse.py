@@ -42,4 +42,4 @@ def _counting_sort(keys: Ints, size: int) -> Ints:
     """A stable order. Transposing a matrix with one entry a row is SciPy's counting sort."""
     count = len(keys)
     rows = csr_matrix((np.ones(count, dtype=np.int8), keys, np.arange(count + 1, dtype=np.int32)), shape=(count, size))
-    return rows.tocsc().indices
+    return rows.tocsc().indices.astype(np.intp)

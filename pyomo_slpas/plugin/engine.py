@@ -73,7 +73,7 @@ def run_warm(
     is_trial: bool = False,
 ) -> Run:
     """A failure from a warm start is not believed until a cold start has had its turn."""
-    result = run(nlp, options, write, start, warm, is_trial=is_trial)
+    result = run(nlp, options, write, start, warm, cold_start=None if warm is None else cold_start, is_trial=is_trial)
     if is_trial or warm is None or result.status != "failed":
         return result
     again = run(nlp, options.after(result.seconds), write, cold_start)

@@ -72,7 +72,7 @@ def restore(
     model = model_of(source, formulation, vmin, vmax, settings)
     seconds = {"read": read - began, "build": time.perf_counter() - read}
     write = (sys.stdout if tee is True else tee).write if tee else None
-    session = Session(model, options, write)
+    session = Session(model, options, write, is_as_built=model is not source)
     scenario = session.blueprint.scenario
     solved = _solved(session, Scenario.of(scenario.case, scenario.policy), None)
     if certify:

@@ -37,6 +37,7 @@ class Session:
     """`solver` takes the place of slpas between the decisions. A block is solved with the whole of its model.
 
     If nobody else looks at the model, `is_private` spares writing each result to its variables.
+    If nobody has had it since it was built, `is_as_built` spares looking for edits.
     """
 
     def __init__(
@@ -47,9 +48,11 @@ class Session:
         solver: SolverMaker | None = None,
         *,
         is_private: bool = False,
+        is_as_built: bool = False,
     ) -> None:
         self.blueprint, self.top = blueprint_of(model), model.model() or model
-        self.blueprint.adopt_parameters()
+        if not is_as_built:
+            self.blueprint.adopt_parameters()
         self._options, self._solver = options or {}, solver
         self.time_limit = read_options(self._options)[0].max_cpu_time
         families = (each for each in self.blueprint.components if each.ctype in (Var, Constraint))
@@ -146,7 +149,9 @@ class Session:
         for group in _in_groups(live.island, lesser):
             building = time.perf_counter()
             apart = Scenario.of(edited(live.case, "bus", ~group, Bus.TYPE, BusType.ISOLATED), scenario.policy)
-            trial = Session(model_for(self.blueprint.recipe, apart), self._options, solver=self._solver)
+            trial = Session(
+                model_for(self.blueprint.recipe, apart), self._options, solver=self._solver, is_as_built=True
+            )
             trial.time_limit, trial._holds_main_island = self._seconds_left(began), False
             built = time.perf_counter() - building
             earlier, outcome = outcome, trial.solve(apart)

@@ -127,7 +127,7 @@ class Problem:
         stop = jacobian.indptr[self.n]
         slopes = np.zeros(self.m)
         entries = jacobian.data[:stop] / np.repeat(self.x_scale, np.diff(jacobian.indptr[: self.n + 1]))
-        np.maximum.at(slopes, jacobian.indices[:stop], entries)
+        np.maximum.at(slopes, jacobian.indices[:stop].astype(np.intp), entries)
         # An inequality that holds may be flat only because the start is deep inside it.
         slack = (self.row_lower < self.row_upper) & (start.point.violations == 0)
         self.row_scale = rows * _into_range(np.where(slack, np.maximum(rows * slopes, 1), rows * slopes), *row_slopes)
@@ -269,7 +269,7 @@ class Problem:
             self.nlp.set_obj_factor(1.0)
             self.nlp.set_duals(np.ones(self.m))
             pattern = self.nlp.evaluate_hessian_lag().tocoo()
-            self.nonlinear[pattern.row] = self.nonlinear[pattern.col] = True
+            self.nonlinear[np.append(pattern.row, pattern.col).astype(np.intp)] = True
         except (NotImplementedError, *_EVALUATION_ERRORS):
             self.nonlinear[:] = True
 

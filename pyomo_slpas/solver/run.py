@@ -35,10 +35,14 @@ def run(
     start: Floats | None = None,
     warm: WarmStart | None = None,
     *,
+    cold_start: Floats | None = None,
     is_trial: bool = False,
     most_barrier: float = math.inf,
 ) -> Run:
-    """A trial gets no second try, and so is never called infeasible for want of a feasible point."""
+    """A trial gets no second try, and so is never called infeasible for want of a feasible point.
+
+    A run that finds none gets its second try from `cold_start`, so that a warm start does not decide the verdict.
+    """
     began = time.perf_counter()
     log = Log(write)
     log.begin(nlp.n_primals(), nlp.n_constraints())
@@ -46,6 +50,7 @@ def run(
     problem.read_bounds()
     problem.report = log.event
     x = np.nan_to_num(np.array(nlp.init_primals() if start is None else start, dtype=float).ravel())
+    anew = x if cold_start is None else cold_start
     with np.errstate(all="ignore"), single_threaded():
         at = first_point(problem, x, scale=warm is None and not options.published)
         if isinstance(at, Ending):
@@ -53,14 +58,18 @@ def run(
         else:
             state = first_state(problem, at, options, log, warm)
             state.patience, state.most_barrier = PATIENCE, most_barrier
-            state.early_verdict = None if is_trial else partial(verdict_of_a_part, start=x, is_early=True)
+            state.early_verdict = None if is_trial else partial(verdict_of_a_part, start=anew, is_early=True)
             state.budget.deadline = began + (math.inf if options.max_cpu_time is None else options.max_cpu_time)
             ending = iterate(state, warm=warm is not None)
             try:
                 if is_trial and ending.status != "optimal":
                     ending = UNCONFIRMED if ending.status == "infeasible" else ending
                 else:
-                    state, ending = confirmed(state, ending) if options.published else retried(state, ending, x)
+                    state, ending = (
+                        confirmed(state, ending)
+                        if options.published
+                        else retried(state, ending, x if state.best else anew)
+                    )
             except KeyboardInterrupt:
                 ending = INTERRUPTED
             result = _result(state, ending)

@@ -57,6 +57,8 @@ class Builder:
         }
         self.p: list[list[Any]] = [[] for _ in self.case.bus]
         self.q: list[list[Any]] = [[] for _ in self.case.bus]
+        self.p_templates: list[tuple[Ints, Template]] = []  # each after the buses of its rows
+        self.q_templates: list[tuple[Ints, Template]] = []
         self.cost: list[Any] = []
         self._filed_taps = np.array([tap_ratios(self.case), np.radians(self.case.branch[:, Branch.SHIFT])])
         self.injections = Injections()

@@ -108,6 +108,14 @@ class _Shedding(GridPiece):
         reading.require(excess.astype(float), "bus", "sheds outside its range")
 
 
+def _relieve(build: Builder, chosen: Mask) -> None:
+    """Take the share `shed` of these buses' demand out of their balances."""
+    buses = np.flatnonzero(chosen)
+    shed = build.template("shed", buses)
+    build.p_templates.append((buses, -build.template("pd", buses) * shed))
+    build.q_templates.append((buses, -build.template("qd", buses) * shed))
+
+
 def _write_what_is_left(reading: Reading, shed: Complexes, kept: Floats) -> None:
     """Each load keeps its bus's share. The bus table makes up the difference that netting leaves."""
     live, point = reading.scenario.live, reading.point
@@ -151,9 +159,10 @@ class NetLoadShedding(_Shedding):
             p, q = build["pd"][bus], build["qd"][bus]
             if self._netted[bus]:
                 p, q = p - own_p[bus], q - own_q[bus]
-            build.p[bus].append(-p * shed[bus])
-            build.q[bus].append(-q * shed[bus])
+                build.p[bus].append(-p * shed[bus])
+                build.q[bus].append(-q * shed[bus])
             build.cost.append(priority[bus] * (p + q) * shed[bus])
+        _relieve(build, chosen & ~self._netted)
         self._declare_dependence(build, shed)
 
     def settings(self, scenario: Scenario) -> Iterator[Setting]:
@@ -187,7 +196,6 @@ class LoadShedding(_Shedding):
         p_weight, q_weight = (weights.tolist() for weights in self._weights(build.scenario))
         for bus in rows_of(chosen):
             p, q = build["pd"][bus], build["qd"][bus]
-            build.p[bus].append(-p * shed[bus])
-            build.q[bus].append(-q * shed[bus])
             build.cost.append(priority[bus] * (p_weight[bus] * p + q_weight[bus] * q) * shed[bus])
+        _relieve(build, chosen)
         self._declare_dependence(build, shed)

@@ -50,13 +50,13 @@ class PowerFlow(GridPiece):
                     set_body(build[name][row], Definition(entering, row))
         gs, bs = build.case.bus[buses][:, [Bus.GS, Bus.BS]].T / build.case.base_mva
         for power, shunt, at_start, at_end, others in (
-            ("p", gs, flow.p_from, flow.p_to, build.p),
-            ("q", -bs, flow.q_from, flow.q_to, build.q),
+            ("p", gs, flow.p_from, flow.p_to, [listed(build.p), *build.p_templates]),
+            ("q", -bs, flow.q_from, flow.q_to, [listed(build.q), *build.q_templates]),
         ):
             leaving = [(network.from_bus[rows], term) for rows, term in at_start]
             leaving += [(network.to_bus[rows], term) for rows, term in at_end]
             leaving += [(buses, build.template(f"{power}d", buses)), (buses, shunt * voltage.square[buses])]
-            balance = Sum(network.size, [*leaving, listed(others)])[buses]
+            balance = Sum(network.size, leaving + others)[buses]
             build.templated(f"{power}_balance", "bus", network.in_service, balance, 0.0, 0.0)
 
     def settings(self, scenario: Scenario) -> Iterator[Setting]:

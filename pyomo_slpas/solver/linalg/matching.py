@@ -19,7 +19,7 @@ def match_by_size(rows: Ints, columns: Ints, sizes: Floats, shape: tuple[int, in
     np.maximum.at(row_largest, rows, sizes)
     np.maximum.at(column_largest, columns, sizes)
     in_row, in_column = sizes / row_largest[rows], sizes / column_largest[columns]
-    usable = np.maximum(in_row, in_column) > negligible
+    usable = np.flatnonzero(np.maximum(in_row, in_column) > negligible)
     return match(rows[usable], columns[usable], (in_row * in_column)[usable], shape)
 
 
@@ -31,15 +31,17 @@ def match(rows: Ints, columns: Ints, preference: Floats, shape: tuple[int, int])
         best_in_row, best_in_column = np.zeros(shape[0]), np.zeros(shape[1])
         np.maximum.at(best_in_row, row, worth)
         np.maximum.at(best_in_column, column, worth)
-        mutual = (worth == best_in_row[row]) & (worth == best_in_column[column])
+        mutual = np.flatnonzero((worth == best_in_row[row]) & (worth == best_in_column[column]))
         row_of[column[mutual]] = row[mutual]  # of ties, the last one stays
-        mutual &= row_of[column] == row
+        mutual = mutual[row_of[column[mutual]] == row[mutual]]
         column_of[row[mutual]] = column[mutual]
         row_of[:] = -1
         row_of[column_of[column_of >= 0]] = np.flatnonzero(column_of >= 0)
-        still_open = (column_of[row] < 0) & (row_of[column] < 0)
+        still_open = np.flatnonzero((column_of < 0)[row] & (row_of < 0)[column])
+        if not len(still_open):
+            break
         row, column, worth = row[still_open], column[still_open], worth[still_open]
-    free_rows, free_columns = np.unique(rows[column_of[rows] < 0]), np.unique(columns[row_of[columns] < 0])
+    free_rows, free_columns = np.unique(rows[(column_of < 0)[rows]]), np.unique(columns[(row_of < 0)[columns]])
     if len(free_rows) and len(free_columns):
         _augment(column_of, rows, columns, free_rows, free_columns, shape[1])
     return column_of

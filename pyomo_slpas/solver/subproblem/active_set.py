@@ -108,23 +108,21 @@ def _advance(sub: Subproblem, space: NullSpace) -> bool:
     columns = np.concatenate([sub.basis.basic, space.columns])
     moves = np.concatenate([free_moves @ space.responses, free_moves])
     impact = abs(moves) * sub.at.column_norms[columns]
-    moving = np.flatnonzero(impact > _PIVOT_TOLERANCE * impact.max())
-    if not len(moving):
-        return False
-    chosen, rates = columns[moving], moves[moving]
-    room = (np.where(rates > 0, sub.upper[chosen], sub.lower[chosen]) - sub.values[chosen]) / rates
+    values = sub.values[columns]
+    room = (np.where(moves > 0, sub.upper[columns], sub.lower[columns]) - values) / moves
+    room[impact <= _PIVOT_TOLERANCE * impact.max()] = np.inf
     # Harris's test: among bounds that are met at nearly the same time, take the firmest pivot.
-    relaxed = max((room + sub.tolerance[chosen] / abs(rates)).min(), 0.0)
+    relaxed = max((room + sub.tolerance[columns] / abs(moves)).min(), 0.0)
     blocked = relaxed < length
     if blocked:
         near = np.flatnonzero(room <= relaxed)
-        first = near[impact[moving[near]].argmax()]
+        first = int(near[impact[near].argmax()])
         length = max(room[first], 0.0)
     elif length == np.inf:
         return False
-    sub.values[columns] += length * moves
+    sub.values[columns] = values + length * moves
     space.slopes += length * (space.curvature @ free_moves)
     if blocked:
-        space.restrict(int(moving[first]))
-        sub.rest(chosen[first], 1 if rates[first] > 0 else -1)
+        space.restrict(first)
+        sub.rest(columns[first], 1 if moves[first] > 0 else -1)
     return bool(blocked)

@@ -54,7 +54,7 @@ def rematched(problem: Problem, at: Linearization, basic: Ints) -> Ints:
 def _match(problem: Problem, at: Linearization, rows: Mask, columns: Mask) -> Ints:
     n, m, matrix = problem.n, problem.m, at.magnitudes
     column = np.repeat(np.arange(n), np.diff(matrix.indptr[: n + 1]))
-    row, size = matrix.indices[: len(column)], matrix.data[: len(column)]
-    eligible = rows[row] & columns[column] & (size > 0)
+    row, size = matrix.indices[: len(column)].astype(np.intp), matrix.data[: len(column)]
+    eligible = np.flatnonzero(rows[row] & columns[column] & (size > 0))
     matched = match_by_size(row[eligible], column[eligible], size[eligible], (m, n), _NEGLIGIBLE)
     return np.where(matched >= 0, matched, n + np.arange(m))

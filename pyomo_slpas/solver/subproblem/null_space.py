@@ -89,7 +89,7 @@ class NullSpace:
         Corrections, and the next step's first guess, hold the free columns still, and would move that variable far.
         """
         sub, responses = self._sub, self.responses
-        if not self.columns:
+        if not responses.size:
             return
         sizes = np.maximum(1, abs(sub.at.values))
         weights = (sub.basis.basic < sub.n) / sizes[sub.basis.basic]
