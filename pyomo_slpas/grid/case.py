@@ -138,8 +138,10 @@ def _branch_rows(case: Case, chosen: Any) -> list[int]:
 def dispatchable_loads(case: Case) -> Mask:
     """MATPOWER's rule: a generator that can only draw, with one reactive limit at 0 for its power factor."""
     gen = case.gen
-    is_filed = padded(case.details.gen, len(gen))[:, UnitDetail.KIND] == UnitKind.FILED
     only_draws = (gen[:, Gen.PMIN] < 0) & (gen[:, Gen.PMAX] == 0)
+    if not only_draws.any():
+        return only_draws
+    is_filed = padded(case.details.gen, len(gen))[:, UnitDetail.KIND] == UnitKind.FILED
     return is_filed & only_draws & ((gen[:, Gen.QMIN] == 0) | (gen[:, Gen.QMAX] == 0))
 
 

@@ -32,17 +32,43 @@ class Network:
         self.branch_on = (case.branch[:, Branch.STATUS] > 0) & ends_in_service
         self.dc_on = (case.dcline[:, DcLine.STATUS] > 0) & self.in_service[self.dc_ends].all(axis=0)
 
-        kind, types = wiring.unit_kinds, case.bus[:, Bus.TYPE][self.gen_bus]
         closed = (case.gen[:, Gen.STATUS] > 0) & self.in_service[self.gen_bus]
         self.load_on = closed & dispatchable_loads(case)  # rows of the generator table that are loads
         self.gen_on = closed & ~self.load_on
-        self.energizes = self.gen_on & _ENERGIZES[kind]
-        self.regulates = self.gen_on & _REGULATES[kind] & (types != BusType.DEMAND)
-        self.balances = self.gen_on & _BALANCES[kind] & (types == BusType.REFERENCE)
-        self.has_unit, self.has_generator = self.buses_of(self.gen_on), self.buses_of(self.energizes)
-        self.is_slack = self.buses_of(self.balances)
-        # The paper's generator buses. In MATPOWER's power flow a dispatchable load makes one too.
-        self.is_plant = self.buses_of(self.regulates | (self.load_on & (types != BusType.DEMAND)))
+
+    @cached_property
+    def _bus_types(self) -> Floats:
+        """By generator."""
+        return self.case.bus[:, Bus.TYPE][self.gen_bus]
+
+    @cached_property
+    def energizes(self) -> Mask:
+        return self.gen_on & _ENERGIZES[self.wiring.unit_kinds]
+
+    @cached_property
+    def regulates(self) -> Mask:
+        return self.gen_on & _REGULATES[self.wiring.unit_kinds] & (self._bus_types != BusType.DEMAND)
+
+    @cached_property
+    def balances(self) -> Mask:
+        return self.gen_on & _BALANCES[self.wiring.unit_kinds] & (self._bus_types == BusType.REFERENCE)
+
+    @cached_property
+    def has_unit(self) -> Mask:
+        return self.buses_of(self.gen_on)
+
+    @cached_property
+    def has_generator(self) -> Mask:
+        return self.buses_of(self.energizes)
+
+    @cached_property
+    def is_slack(self) -> Mask:
+        return self.buses_of(self.balances)
+
+    @cached_property
+    def is_plant(self) -> Mask:
+        """The paper's generator buses. In MATPOWER's power flow a dispatchable load makes one too."""
+        return self.buses_of(self.regulates | (self.load_on & (self._bus_types != BusType.DEMAND)))
 
     @cached_property
     def demand(self) -> Complexes:
@@ -54,7 +80,9 @@ class Network:
         return demand / case.base_mva
 
     def buses_of(self, units: Mask) -> Mask:
-        return np.bincount(self.gen_bus[units], minlength=self.size) > 0
+        buses = np.zeros(self.size, dtype=bool)
+        buses[self.gen_bus[units]] = True
+        return buses
 
     def generator_sum(self, values: Floats) -> Floats:
         """A value of each generator in service, summed by bus."""
@@ -62,7 +90,7 @@ class Network:
 
     def island_sum(self, values: Floats | Mask) -> Floats:
         """For each bus, a value summed over its island."""
-        return sum_by(self.island, values, self.size)[self.island]
+        return sum_by(self.island, values, 1)[self.island]
 
     def leading_buses(self, candidates: Mask, prefer: Ints, groups: Ints | None = None) -> Mask:
         """One candidate an island or group: the most preferred, then the largest plant, then the lowest number."""

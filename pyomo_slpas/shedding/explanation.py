@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from pyomo.core import Var
 
 from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.grid.columns import Bus
@@ -32,15 +33,38 @@ def _units(blueprint: Blueprint, unit: str) -> tuple[float, float, str]:
     return named.get(unit, (blueprint.scenario.case.base_mva, 1.0, unit))
 
 
-def _members(blueprint: Blueprint) -> Iterator[tuple[LimitKind, int, Any]]:
-    """Each finite limit that is in force, with its table row and its variable or constraint."""
+def _kinds(blueprint: Blueprint) -> Iterator[LimitKind]:
     for piece in blueprint.built_in:
-        for kind in piece.limits(blueprint.scenario):
-            members = blueprint.families[kind.component].members
-            for row in rows_of(np.isfinite(kind.values)):
-                member = members[row]
-                if member is not None and (not member.fixed if member.is_variable_type() else member.active):
-                    yield kind, row, member
+        yield from piece.limits(blueprint.scenario)
+
+
+def _balances(blueprint: Blueprint) -> Iterator[LimitKind]:
+    zeros = np.zeros(blueprint.scenario.live.size)
+    for name, unit in (("p_balance", "MW"), ("q_balance", "MVAr")):
+        yield from (LimitKind(name, name, side, zeros, unit) for side in (-1, 1))
+
+
+def _in_force(blueprint: Blueprint, kind: LimitKind) -> list[tuple[int, Any]]:
+    """The table rows with a finite limit that counts, each with its variable or constraint."""
+    family = blueprint.families[kind.component]
+    listed = ((row, family.members[row]) for row in family.rows[np.isfinite(kind.values)[family.rows]].tolist())
+    if family.component.ctype is Var:
+        return [(row, variable) for row, variable in listed if not variable.fixed]
+    return [(row, constraint) for row, constraint in listed if constraint.active]
+
+
+def _forces(
+    blueprint: Blueprint, kind: LimitKind, outcome: Outcome | None, positions: dict[int, int]
+) -> Iterator[tuple[int, float | None]]:
+    """The rows whose limit may bind, each with its multiplier if that is known."""
+    listed, result = _in_force(blueprint, kind), outcome and outcome.result
+    is_variable = blueprint.families[kind.component].component.ctype is Var
+    if is_variable:
+        limits = (kind.values / _units(blueprint, kind.unit)[0]).tolist()
+        listed = [(row, variable) for row, variable in listed if abs(variable.value - limits[row]) <= ON_LIMIT]
+    forces = (kind.side * (-result.reduced_costs if is_variable else result.multipliers)).tolist() if result else []
+    for row, member in listed:
+        yield row, forces[positions[id(member)]] if id(member) in positions else None
 
 
 def _limit(blueprint: Blueprint, kind: LimitKind, row: int, **more: Any) -> Limit:
@@ -91,18 +115,16 @@ def binding_limits(blueprint: Blueprint, outcome: Outcome | None) -> tuple[Limit
     weight = _weight_in_objective(blueprint, outcome) if outcome else 0.0
     base, found = blueprint.scenario.case.base_mva, dict[tuple[str, str, int], Limit]()
     positions = _positions(outcome.nlp) if outcome else {}
-    for kind, row, member in _members(blueprint):
+    for kind in _kinds(blueprint):
         size, step, per = _units(blueprint, kind.unit)
-        is_variable, price = member.is_variable_type(), None
-        on_limit = is_variable and abs(member.value - kind.values[row] / size) <= ON_LIMIT
-        if outcome and id(member) in positions and (on_limit or not is_variable):
-            result, position = outcome.result, positions[id(member)]
-            force = kind.side * (-result.reduced_costs[position] if is_variable else result.multipliers[position])
-            price = float(force * base * step / size) / (weight or 1) if force > NEGLIGIBLE * (weight or 1) else 0.0
-        if price or (on_limit and kind.component == "vm"):
-            if other_end := found.get(key := (kind.kind, kind.component if kind.buses is not None else "", row)):
-                price = (price or 0) + (other_end.price or 0)
-            found[key] = _limit(blueprint, kind, row, price=price, per=per)
+        for row, force in _forces(blueprint, kind, outcome, positions):
+            price = None if force is None else 0.0
+            if force and force > NEGLIGIBLE * (weight or 1):
+                price = force * base * step / size / (weight or 1)
+            if price or kind.component == "vm":
+                if other_end := found.get(key := (kind.kind, kind.component if kind.buses is not None else "", row)):
+                    price = (price or 0) + (other_end.price or 0)
+                found[key] = _limit(blueprint, kind, row, price=price, per=per)
     limits = list(found.values())
     if outcome:
         for row in modelers_rows(blueprint, outcome.constraints):
@@ -127,19 +149,14 @@ def binding_limits(blueprint: Blueprint, outcome: Outcome | None) -> tuple[Limit
 def soft_limits(blueprint: Blueprint, nlp: Any) -> list[Soft]:
     """Every limit, the power balances and a modeler's constraints. Each is about a kind and a row, or a bound."""
     positions, soft = _positions(nlp), []
-    balances = [
-        (LimitKind(name, name, side, np.zeros(len(family.members)), unit), row, member)
-        for name, unit in (("p_balance", "MW"), ("q_balance", "MVAr"))
-        for family in [blueprint.families[name]]
-        for row, member in enumerate(family.members)
-        if member is not None and member.active
-        for side in (-1, 1)
-    ]
-    for kind, row, member in (*_members(blueprint), *balances):
-        if id(member) in positions:
-            weight = BALANCE_WEIGHT if kind.kind.endswith("balance") else VOLTAGE_WEIGHT if kind.unit == "p.u." else 1.0
-            hard = kind.hard[kind.side > 0]
-            soft.append(Soft(member.is_variable_type(), positions[id(member)], kind.side, weight, hard, (kind, row)))
+    for kind in (*_kinds(blueprint), *_balances(blueprint)):
+        weight = BALANCE_WEIGHT if kind.kind.endswith("balance") else VOLTAGE_WEIGHT if kind.unit == "p.u." else 1.0
+        is_variable, hard = blueprint.families[kind.component].component.ctype is Var, kind.hard[kind.side > 0]
+        soft += [
+            Soft(is_variable, positions[id(member)], kind.side, weight, hard, (kind, row))
+            for row, member in _in_force(blueprint, kind)
+            if id(member) in positions
+        ]
     for row in modelers_rows(blueprint, nlp.get_pyomo_constraints()):
         sides = (-1, nlp.constraints_lb()[row]), (1, nlp.constraints_ub()[row])
         soft += [Soft(False, row, side, 1.0, 0.0, float(bound)) for side, bound in sides if math.isfinite(bound)]

@@ -43,4 +43,4 @@ def make_the_basis_optimal(result: Run, options: Options) -> None:
             factor_or_mend(problem, at, basis, working)
         except (SingularError, TooManyDegreesError):
             return
-    result.warm = result.warm._replace(working=working, analysis=basis.analysis)
+    result.warm = result.warm._replace(working=working, analysis=basis.analysis._replace(matrix=at.matrix))

@@ -14,7 +14,7 @@ class Unloaded:
         self._x: Floats | None = None
         self._variables: list[Any] = []
         self._columns: dict[int, int] = {}
-        self._by_family: dict[str, Ints] = {}
+        self._by_family: dict[str, tuple[Ints, Ints, Ints]] = {}  # rows, their columns, and rows that have none
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Unloaded, ()
@@ -35,11 +35,9 @@ class Unloaded:
             return np.array([0.0 if each is None else each.value for each in family.members], dtype=float)
         self._columns = self._columns or {id(variable): column for column, variable in enumerate(self._variables)}
         if name not in self._by_family:
-            self._by_family[name] = np.array(
-                [self._columns.get(id(each), -1) for each in family.members], dtype=np.intp
-            )
-        columns, values = self._by_family[name], np.zeros(len(family.members))
-        values[columns >= 0] = self._x[columns[columns >= 0]]
-        lacking = family.rows[columns[family.rows] < 0].tolist()
+            found = np.array([self._columns.get(id(family.members[row]), -1) for row in family.rows], dtype=np.intp)
+            self._by_family[name] = family.rows[found >= 0], found[found >= 0], family.rows[found < 0]
+        (rows, columns, lacking), values = self._by_family[name], np.zeros(len(family.members))
+        values[rows] = self._x[columns]
         values[lacking] = np.array([family.members[row].value for row in lacking], dtype=float)
         return values

@@ -8,9 +8,10 @@ from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints
 from pyomo_slpas._util.sparse import ranges, with_data
-from pyomo_slpas.solver.linalg.lu import SparseLU
+from pyomo_slpas.solver.linalg.lu import SparseLU, known_solution
 
 MAX_UPDATES = 48  # beyond about this many, applying them costs more than a new factorisation
+MAX_DIFFERING = 12  # columns; empirical too
 
 
 @dataclass
@@ -40,10 +41,14 @@ class _Columns:
 
 
 class Analysis(NamedTuple):
-    """What a basis lends to a later one: its ordering and pivots, and where its entries are."""
+    """What a basis lends to a later one: its ordering and pivots, and where its entries are.
+
+    With the `matrix` whose columns it has factored, it lends the factors themselves, and nobody may change them.
+    """
 
     lu: SparseLU
     columns: _Columns | None
+    matrix: csc_matrix | None = None
 
 
 class Basis:
@@ -51,8 +56,9 @@ class Basis:
 
     def __init__(self, size: int, earlier: Analysis | None = None) -> None:
         """What made `earlier` must be out of use."""
-        self.lu = earlier.lu.successor() if earlier else SparseLU()
+        self.lu = earlier.lu.successor(may_overwrite=earlier.matrix is None) if earlier else SparseLU()
         self._columns: _Columns | None = earlier.columns if earlier else None
+        self._lent = earlier
         self._matrix: csc_matrix | None = None
         self.basic = np.zeros(0, dtype=np.intp)
         self._updates = 0
@@ -71,10 +77,37 @@ class Basis:
         """Factor, unless this is what is held already. Raises `SingularError`."""
         if not self.holds(matrix, basic):
             self.basic = basic.copy()
-            self._factor(matrix)
+            if not self._adapt_the_lent_factors(matrix):
+                self._factor(matrix)
+
+    def _adapt_the_lent_factors(self, matrix: csc_matrix) -> bool:
+        """By the Woodbury formula, if few columns differ, as after an outage. It gets one try."""
+        lent, self._lent = self._lent, None
+        if lent is None or lent.matrix is None or lent.columns is None or lent.matrix.indices is not matrix.indices:
+            return False
+        differs = np.zeros(matrix.shape[1], dtype=bool)
+        differs[np.searchsorted(matrix.indptr, np.flatnonzero(matrix.data != lent.matrix.data), side="right") - 1] = (
+            True
+        )
+        positions = np.flatnonzero(differs[self.basic] | (self.basic != lent.columns.basic))
+        if (count := len(positions)) > MAX_DIFFERING:
+            return False
+        self._matrix = matrix
+        etas = self.solve_columns(self.basic[positions])
+        try:
+            self._coupling[:count, :count] = np.linalg.inv(etas[:, positions].T)
+        except np.linalg.LinAlgError:
+            return False
+        etas[np.arange(count), positions] -= 1
+        self._etas[:count], self._positions[:count], self._updates = etas, positions, count
+        known, spread = known_solution(len(self.basic)), np.zeros(matrix.shape[1])
+        spread[self.basic] = known
+        return self.lu.is_accurate(self.solve(matrix @ spread), known)
 
     def diagonal_gaps(self, matrix: csc_matrix, basic: Ints) -> int:
-        """The zeros on the diagonal that these columns would have."""
+        """The zeros on the diagonal that these columns would have. Lent factors need none."""
+        if self._lent and self._lent.matrix is not None:
+            return 0
         return len(basic) - int(np.count_nonzero(matrix.data[self._gathered(matrix, basic).diagonal]))
 
     def _gathered(self, matrix: csc_matrix, basic: Ints) -> _Columns:
@@ -85,6 +118,7 @@ class Basis:
 
     def _factor(self, matrix: csc_matrix) -> None:
         self._matrix, self._updates = None, 0
+        self._coupling[:MAX_DIFFERING] = 0
         columns = self._gathered(matrix, self.basic)
         self.lu.factor(with_data(columns.pattern, matrix.data[columns.entries]))
         self._matrix = matrix

@@ -1,6 +1,6 @@
 """A sparse LU factorisation: KLU where it is installed, and otherwise SciPy's SuperLU."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from pyomo_slpas.solver.linalg.klu import load_klu
 
 nbklu = load_klu()
 
-# The error in solving for a known vector. Kept pivots must do nearly as well as fresh ones would.
+# The error in solving for a known vector.
 _REFACTOR_ERROR, _SINGULAR_ERROR = 1e-8, 1e-3
 _MOST_FILL = 1.15  # of what an ordering first gave; empirical
 _PIVOT_THRESHOLD = 0.01  # KLU's own 0.001 suits circuits, but not a basis after many pivots
@@ -20,6 +20,12 @@ _PIVOT_THRESHOLD = 0.01  # KLU's own 0.001 suits circuits, but not a basis after
 
 class SingularError(Exception):
     pass
+
+
+@lru_cache(maxsize=2)
+def known_solution(size: int) -> Floats:
+    """To test a factorisation on."""
+    return 1 + np.arange(size) % 7 / 7
 
 
 class _KluFactors:
@@ -63,16 +69,17 @@ class SparseLU:
         self._indefinite = indefinite  # KLU counts on a strong diagonal
         self._factors: _KluFactors | None = None
         self._superlu: Any = None
-        self._error = 0.0
+        self._error, self._may_overwrite = 0.0, True
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy has no factors, since those cannot leave this process or be freed twice."""
         return SparseLU, (), {"_indefinite": self._indefinite}
 
-    def successor(self) -> "SparseLU":
-        """Shares the ordering, the pivots and the numbers, so only the last to factor may solve."""
+    def successor(self, *, may_overwrite: bool = True) -> "SparseLU":
+        """Shares the ordering, the pivots and the numbers. Once it overwrites those, this one may not solve."""
         other = SparseLU(indefinite=self._indefinite)
-        other._factors, other._error = self._factors, self._error
+        other._factors, other._superlu, other._error = self._factors, self._superlu, self._error
+        other._may_overwrite = may_overwrite
         return other
 
     def _release(self) -> None:
@@ -81,9 +88,9 @@ class SparseLU:
     def factor(self, matrix: csc_matrix, *, check: bool = True) -> None:
         if not matrix.shape[0]:
             return
-        known = 1 + np.arange(matrix.shape[0]) % 7 / 7
+        known = known_solution(matrix.shape[0])
         image = matrix @ known
-        if self._refactor(matrix) and abs(self.solve(image) - known).max() <= max(_REFACTOR_ERROR, 10 * self._error):
+        if self._refactor(matrix) and self.is_accurate(self.solve(image), known):
             return
         self._factor_afresh(matrix)
         self._error = abs(self.solve(image) - known).max()
@@ -91,9 +98,13 @@ class SparseLU:
             self._release()
             raise SingularError
 
+    def is_accurate(self, found: Floats, known: Floats) -> bool:
+        """Whether nearly as much so as fresh pivots were."""
+        return bool(abs(found - known).max(initial=0) <= max(_REFACTOR_ERROR, 10 * self._error))
+
     def _refactor(self, matrix: csc_matrix) -> bool:
         """Reuse the ordering and the pivots, if the pattern is the same."""
-        klu = self._factors.klu if self._factors else None
+        klu = self._factors.klu if self._factors and self._may_overwrite else None
         if klu is None or not (np.array_equal(klu.Ap, matrix.indptr) and np.array_equal(klu.Ai, matrix.indices)):
             return False
         try:
@@ -103,7 +114,7 @@ class SparseLU:
         return True
 
     def _factor_afresh(self, matrix: csc_matrix) -> None:
-        earlier = self._factors
+        earlier, self._may_overwrite = self._factors, True
         self._release()
         if nbklu is None or self._indefinite:
             try:

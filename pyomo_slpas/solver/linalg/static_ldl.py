@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas.solver.linalg.lu import known_solution
 from pyomo_slpas.solver.linalg.pairs import Pairs
 
 ACCURATE, USABLE = 1e-8, 1e-3  # residuals for a known solution, relative to each row's terms; empirical
@@ -49,7 +50,7 @@ class StaticLdl:
         both = np.append(rows, columns[mirrored]), np.append(columns, rows[mirrored])
         self._matrix = csc_matrix((np.append(places, places[mirrored]), both), shape=(size, size)).T
         self._sizes, self._places = self._matrix.copy(), self._matrix.data - 1
-        self._known = 1 + np.arange(size) % 7 / 7
+        self._known = known_solution(size)
         self._plain = _Factors(rows, columns, size)
         self.reset()
 

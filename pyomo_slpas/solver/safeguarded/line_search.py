@@ -87,5 +87,7 @@ def _corrected(
 def _evaluate(state: State, direction: Floats) -> Point | None:
     lower, upper, x = state.problem.lower, state.problem.upper, state.point.x
     # Rounding must not leave a variable a hair off the bound that it was sent to.
-    moved = np.where(direction <= lower - x, lower, np.where(direction >= upper - x, upper, x + direction))
-    return state.problem.evaluate(np.clip(moved, lower, upper))
+    moved = x + direction
+    np.copyto(moved, upper, where=direction >= upper - x)
+    np.copyto(moved, lower, where=direction <= lower - x)
+    return state.problem.evaluate(np.clip(moved, lower, upper, out=moved))
