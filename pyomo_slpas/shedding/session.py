@@ -137,6 +137,8 @@ class Session:
     def _with_lesser_islands_tried(self, scenario: Scenario, began: float) -> tuple[Scenario, Outcome | None]:
         """Find the islands that cannot live in small models of their own, not at a large grid's price."""
         live = scenario.live
+        if not live.island.any():  # all in one
+            return scenario, None
         main = live.island == live.main_island
         lesser = live.in_service & ~main
         # A small model would lack a modeler's parts, and the other end of a DC line.

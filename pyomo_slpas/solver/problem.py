@@ -285,7 +285,7 @@ def _flat(vector: Any) -> Floats:
 
 def _bounds(vector: Any) -> Floats:
     values = _flat(vector)
-    return np.where(abs(values) >= INFINITE, np.copysign(np.inf, values), values)
+    return values * np.where(abs(values) >= INFINITE, np.inf, 1)
 
 
 def _factors(given: Any, size: int) -> Floats:

@@ -86,19 +86,17 @@ class _Shedding(GridPiece):
     def report(self, reading: Reading) -> None:
         scenario = reading.scenario
         share = reading.values("shed")
-        shed = share * self._sheddable(scenario) * ~scenario.dead * reading.base
-        lost = scenario.asked.demand * scenario.dead * reading.base
+        shed = share * ~scenario.dead * reading.base * self._sheddable(scenario)
+        lost = scenario.dead * reading.base * scenario.asked.demand
         _write_what_is_left(reading, shed, (1 - share * self._reach(scenario)) * scenario.live.in_service)
         for kind, amounts in (("shed_load", shed), ("de_energize", lost)):
-            is_load = amounts.real >= 0  # a negative load is generation
+            if not amounts.any():
+                continue
+            is_load, matters = amounts.real >= 0, reading.matters(amounts)  # a negative load is generation
             reading.act(
-                kind,
-                reading.matters(amounts) & is_load,
-                mw=amounts.real,
-                mvar=amounts.imag,
-                fraction=np.where(scenario.dead, 1, share),
+                kind, matters & is_load, mw=amounts.real, mvar=amounts.imag, fraction=np.where(scenario.dead, 1, share)
             )
-            reading.act("change_generation", reading.matters(amounts) & ~is_load, mw=amounts.real, mvar=amounts.imag)
+            reading.act("change_generation", matters & ~is_load, mw=amounts.real, mvar=amounts.imag)
             reading.load_shed += amounts.real[is_load].sum() + 1j * abs(amounts.imag[is_load]).sum()
             reading.generation_change -= amounts.real[~is_load].sum()
 

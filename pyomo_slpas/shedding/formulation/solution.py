@@ -132,19 +132,22 @@ class Reading(Solution):
 
     def act(self, kind: str, chosen: Mask, element: str = "bus", **amounts: Floats) -> None:
         """Add an action for each chosen row of a table."""
-        case = self.case
-        for row in np.flatnonzero(chosen).tolist():
-            bus = self.scenario.bus_of(element)[row]
+        case, rows = self.case, np.flatnonzero(chosen)
+        if not len(rows):
+            return
+        buses, columns = self.scenario.bus_of(element)[rows], [(each[rows] + 0.0).tolist() for each in amounts.values()]
+        numbers = case.bus[buses, Bus.NUMBER].astype(np.int64).tolist()
+        for row, bus, bus_number, *values in zip(rows.tolist(), buses.tolist(), numbers, *columns, strict=True):
             loads = self._load_names.get(bus, []) if kind in ("shed_load", "de_energize") else []
             self.actions.append(
                 Action(
                     kind=kind,
-                    bus=int(case.bus[bus, Bus.NUMBER]),
+                    bus=bus_number,
                     name=case.bus_names[bus] if case.bus_names else "",
                     generator=row + 1 if element == "generator" else None,
                     branch=row + 1 if element == "branch" else None,
                     element=", ".join(loads) or self.scenario.name_of(element, row),
-                    **{key: float(values[row]) + 0.0 for key, values in amounts.items()},
+                    **dict(zip(amounts, values, strict=True)),
                 )
             )
 

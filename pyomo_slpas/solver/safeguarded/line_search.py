@@ -1,5 +1,6 @@
 """Tries a step on the ℓ1 merit function, with second-order corrections and backtracking."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from pyomo_slpas.solver.state import State
 SHARES = (1.0, 0.5, 0.25)  # of the step; trying one costs far less than a new subproblem
 MAX_CORRECTIONS = 10
 LONG = 1e-3  # relative to the variables
+FEW_CHANGES = 5  # of the working set: such a step may be the last, and is corrected until it is feasible
 SLOW_CORRECTION = 0.7  # one that leaves this share of the shortfall is the last
 # Corrections stop this near to the prediction: within a share of the tolerance, and of the decrease.
 TOLERANCE_SHARE, DECREASE_SHARE = 0.1, 0.01
@@ -53,19 +55,12 @@ def _corrected(
     state: State, step: Step, share: float, merit: Merit, hoped: float, predicted: float
 ) -> tuple[Point | None, WorkingSet | None]:
     """The best of the trial point and its corrections, which hold off the Maratos effect; and a correction's set."""
-    tol, units = state.options.tol, np.minimum(state.problem.row_scale, 1)
-    # A long step that leaves freedom is not the last, and the next mends what it leaves.
-    is_not_the_last = isinstance(step, BasicStep) and step.reach * state.radius > LONG and step.sub.unheld().any()
     best, best_working = _evaluate(state, share * step.direction), None
     if best is None:
         return None, None
-    shortfall = merit(best) - hoped
+    shortfall, is_near_enough = merit(best) - hoped, _nearness(state, step, share)
     for _ in range(MAX_CORRECTIONS):
-        if shortfall <= DECREASE_SHARE * abs(predicted) and (
-            is_not_the_last
-            or shortfall <= TOLERANCE_SHARE * tol * state.penalty
-            or (best.violations <= FEASIBLE_SHARE * tol * units).all()
-        ):
+        if shortfall <= DECREASE_SHARE * abs(predicted) and is_near_enough(best, shortfall):
             break
         try:
             direction, working = step.corrected(best.x - state.point.x, best.constraints, share)
@@ -82,6 +77,18 @@ def _corrected(
         if slow:
             break
     return best, best_working
+
+
+def _nearness(state: State, step: Step, share: float) -> Callable[[Point, float], bool]:
+    """The test of a corrected point, and of what its merit lacks of the promise."""
+    tol = state.options.tol
+    is_pivoted = isinstance(step, BasicStep)
+    if is_pivoted and step.reach * state.radius > LONG and step.sub.unheld().any():
+        return lambda *_: True  # it is not the last, and the next mends what it leaves
+    if not is_pivoted or step.violation or share < 1 or step.sub.changes > FEW_CHANGES:
+        return lambda _, shortfall: shortfall <= TOLERANCE_SHARE * tol * state.penalty
+    allowed = FEASIBLE_SHARE * tol * np.minimum(state.problem.row_scale, 1) + state.at.row_noise
+    return lambda point, _: bool((point.violations <= allowed).all())
 
 
 def _evaluate(state: State, direction: Floats) -> Point | None:
