@@ -19,6 +19,7 @@ from pyomo_slpas.solver.state import State
 # All empirical.
 FEW_ROWS, FEW_SHARE, MOST_SHARE = 30, 0.25, 0.12  # of all rows; a larger part would have the traps of the whole
 NEGLIGIBLE = 1e-4  # of the largest multiplier
+MOST_STEPS = 120
 AGREEMENT = 0.25  # of the rows' violation: a part that is left with less has found some other trouble
 
 
@@ -60,7 +61,7 @@ def _cannot_be_met(state: State, rows: Ints, start: Floats) -> bool:
     columns = np.flatnonzero(np.diff(state.at.matrix[rows].indptr[: whole.n + 1]))
     part = Problem(PartialNLP(whole.nlp, rows, columns, state.point.x / whole.x_scale))
     part.nonlinear = whole.nonlinear[columns]
-    if not len(columns) or (run := barrier_run(state, part, start[columns])) is None:
+    if not len(columns) or (run := barrier_run(state, part, start[columns], MOST_STEPS)) is None:
         return False
     state.log.event(f"trying the {len(rows)} constraints around the worst violation alone")
     violations = state.point.violations[rows] / whole.row_scale[rows]

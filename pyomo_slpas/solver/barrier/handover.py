@@ -1,5 +1,7 @@
 """From a run of the main method to the barrier method, and back."""
 
+import math
+
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats
@@ -46,7 +48,7 @@ def least_violation(state: State) -> Attempt | None:
     return _taken_over(state, problem, finish) if finish and finish.status == "infeasible" else None
 
 
-def barrier_run(state: State, problem: Problem, start: Floats) -> BarrierRun | None:
+def barrier_run(state: State, problem: Problem, start: Floats, most_steps: float = math.inf) -> BarrierRun | None:
     """On the state's budget. The unscaled `problem` is scaled its own way, since the barrier parameter has no unit."""
     at = first_point(problem, pushed_inside(start, problem.lower, problem.upper), scale=False)
     if state.seconds_left <= 0 or isinstance(at, Ending):
@@ -54,7 +56,7 @@ def barrier_run(state: State, problem: Problem, start: Floats) -> BarrierRun | N
     problem.scale_for_a_barrier(at)
     if (scaled := problem.linearize_at(at.point.x * problem.x_scale)) is None:
         return None
-    last_step = state.budget.barrier_steps + state.options.max_iter
+    last_step = state.budget.barrier_steps + min(state.options.max_iter, most_steps)
 
     def watch(barrier: Barrier) -> bool:
         point = barrier.at.point

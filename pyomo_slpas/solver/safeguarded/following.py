@@ -51,9 +51,7 @@ def follow_the_path(state: State) -> Ending | None:
             _take(state, _settled(state, path))
             if penalty.has_settled(state):
                 return verdict
-        # Rows that gave way keep their excess only if their multipliers grow with ω.
-        overwhelming = penalty.OVERWHELMING * state.first_penalty
-        state.multipliers, state.penalty = state.multipliers * (overwhelming / state.penalty), overwhelming
+        state.penalty = penalty.OVERWHELMING * state.first_penalty
 
 
 def _newton_first(state: State) -> None:
