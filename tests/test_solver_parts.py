@@ -10,9 +10,10 @@ import pytest
 from scipy.sparse import csc_matrix
 
 import pyomo_slpas as slpas
-from pyomo_slpas.solver.linalg.basis import MAX_UPDATES, Basis
+from pyomo_slpas._util.sparse import with_data
+from pyomo_slpas.solver.linalg.basis import MAX_DIFFERING, MAX_UPDATES, Basis, WorkingSet
 from pyomo_slpas.solver.linalg.ldl import KktMatrix
-from pyomo_slpas.solver.linalg.lu import SparseLU
+from pyomo_slpas.solver.linalg.lu import SingularError, SparseLU
 from pyomo_slpas.solver.problem import Problem
 from pyomo_slpas.solver.subproblem import crash
 from pyomo_slpas.solver.subproblem.active_set import descend
@@ -69,6 +70,46 @@ def test_an_updated_basis_solves_as_a_fresh_one():
         assert basis.solve(right) == pytest.approx(fresh @ right, abs=1e-8)
         assert basis.solve_transposed(right) == pytest.approx(right @ fresh, abs=1e-8)
         assert basis.inverse_row(3) == pytest.approx(fresh[3], abs=1e-8)
+
+
+@pytest.mark.parametrize("differing", [0, 3, MAX_DIFFERING + 1])
+def test_lent_factors_serve_a_changed_matrix_and_stay_as_they_were(differing):
+    random, size = np.random.default_rng(1), 2 * MAX_DIFFERING
+    first, lender = csc_matrix(random.normal(size=(size, 2 * size))), Basis(size)
+    lender.use(first, np.arange(size))
+    changed, basic = with_data(first, first.data.copy()), np.arange(size)
+    changed.data[: differing * size] = random.normal(size=differing * size)
+    basic[-1] += bool(differing)
+    borrower, right = Basis(size, lender.analysis._replace(matrix=first)), random.normal(size=size)
+    for matrix in (changed, with_data(first, 2 * first.data)):
+        borrower.use(matrix, basic)
+        borrower.replace(5, size + 5, borrower.solve_columns([size + 5])[0])
+        dense = matrix.toarray()[:, borrower.basic]
+        assert borrower.solve(right) == pytest.approx(np.linalg.solve(dense, right))
+        assert borrower.solve_transposed(right) == pytest.approx(np.linalg.solve(dense.T, right))
+    assert lender.solve(right) == pytest.approx(np.linalg.solve(first.toarray()[:, :size], right))
+
+
+def test_lent_factors_do_not_hide_a_singular_matrix():
+    first, lender = csc_matrix([[2.0, 1], [1, 3]]), Basis(2)
+    lender.use(first, np.arange(2))
+    with pytest.raises(SingularError):
+        Basis(2, lender.analysis._replace(matrix=first)).use(with_data(first, np.array([2.0, 1, 4, 2])), np.arange(2))
+
+
+def test_of_two_free_variables_the_one_that_hardly_enters_the_row_leaves_the_basis():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(2), initialize=0)
+    model.cost = pyo.Objective(expr=(model.x[0] - 0.1) ** 2 + model.x[1] ** 2)
+    model.row = pyo.Constraint(expr=0.01 * model.x[0] + model.x[1] == 0)
+    problem = Problem(slpas.NumpyNLP(model))
+    at = problem.linearize_at(np.zeros(2))
+    problem.find_nonlinear(at.point)
+    sub = Subproblem(problem, at, np.ones(2), PENALTY, Basis(1))
+    sub.start_from(WorkingSet(np.array([0]), np.zeros(3, dtype=np.int8), np.zeros(1, dtype=np.int8)))
+    assert descend(sub, csc_matrix(2 * np.eye(2)), 10)
+    assert sub.step == pytest.approx(np.array([0.1, -0.001]) / 1.0001)
+    assert (sub.basis.basic.tolist(), sub.basis.solve(np.ones(1))) == ([1], pytest.approx([1]))
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -1,6 +1,7 @@
 """Confirms an infeasible verdict on the few rows that carry it, at a fraction of the price of all.
 
-Without the other rows the point has more ways out, so a minimum that only traps the run mostly vanishes.
+Without the other rows the point has more ways out, so a minimum that only traps the run mostly vanishes. A few rows
+are tried first, and then a share of all.
 """
 
 import numpy as np
@@ -32,14 +33,12 @@ def verdict_of_a_part(state: State, start: Floats, *, is_early: bool = False) ->
     violations = penalty.violations_at_the_penalty(state)
     rows = _around(state, int(violations.argmax()))
     few, most = min(FEW_ROWS, int(FEW_SHARE * state.problem.m)), int(MOST_SHARE * state.problem.m)
+    least = penalty.NEARLY_ALL * violations.sum() if is_early else 0.0
     for size in [few, most] if min(most, len(rows)) > 2 * few else [max(few, most)]:
         part = np.sort(rows[:size])
-        if violations[part].sum() > penalty.NEARLY_ALL * is_early * violations.sum() and _cannot_be_met(
-            state, part, start
-        ):
-            return Ending(
-                "infeasible", f"for {len(part)} of the constraints alone, {INFEASIBLE.message}", is_confirmed=True
-            )
+        if violations[part].sum() > least and _cannot_be_met(state, part, start):
+            message = f"for {len(part)} of the constraints alone, {INFEASIBLE.message}"
+            return Ending("infeasible", message, is_confirmed=True)
     return None
 
 

@@ -54,7 +54,9 @@ def descend(sub: Subproblem, hessian: csc_matrix | None, limit: int, *, probing:
             return True
         waiting = space.waiting = Candidates(sub, columns, reduced, tolerance)
         space.slopes = reduced[space.columns]
-        while (best := waiting.take()) is not None:
+        if (best := waiting.take()) is None:  # the responses have overflowed
+            return False
+        while best is not None:
             sub.changes += hessian is not None
             if sub.is_hopeless(pending) or sub.changes >= stop:
                 return False
@@ -62,6 +64,7 @@ def descend(sub: Subproblem, hessian: csc_matrix | None, limit: int, *, probing:
             if not release(columns[best : best + 1], slopes, waiting.responses[best]):
                 return False
             waiting.reprice(hessian)
+            best = waiting.take()
         reduced, tolerance = _priced(sub, hessian)
 
 

@@ -1,0 +1,89 @@
+"""Infeasible verdicts that a few rows confirm, and traps that they must not."""
+
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_slpas as slpas
+from pyomo_slpas.solver.part import PartialNLP
+from tests.grids import PAPER_LIMITS
+
+
+def discs(count):
+    """Feasible and curved: each point is pulled to (2, 2) from within its unit disc."""
+    model = pyo.ConcreteModel()
+    model.x, model.y = (pyo.Var(range(count), bounds=(-2, 2), initialize=0) for _ in range(2))
+    model.disc = pyo.Constraint(range(count), rule=lambda model, i: model.x[i] ** 2 + model.y[i] ** 2 <= 1)
+    model.cost = pyo.Objective(expr=sum((each - 2) ** 2 for each in (*model.x.values(), *model.y.values())))
+    return model
+
+
+def with_a_line_past_a_disc(model):
+    model.line = pyo.Constraint(expr=model.x[0] + model.y[0] >= 2)
+    return model
+
+
+def phases(result):
+    return {row.phase for row in result.history}
+
+
+@pytest.mark.parametrize("count", [20, 600])
+def test_two_rows_confirm_a_verdict_on_many(count):
+    """The least violation is the line's, at (√½, √½)."""
+    result = slpas.solve_nlp(slpas.NumpyNLP(with_a_line_past_a_disc(discs(count))))
+    assert (result.status, "barrier" in phases(result)) == ("infeasible", False)
+    assert "of the constraints alone" in result.message and "not a proof" in result.message
+    assert result.violations.sum() == pytest.approx(2 - math.sqrt(2), abs=1e-3)
+    assert result.history[-1].objective == pytest.approx(result.objective, rel=1e-2)
+
+
+def test_a_part_is_confirmed_through_asl_too(asl):
+    from pyomo.contrib.pynumero.interfaces.pyomo_nlp import PyomoNLP
+
+    result = slpas.solve_nlp(PyomoNLP(with_a_line_past_a_disc(discs(20))))
+    assert (result.status, "barrier" in phases(result)) == ("infeasible", False)
+
+
+def test_a_row_that_is_only_dear_is_not_named_beside_a_conflict():
+    model = with_a_line_past_a_disc(discs(600))
+    model.z = pyo.Var(initialize=0)
+    model.dear = pyo.Constraint(expr=model.z >= 1)  # its multiplier is 2,000, far above the first penalty
+    model.cost.expr += 1000 * model.z**2
+    nlp = slpas.NumpyNLP(model)
+    result = slpas.solve_nlp(nlp)
+    violated = [name for name, amount in zip(nlp.constraint_names(), result.violations, strict=True) if amount > 1e-3]
+    assert (result.status, violated) == ("infeasible", ["line"])
+
+
+@pytest.mark.parametrize("count", [20, 600])
+def test_a_trap_among_many_rows_is_not_confirmed(count):
+    """Wächter and Biegler's example, whose ℓ1 violation has a local minimum at z = -1."""
+    model = discs(count)
+    model.z, model.slack = pyo.Var(initialize=-2), pyo.Var([1, 2], bounds=(0, None), initialize=1)
+    model.first = pyo.Constraint(expr=model.z**2 - model.slack[1] == 1)
+    model.second = pyo.Constraint(expr=model.z - model.slack[2] == 0.5)
+    model.cost.expr += model.z
+    result = slpas.solve_nlp(slpas.NumpyNLP(model))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(2 * count * (2 - math.sqrt(0.5)) ** 2 + 1))
+
+
+def test_a_part_has_the_derivatives_of_its_rows_alone():
+    nlp = slpas.NumpyNLP(with_a_line_past_a_disc(discs(3)))
+    rows = np.array([nlp.constraint_names().index(name) for name in ("disc[0]", "line")])
+    columns = np.array([nlp.primals_names().index(name) for name in ("x[0]", "y[0]")])
+    part = PartialNLP(nlp, rows, columns, nlp.init_primals())
+    part.set_primals(np.array([3.0, 4.0]))
+    part.set_duals(np.array([5.0, 7.0]))
+    assert part.evaluate_constraints().tolist() == [25, 7]
+    assert part.evaluate_jacobian().toarray().tolist() == [[6, 8], [1, 1]]
+    assert part.evaluate_hessian_lag().toarray().tolist() == [[10, 0], [0, 10]]
+    assert nlp.get_obj_factor() == 1
+
+
+def test_a_screens_warm_start_does_not_decide_a_verdict():
+    """From the undamaged solution, this pair leads to a minimum of the violation of 0.001 p.u."""
+    (row,) = slpas.screen("case57", contingencies=[[48, 79]], **PAPER_LIMITS)
+    plan = slpas.restore(slpas.read_case("case57").without([48, 79]), **PAPER_LIMITS)
+    assert (row.status, row.severity) == ("restored", pytest.approx(plan.severity))
