@@ -90,6 +90,15 @@ def test_lent_factors_serve_a_changed_matrix_and_stay_as_they_were(differing):
     assert lender.solve(right) == pytest.approx(np.linalg.solve(first.toarray()[:, :size], right))
 
 
+def test_a_borrowers_successor_leaves_the_lent_factors_alone():
+    first, lender, basic = csc_matrix([[2.0, 0], [0, 4]]), Basis(2), np.arange(2)
+    lender.use(first, basic)
+    borrower = Basis(2, lender.analysis._replace(matrix=first))
+    borrower.use(with_data(first, np.array([2.0, 5])), basic)
+    Basis(2, borrower.analysis).use(with_data(first, np.array([8.0, 8])), basic)
+    assert lender.solve(np.ones(2)) == pytest.approx([0.5, 0.25])
+
+
 def test_lent_factors_do_not_hide_a_singular_matrix():
     first, lender = csc_matrix([[2.0, 1], [1, 3]]), Basis(2)
     lender.use(first, np.arange(2))

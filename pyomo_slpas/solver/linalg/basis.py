@@ -85,10 +85,8 @@ class Basis:
         lent, self._lent = self._lent, None
         if lent is None or lent.matrix is None or lent.columns is None or lent.matrix.indices is not matrix.indices:
             return False
-        differs = np.zeros(matrix.shape[1], dtype=bool)
-        differs[np.searchsorted(matrix.indptr, np.flatnonzero(matrix.data != lent.matrix.data), side="right") - 1] = (
-            True
-        )
+        entries, differs = np.flatnonzero(matrix.data != lent.matrix.data), np.zeros(matrix.shape[1], dtype=bool)
+        differs[np.searchsorted(matrix.indptr, entries, side="right") - 1] = True
         positions = np.flatnonzero(differs[self.basic] | (self.basic != lent.columns.basic))
         if (count := len(positions)) > MAX_DIFFERING:
             return False

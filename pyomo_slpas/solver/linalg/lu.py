@@ -79,7 +79,7 @@ class SparseLU:
         """Shares the ordering, the pivots and the numbers. Once it overwrites those, this one may not solve."""
         other = SparseLU(indefinite=self._indefinite)
         other._factors, other._superlu, other._error = self._factors, self._superlu, self._error
-        other._may_overwrite = may_overwrite
+        other._may_overwrite = may_overwrite and self._may_overwrite
         return other
 
     def _release(self) -> None:
