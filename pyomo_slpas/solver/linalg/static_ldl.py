@@ -63,7 +63,7 @@ class StaticLdl:
         """Whether exactly so many eigenvalues are positive, or None if the factors cannot be trusted.
 
         Rounding seldom gives the right count by chance, but often a wrong one. So a wrong one needs accurate
-        factors, unless earlier matrices have put the count in doubt.
+        factors, unless it is too low and earlier matrices have put the count in doubt.
         """
         trusted = USABLE if is_in_doubt else ACCURATE
         verdict, self._age = None, self._age + 1
@@ -84,7 +84,8 @@ class StaticLdl:
         right = self._matrix @ self._known
         error = (abs(right - self._matrix @ self._factors.solve(right)) / (self._sizes @ self._known)).max()
         self._needs_refinement = error > ACCURATE
-        return count == positive if error <= (USABLE if count == positive else trusted) else None
+        most = USABLE if count == positive else trusted if count < positive else ACCURATE
+        return count == positive if error <= most else None
 
     def solve(self, right: Floats) -> Floats:
         solution = self._factors.solve(right)
