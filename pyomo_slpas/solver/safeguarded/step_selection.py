@@ -32,7 +32,8 @@ PATIENCE = 3  # pivot limits, after a step that pivoting solved: a turn to the i
 STRETCH_MARGIN, MAX_STRETCH = 1.1, 4.0  # of the first radius, to fit Newton's step
 CAUTIOUS_REMAINDER = 0.1  # of the violation: a first LP that leaves more is solved again under the full ω
 PENDING_SHARE, PENDING_BY_ROW = 0.6, 0.04  # of the pivot limit, and a row: with more in sight, the path is quicker
-FIRST_PENDING = 0.6  # of the root of the rows: the steps after such a first LP need several times its pivots
+# Of the root of the rows, and a row: the steps after such a first LP need several times its pivots.
+FIRST_PENDING, FIRST_PENDING_BY_ROW = 0.6, 0.02
 POLISHING_PIVOTS = 20
 SETTLED = 0.3  # of the pivot limit: so few changes of the active set that pivoting is worth another try
 SINGULAR = "the basis is singular, so this step is not pivoted"
@@ -74,7 +75,7 @@ def _cautious_step(state: State, sub: Subproblem) -> Step | None:
     """The first LP under a modest ω. None if pivoting runs out."""
     sub.set_penalty(penalty.modest_penalty(state.at))
     if state.may_follow:
-        sub.most_pending = FIRST_PENDING * math.sqrt(state.problem.m)
+        sub.most_pending = max(FIRST_PENDING * math.sqrt(state.problem.m), FIRST_PENDING_BY_ROW * state.problem.m)
     try:
         factor_or_mend(state.problem, state.at, state.basis, state.working)
         sub.start_from(state.working)
