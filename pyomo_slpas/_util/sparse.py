@@ -3,7 +3,7 @@
 from typing import TypeVar
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csc_matrix, csr_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints
 
@@ -15,6 +15,11 @@ def with_data(matrix: Matrix, data: Floats) -> Matrix:
     other = object.__new__(type(matrix))
     other.__dict__.update(matrix.__dict__, data=data)
     return other
+
+
+def entry_columns(matrix: csc_matrix, count: int) -> Ints:
+    """The column of each entry in the first `count` columns."""
+    return np.repeat(np.arange(count, dtype=np.int64), np.diff(matrix.indptr[: count + 1]))
 
 
 def ranges(starts: Ints, counts: Ints) -> Ints:

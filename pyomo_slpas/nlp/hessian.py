@@ -5,6 +5,7 @@ its second derivative, halved if it has only one argument.
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csc_matrix, csr_matrix
@@ -78,11 +79,12 @@ class Hessian:
 
     def _from_a_product(self, weights: Floats) -> Floats:
         matrix = self._product(self._tape.gradients, weights).tocoo()
-        keys, wanted = (
-            rows.astype(np.intp) * self._width + columns
-            for rows, columns in ((self.rows, self.columns), (matrix.row, matrix.col))
-        )
-        return sum_by(np.searchsorted(keys, wanted), matrix.data, len(keys))
+        places = np.searchsorted(self._keys, matrix.row.astype(np.intp) * self._width + matrix.col)
+        return sum_by(places, matrix.data, len(self._keys))
+
+    @cached_property
+    def _keys(self) -> Ints:
+        return self.rows.astype(np.intp) * self._width + self.columns
 
     def _product(self, gradients: Floats, weights: Floats) -> csr_matrix:
         tape = self._tape

@@ -44,11 +44,15 @@ def _balances(blueprint: Blueprint) -> Iterator[LimitKind]:
         yield from (LimitKind(name, name, side, zeros, unit) for side in (-1, 1))
 
 
+def _is_on_variables(blueprint: Blueprint, kind: LimitKind) -> bool:
+    return blueprint.families[kind.component].component.ctype is Var
+
+
 def _in_force(blueprint: Blueprint, kind: LimitKind) -> list[tuple[int, Any]]:
     """The table rows with a finite limit that counts, each with its variable or constraint."""
     family = blueprint.families[kind.component]
     listed = ((row, family.members[row]) for row in family.rows[np.isfinite(kind.values)[family.rows]].tolist())
-    if family.component.ctype is Var:
+    if _is_on_variables(blueprint, kind):
         return [(row, variable) for row, variable in listed if not variable.fixed]
     return [(row, constraint) for row, constraint in listed if constraint.active]
 
@@ -57,14 +61,19 @@ def _forces(
     blueprint: Blueprint, kind: LimitKind, outcome: Outcome | None, positions: dict[int, int]
 ) -> Iterator[tuple[int, float | None]]:
     """The rows whose limit may bind, each with its multiplier if that is known."""
-    listed, result = _in_force(blueprint, kind), outcome and outcome.result
-    is_variable = blueprint.families[kind.component].component.ctype is Var
+    listed, is_variable = _in_force(blueprint, kind), _is_on_variables(blueprint, kind)
     if is_variable:
         limits = (kind.values / _units(blueprint, kind.unit)[0]).tolist()
         listed = [(row, variable) for row, variable in listed if abs(variable.value - limits[row]) <= ON_LIMIT]
-    forces = (kind.side * (-result.reduced_costs if is_variable else result.multipliers)).tolist() if result else []
     for row, member in listed:
-        yield row, forces[positions[id(member)]] if id(member) in positions else None
+        if outcome and (position := positions.get(id(member))) is not None:
+            result = outcome.result
+            yield (
+                row,
+                kind.side * float(-result.reduced_costs[position] if is_variable else result.multipliers[position]),
+            )
+        else:
+            yield row, None
 
 
 def _limit(blueprint: Blueprint, kind: LimitKind, row: int, **more: Any) -> Limit:
@@ -151,7 +160,7 @@ def soft_limits(blueprint: Blueprint, nlp: Any) -> list[Soft]:
     positions, soft = _positions(nlp), []
     for kind in (*_kinds(blueprint), *_balances(blueprint)):
         weight = BALANCE_WEIGHT if kind.kind.endswith("balance") else VOLTAGE_WEIGHT if kind.unit == "p.u." else 1.0
-        is_variable, hard = blueprint.families[kind.component].component.ctype is Var, kind.hard[kind.side > 0]
+        is_variable, hard = _is_on_variables(blueprint, kind), kind.hard[kind.side > 0]
         soft += [
             Soft(is_variable, positions[id(member)], kind.side, weight, hard, (kind, row))
             for row, member in _in_force(blueprint, kind)

@@ -9,6 +9,7 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
 from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas._util.sparse import entry_columns
 from pyomo_slpas.solver.barrier.handover import barrier_run
 from pyomo_slpas.solver.part import PartialNLP
 from pyomo_slpas.solver.problem import Problem
@@ -46,7 +47,7 @@ def _around(state: State, row: int) -> Ints:
     """The rows that variables link to this one, the nearest first. Large multipliers make short links."""
     problem, matrix = state.problem, state.at.matrix
     n, m, sizes = problem.n, problem.m, abs(state.multipliers)
-    columns = np.repeat(np.arange(n), np.diff(matrix.indptr[: n + 1]))
+    columns = entry_columns(matrix, n)
     rows = matrix.indices[: len(columns)]
     is_link = (sizes > NEGLIGIBLE * sizes.max())[rows] & (problem.lower < problem.upper)[columns]
     rows, columns = rows[is_link], m + columns[is_link]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints, Mask, is_equal
-from pyomo_slpas._util.sparse import distinct_pairs
+from pyomo_slpas._util.sparse import distinct_pairs, entry_columns
 from pyomo_slpas.solver.linalg.lu import SingularError
 from pyomo_slpas.solver.linalg.static_ldl import StaticLdl
 
@@ -55,8 +55,8 @@ class KktMatrix:
 
     def _analyze(self, hessian: csc_matrix, matrix: csc_matrix) -> None:
         n = hessian.shape[0]
-        size, in_hessian = n + matrix.shape[0], _columns(hessian, n)
-        self._lower, in_jacobian = np.flatnonzero(hessian.indices >= in_hessian), _columns(matrix, n)
+        size, in_hessian = n + matrix.shape[0], entry_columns(hessian, n)
+        self._lower, in_jacobian = np.flatnonzero(hessian.indices >= in_hessian), entry_columns(matrix, n)
         rows = np.concatenate([np.arange(size), hessian.indices[self._lower], n + matrix.indices[: len(in_jacobian)]])
         columns = np.concatenate([np.arange(size), in_hessian[self._lower], in_jacobian])
         self._columns, self._rows, places = distinct_pairs(columns, rows, (size, size))
@@ -117,7 +117,3 @@ class KktMatrix:
                 break
             solution = solution + self.solve(residual)
         return best
-
-
-def _columns(matrix: csc_matrix, count: int) -> Ints:
-    return np.repeat(np.arange(count, dtype=np.int64), np.diff(matrix.indptr[: count + 1]))

@@ -8,6 +8,7 @@ it picks the states. Inequalities, and equations that are left over, keep their 
 import numpy as np
 
 from pyomo_slpas._util.arrays import Ints, Mask
+from pyomo_slpas._util.sparse import entry_columns
 from pyomo_slpas.solver.linalg.basis import WorkingSet
 from pyomo_slpas.solver.linalg.matching import match_by_size
 from pyomo_slpas.solver.problem import Linearization, Problem
@@ -53,7 +54,7 @@ def rematched(problem: Problem, at: Linearization, basic: Ints) -> Ints:
 
 def _match(problem: Problem, at: Linearization, rows: Mask, columns: Mask) -> Ints:
     n, m, matrix = problem.n, problem.m, at.magnitudes
-    column = np.repeat(np.arange(n), np.diff(matrix.indptr[: n + 1]))
+    column = entry_columns(matrix, n)
     row, size = matrix.indices[: len(column)].astype(np.intp), matrix.data[: len(column)]
     eligible = np.flatnonzero(rows[row] & columns[column] & (size > 0))
     matched = match_by_size(row[eligible], column[eligible], size[eligible], (m, n), _NEGLIGIBLE)
