@@ -8,12 +8,13 @@ from scipy.sparse import csc_matrix, csr_matrix
 from pyomo_slpas._util.arrays import Floats, Ints
 
 Matrix = TypeVar("Matrix")
+FEW_KEYS = 30_000  # up to here, NumPy's radix sort is quicker; empirical
 
 
 def with_data(matrix: Matrix, data: Floats) -> Matrix:
     """The same pattern with other numbers. SciPy's constructors spend longer on checks than a product takes."""
     other = object.__new__(type(matrix))
-    other.__dict__.update(matrix.__dict__, data=data)
+    other.__dict__ = {**matrix.__dict__, "data": data}
     return other
 
 
@@ -29,12 +30,12 @@ def ranges(starts: Ints, counts: Ints) -> Ints:
 
 
 def distinct_pairs(majors: Ints, minors: Ints, shape: tuple[int, int]) -> tuple[Ints, Ints, Ints]:
-    """The distinct pairs in sorted order, and each given pair's place among them, in linear time."""
+    """The distinct pairs in sorted order, and each given pair's place among them."""
     if (minors[1:] >= minors[:-1]).all():
-        order = _counting_sort(majors, shape[0])
+        order = stable_order(majors, shape[0])
     else:
-        order = _counting_sort(minors, shape[1])
-        order = order[_counting_sort(majors[order], shape[0])]
+        order = stable_order(minors, shape[1])
+        order = order[stable_order(majors[order], shape[0])]
     majors, minors = majors[order], minors[order]
     is_new = np.ones(len(order), dtype=bool)
     is_new[1:] = (majors[1:] != majors[:-1]) | (minors[1:] != minors[:-1])
@@ -43,8 +44,10 @@ def distinct_pairs(majors: Ints, minors: Ints, shape: tuple[int, int]) -> tuple[
     return majors[is_new], minors[is_new], places
 
 
-def _counting_sort(keys: Ints, size: int) -> Ints:
-    """A stable order. Transposing a matrix with one entry a row is SciPy's counting sort."""
+def stable_order(keys: Ints, size: int) -> Ints:
+    """Of keys from 0 up to `size`, in linear time. Transposing a matrix of one entry a row is SciPy's counting sort."""
     count = len(keys)
+    if size <= 2**16 and count <= FEW_KEYS:
+        return np.argsort(keys.astype(np.uint16), kind="stable")
     rows = csr_matrix((np.ones(count, dtype=np.int8), keys, np.arange(count + 1, dtype=np.int32)), shape=(count, size))
     return rows.tocsc().indices.astype(np.intp)

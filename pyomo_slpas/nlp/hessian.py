@@ -8,10 +8,11 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csc_matrix, csr_matrix
+from scipy.sparse import csr_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints, sum_by
-from pyomo_slpas._util.sparse import distinct_pairs, with_data
+from pyomo_slpas._util.sparse import distinct_pairs
+from pyomo_slpas._util.triplets import Triplets
 from pyomo_slpas.nlp.stages import ProductStage, strong_product
 from pyomo_slpas.nlp.tape import Tape
 
@@ -35,8 +36,8 @@ class Hessian:
         self._listed = counts[self._first] @ counts[self._second] <= MAX_PRODUCTS_PER_ENTRY * len(tape.gradients)
         if self._listed:
             self._left, self._nodes = tape.entries(self._first)
-            self._right, self._repeats = tape.entries(self._second[self._nodes])
-            rows, columns = tape.columns[self._left][self._repeats], tape.columns[self._right]
+            self._right, repeats = tape.entries(self._second[self._nodes])
+            rows, columns = tape.columns[self._left][repeats], tape.columns[self._right]
         else:
             half = self._product(np.ones(len(tape.gradients)), np.ones(len(self._first))).tocoo()
             rows, columns = half.row, half.col
@@ -48,8 +49,7 @@ class Hessian:
         self._mirror[both] = np.roll(both, count)
         if self._listed:
             # A column for each left entry, which holds the right ones at their places in the Hessian.
-            starts = np.append(0, np.cumsum(counts[self._second[self._nodes]]))
-            self._sums = csc_matrix((np.zeros(len(targets)), both[targets], starts), (len(rows), len(self._left)))
+            self._sums = Triplets((len(rows), len(self._left)), both[targets], repeats, np.zeros(0))
 
     def evaluate(self, roots: Ints, root_weights: Floats) -> Floats:
         """The tape must be evaluated and differentiated at the point."""
@@ -72,10 +72,10 @@ class Hessian:
     def _from_the_list(self, weights: Floats) -> Floats:
         gradients, weights = self._tape.gradients, weights[self._nodes]
         left, right = strong_product(weights, gradients[self._left]), gradients[self._right]
-        half = with_data(self._sums, right) @ left
-        if math.isfinite(half.sum()):
+        half = self._sums.times(right, left)
+        if math.isfinite(half @ half):
             return half
-        return with_data(self._sums, np.where(weights[self._repeats] == 0, 0, right)) @ left
+        return self._sums.times(np.where(weights[self._sums.columns] == 0, 0, right), left)
 
     def _from_a_product(self, weights: Floats) -> Floats:
         matrix = self._product(self._tape.gradients, weights).tocoo()

@@ -1,20 +1,19 @@
 """All nodes of one depth and one operation, evaluated in one array operation."""
 
 import math
-from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csc_matrix, csr_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints, sum_by
-from pyomo_slpas._util.sparse import with_data
+from pyomo_slpas._util.sparse import ranges
+from pyomo_slpas._util.triplets import Triplets
 from pyomo_slpas.nlp.functions import Function
 
 
 def strong_product(weights: Floats, factors: Floats | float) -> Floats:
     """A weight of 0 gives 0, whatever its factor is."""
     product = weights * factors
-    return product if math.isfinite(product.sum()) else np.where(weights == 0, 0, product)
+    return product if math.isfinite(product @ product) else np.where(weights == 0, 0, product)
 
 
 class Stage:
@@ -44,13 +43,11 @@ class Stage:
         """What these adjoints of its nodes add to those of all earlier ones."""
         return sum_by(self.children, strong_product(adjoints[self.parents], self.partials), self.nodes.start)
 
-    def times(self, matrix: csr_matrix, vector: Floats) -> Floats:
+    def times(self, matrix: Triplets, vector: Floats) -> Floats:
         """For a matrix of its partials."""
         product = matrix @ vector
-        if self.has_zeros and not math.isfinite(product.sum()):
-            matrix = matrix.copy()
-            matrix.eliminate_zeros()
-            return matrix @ vector
+        if self.has_zeros and not math.isfinite(product @ product):
+            return sum_by(matrix.rows, strong_product(matrix.values, vector[matrix.columns]), len(product))
         return product
 
 
@@ -59,24 +56,22 @@ class LinearStage(Stage):
 
     def __init__(self, nodes: slice, counts: Ints, children: Ints, coefficients: Floats, factors: Ints) -> None:
         super().__init__(nodes)
-        self.parents, self.children = np.repeat(np.arange(self.size), counts), children
-        self._coefficients, self._factors = coefficients, factors
-        starts = np.concatenate([[0], np.cumsum(counts)])
-        self._matrix = csr_matrix((coefficients, children, starts), shape=(self.size, nodes.start))
+        # Each sum's first term, then each one's second, so that no addition waits for the one before.
+        turns = np.minimum(ranges(np.zeros_like(counts), counts), 255).astype(np.uint8)
+        order = np.argsort(turns, kind="stable")
+        self.parents, self.children = np.repeat(np.arange(self.size), counts)[order], children[order]
+        self._coefficients, self._factors = coefficients[order], factors[order]
+        self._matrix = Triplets((self.size, nodes.start), self.parents, self.children, self._coefficients)
 
     def evaluate(self, values: Floats) -> None:
         values[self.nodes] = self.times(self._matrix, values[: self.nodes.start])
 
     def differentiate(self, values: Floats) -> None:
-        self.partials = self._matrix.data = self._coefficients * values[self._factors]
+        self.partials = self._matrix.values = self._coefficients * values[self._factors]
         self.has_zeros = not self.partials.all()
 
     def pulled_back(self, adjoints: Floats) -> Floats:
-        return with_data(self._transposed, self.partials) @ adjoints
-
-    @cached_property
-    def _transposed(self) -> csc_matrix:
-        return self._matrix.T
+        return self._matrix.transposed_times(adjoints)
 
 
 class ProductStage(Stage):

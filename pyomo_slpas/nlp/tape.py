@@ -5,10 +5,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints, sum_by
-from pyomo_slpas._util.sparse import ranges
+from pyomo_slpas._util.sparse import distinct_pairs, ranges
+from pyomo_slpas._util.triplets import Triplets
 from pyomo_slpas.nlp.functions import FUNCTIONS
 from pyomo_slpas.nlp.graph import GATE, LINEAR, OPERATIONS, POWER, PRODUCT, Graph
 from pyomo_slpas.nlp.stages import (
@@ -23,10 +23,10 @@ from pyomo_slpas.nlp.stages import (
 
 
 class _ChainRule(NamedTuple):
-    """A stage's gradient entries are `matrix` times the earlier ones, with the partials as data."""
+    """A stage's gradient entries are `matrix` times the earlier ones, with the partials as values."""
 
     entries: slice
-    matrix: csr_matrix
+    matrix: Triplets
     edges: Ints
 
 
@@ -49,7 +49,7 @@ class Tape:
         self.values = np.zeros(len(order))
         self.values[self.place[list(graph.numbers.values())]] = list(graph.numbers)
         terms = np.asarray(graph.terms).reshape(-1, 3)
-        cuts = [0, *(np.flatnonzero(np.diff(rank[order])) + 1), len(order)]
+        cuts = [0, *(np.flatnonzero(np.diff(rank[order])) + 1).tolist(), len(order)]
         stages = [
             self._stage(slice(start, stop), nodes[order[start:stop]], terms)
             for start, stop in itertools.pairwise(cuts)
@@ -81,19 +81,15 @@ class Tape:
     def _chain_rule(self, stage: Stage) -> _ChainRule:
         sources, edges = self.entries(stage.children)
         width = self.variables.stop - self.variables.start
-        keys = stage.parents[edges] * width + self.columns[sources]
-        order = np.argsort(keys, kind="stable")
-        keys = keys[order]
-        firsts = np.flatnonzero(np.diff(keys, prepend=-1))
-        parents, columns = np.divmod(keys[firsts], width)
-        entries = slice(self.starts[stage.nodes.start], self.starts[stage.nodes.start] + len(columns))
+        parents, columns, places = distinct_pairs(stage.parents[edges], self.columns[sources], (stage.size, width))
+        start = int(self.starts[stage.nodes.start])
+        entries = slice(start, start + len(columns))
         counts = np.bincount(parents, minlength=stage.size)
         self.starts[stage.nodes.start + 1 : stage.nodes.stop + 1] = entries.start + np.cumsum(counts)
         if entries.stop > len(self.columns):  # doubling keeps deep graphs linear
             self.columns = np.resize(self.columns, 2 * entries.stop)
         self.columns[entries] = columns
-        structure = (np.zeros(len(keys)), sources[order], np.append(firsts, len(keys)))
-        return _ChainRule(entries, csr_matrix(structure, shape=(len(columns), entries.start)), edges[order])
+        return _ChainRule(entries, Triplets((len(columns), entries.start), places, sources, np.zeros(0)), edges)
 
     def entries(self, nodes: Ints) -> tuple[Ints, Ints]:
         """The gradient entries of these nodes, and for each, the position of its node in the list."""
@@ -109,7 +105,7 @@ class Tape:
         for stage, rule in zip(self.stages, self._rules, strict=True):
             if stage.curved is None:
                 stage.differentiate(self.values)
-                rule.matrix.data = stage.partials[rule.edges]
+                rule.matrix.values = stage.partials[rule.edges]
 
     def evaluate(self, point: Floats) -> None:
         self.values[self.variables] = point
@@ -120,7 +116,7 @@ class Tape:
         for stage, rule in zip(self.stages, self._rules, strict=True):
             if stage.curved is not None:
                 stage.differentiate(self.values)
-                rule.matrix.data = stage.partials[rule.edges]
+                rule.matrix.values = stage.partials[rule.edges]
             self.gradients[rule.entries] = stage.times(rule.matrix, self.gradients[: rule.entries.start])
 
     def adjoints(self, roots: Ints, weights: Floats) -> Floats:

@@ -13,11 +13,12 @@ from typing import Any
 
 import numpy as np
 from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
-from scipy.sparse import csc_matrix, csr_matrix
+from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints, Mask
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._util.sparse import with_data
+from pyomo_slpas._util.triplets import Triplets
 from pyomo_slpas.solver.linalg.pattern import Pattern
 
 EPSILON = float(np.finfo(float).eps)
@@ -57,7 +58,7 @@ class Linearization:
     point: Point
     gradient: Floats  # zero for the slacks
     matrix: csc_matrix  # [J, -I]
-    transpose: csr_matrix
+    transpose: Triplets
     _priced: tuple[Floats, Floats] | None = None
 
     def reduced_costs(self, multipliers: Floats) -> Floats:
@@ -76,7 +77,7 @@ class Linearization:
 
     def column_terms(self, multipliers: Floats) -> Floats:
         """By column, the sizes of the terms that the rows add to its reduced cost."""
-        return with_data(self.transpose, self.magnitudes.data) @ abs(multipliers)
+        return self.transpose.times(abs(self.transpose.values), abs(multipliers))
 
     @cached_property
     def values(self) -> Floats:
@@ -210,7 +211,7 @@ class Problem:
             return None
         if not math.isfinite(gradient.sum() + matrix.data.sum()):
             return None
-        return Linearization(point, gradient, matrix, with_data(self._jacobian.transposed, matrix.data))
+        return Linearization(point, gradient, matrix, self._jacobian.transposed(matrix))
 
     def hessian(
         self, point: Point, multipliers: Floats, damping: Floats | float = 0.0, *, with_objective: bool = True

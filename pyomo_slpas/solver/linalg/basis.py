@@ -8,6 +8,7 @@ from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints
 from pyomo_slpas._util.sparse import ranges, with_data
+from pyomo_slpas._util.triplets import FlatCsc
 from pyomo_slpas.solver.linalg.lu import SparseLU, known_solution
 
 MAX_UPDATES = 48  # beyond about this many, applying them costs more than a new factorisation
@@ -34,10 +35,9 @@ class _Columns:
         starts = matrix.indptr[basic]
         counts = matrix.indptr[basic + 1] - starts
         self.entries = ranges(starts, counts)
-        rows, pointers = matrix.indices[self.entries], np.zeros(len(basic) + 1, dtype=np.int32)
-        np.cumsum(counts, out=pointers[1:])
-        self.diagonal = self.entries[rows == np.repeat(np.arange(len(basic), dtype=rows.dtype), counts)]
-        self.pattern = csc_matrix((np.empty(len(rows)), rows, pointers), shape=(len(basic),) * 2)
+        rows, columns = matrix.indices[self.entries], np.repeat(np.arange(len(basic), dtype=np.int32), counts)
+        self.diagonal = self.entries[rows == columns]
+        self.pattern = FlatCsc.pattern((len(basic),) * 2, rows, columns)
 
 
 class Analysis(NamedTuple):

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats, is_equal, sum_by
-from pyomo_slpas._util.sparse import distinct_pairs, with_data
+from pyomo_slpas._util.sparse import distinct_pairs, stable_order, with_data
+from pyomo_slpas._util.triplets import FlatCsc, Triplets
 
 
 class Pattern:
@@ -47,8 +48,13 @@ class Pattern:
         columns, rows, self._targets = distinct_pairs(columns, rows, (self._width, self._height))
         self._has_repeats = np.bincount(self._targets[: len(self._rows)]).max(initial=0) > 1
         slacks = np.arange(self._slacks)
-        counts = np.concatenate([np.bincount(columns, minlength=self._width), np.ones_like(slacks)])
-        indices, starts = np.concatenate([rows, slacks]), np.concatenate([[0], np.cumsum(counts)])
-        structure = np.zeros(len(indices)), indices.astype(np.int32), starts.astype(np.int32)
-        self._matrix = csc_matrix(structure, shape=(self._height, self._width + self._slacks))
-        self.transposed = self._matrix.T  # the pattern alone
+        rows, columns = np.append(rows, slacks), np.append(columns, self._width + slacks)
+        self._matrix = FlatCsc.pattern((self._height, self._width + self._slacks), rows, columns)
+        if self._slacks or not self._height:
+            self._by_row = stable_order(rows, self._height)
+            self._transposed = Triplets(self._matrix.shape[::-1], columns[self._by_row], rows[self._by_row], np.zeros(0))
+
+    def transposed(self, matrix: csc_matrix) -> Triplets:
+        """Of the matrix with slacks that was assembled last."""
+        pattern = self._transposed
+        return Triplets(pattern.shape, pattern.rows, pattern.columns, matrix.data[self._by_row])

@@ -4,9 +4,10 @@ It is several times as fast as a factorisation that pivots, and less stable, so 
 """
 
 import numpy as np
-from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas._util.sparse import stable_order
+from pyomo_slpas._util.triplets import FlatCsc, Triplets
 from pyomo_slpas.solver.linalg.lu import known_solution
 from pyomo_slpas.solver.linalg.pairs import Pairs
 
@@ -20,8 +21,8 @@ class _Factors:
         import qdldl
 
         self._pairs = pairs
-        self._upper = csc_matrix((np.arange(1, len(rows) + 1), (columns, rows)), shape=(size, size))
-        self._places = self._upper.data - 1
+        self._places = stable_order(rows, size)
+        self._upper = FlatCsc.pattern((size, size), columns[self._places], rows[self._places])
         # qdldl leaks its factors if the first matrix has a zero pivot, so that one is the identity.
         self._upper.data = 1.0 * (rows == columns)[self._places]
         self._solver = qdldl.Solver(self._upper, upper=True)
@@ -46,10 +47,11 @@ class StaticLdl:
 
     def __init__(self, rows: Ints, columns: Ints, size: int) -> None:
         self._rows, self._columns, self._size = rows, columns, size
-        places, mirrored = np.arange(1, len(rows) + 1), rows != columns
+        mirrored = np.flatnonzero(rows != columns)
         both = np.append(rows, columns[mirrored]), np.append(columns, rows[mirrored])
-        self._matrix = csc_matrix((np.append(places, places[mirrored]), both), shape=(size, size)).T
-        self._sizes, self._places = self._matrix.copy(), self._matrix.data - 1
+        order = stable_order(both[1], size)
+        self._matrix = Triplets((size, size), both[0][order], both[1][order], np.zeros(0))
+        self._places = np.append(np.arange(len(rows)), mirrored)[order]
         self._known = known_solution(size)
         self._plain = _Factors(rows, columns, size)
         self.reset()
@@ -68,8 +70,7 @@ class StaticLdl:
         trusted = USABLE if is_in_doubt else ACCURATE
         verdict, self._age = None, self._age + 1
         if self._failures < FAILURES_TO_REST or not self._failures % RETRY_EVERY:
-            self._matrix.data = values[self._places]
-            self._sizes.data = abs(self._matrix.data)
+            self._matrix.values = values[self._places]
             verdict = self._tested(values, positive, trusted)
             if verdict is None and self._age > PAIRS_LAST and np.isfinite(values).all():
                 pairs = Pairs(self._rows, self._columns, values, positive)
@@ -82,7 +83,8 @@ class StaticLdl:
         if (count := self._factors.update(values)) is None:
             return None
         right = self._matrix @ self._known
-        error = (abs(right - self._matrix @ self._factors.solve(right)) / (self._sizes @ self._known)).max()
+        sizes = self._matrix.times(abs(self._matrix.values), self._known)
+        error = (abs(right - self._matrix @ self._factors.solve(right)) / sizes).max()
         self._needs_refinement = error > ACCURATE
         most = USABLE if count == positive else trusted if count < positive else ACCURATE
         return count == positive if error <= most else None

@@ -1,0 +1,66 @@
+"""Sparse matrices whose product with a vector is one flat loop over their entries.
+
+A loop over compressed rows of uneven length mispredicts the end of each, and takes twice as long on a grid.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csc_matrix
+
+from pyomo_slpas._util.arrays import Floats, Ints, sum_by
+
+try:  # private to SciPy, whose public product spends longer on its checks than a small one takes
+    from scipy.sparse._sparsetools import coo_matvec
+except ImportError:
+    coo_matvec = None
+
+
+def _product(shape: tuple[int, int], rows: Ints, columns: Ints, values: Floats, vector: Floats) -> Floats:
+    if vector.shape != shape[1:] or len(values) != len(rows):  # the compiled loop checks nothing
+        raise ValueError(f"a {shape} matrix of {len(values)} values cannot multiply a {vector.shape} array")
+    if coo_matvec is None:
+        return sum_by(rows, values * vector[columns], shape[0])
+    product = np.zeros(shape[0])
+    coo_matvec(len(values), rows, columns, values, vector, product)
+    return product
+
+
+class Triplets:
+    """Entries may repeat. The product is quickest if neighbours are in different rows."""
+
+    __slots__ = ("columns", "rows", "shape", "values")
+
+    def __init__(self, shape: tuple[int, int], rows: Ints, columns: Ints, values: Floats) -> None:
+        self.shape, self.values = shape, values
+        self.rows, self.columns = rows.astype(np.int32, copy=False), columns.astype(np.int32, copy=False)
+
+    def __matmul__(self, vector: Floats) -> Floats:
+        return _product(self.shape, self.rows, self.columns, self.values, vector)
+
+    def times(self, values: Floats, vector: Floats) -> Floats:
+        """With other values in the same places."""
+        return _product(self.shape, self.rows, self.columns, values, vector)
+
+    def transposed_times(self, vector: Floats) -> Floats:
+        return _product(self.shape[::-1], self.columns, self.rows, self.values, vector)
+
+
+class FlatCsc(csc_matrix):
+    """Compressed columns that also list each entry's column. What SciPy derives from one does not."""
+
+    entry_columns: Ints | None = None
+
+    @classmethod
+    def pattern(cls, shape: tuple[int, int], rows: Ints, columns: Ints) -> "FlatCsc":
+        """Of zeros, at entries that are sorted by column."""
+        starts = np.zeros(shape[1] + 1, dtype=np.int32)
+        np.cumsum(np.bincount(columns, minlength=shape[1]), out=starts[1:])
+        matrix = cls((np.zeros(len(rows)), rows.astype(np.int32, copy=False), starts), shape=shape)
+        matrix.entry_columns = columns.astype(np.int32, copy=False)
+        return matrix
+
+    def __matmul__(self, other: Any) -> Any:
+        if self.entry_columns is None or other.ndim != 1:
+            return super().__matmul__(other)
+        return _product(self.shape, self.indices, self.entry_columns, self.data, other)
