@@ -39,6 +39,14 @@ def test_an_outage_shares_the_wiring_but_not_the_islands(case):
     assert (before.island.tolist(), after.island.tolist()) == ([0, 0, 0], [0, 0, 1])
 
 
+@pytest.mark.parametrize(
+    ("closed", "labels"), [([1, 1, 1], [0, 0, 0]), ([0, 1, 1], [0, 0, 0]), ([0, 0, 1], [0, 1, 1]), ([0] * 3, [0, 1, 2])]
+)
+def test_islands_do_not_depend_on_which_way_a_branch_is_written(closed, labels):
+    case = grid([slack(), bus(2), bus(3)], [unit(1)], [line(1, 2), line(2, 1), line(3, 2)])
+    assert Network(case).wiring.components(np.array(closed, dtype=bool)).tolist() == labels
+
+
 def test_a_pickled_case_leaves_its_wiring_behind(case):
     unused = pickle.dumps(dataclasses.replace(case))
     implied(case)

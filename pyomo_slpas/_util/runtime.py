@@ -6,6 +6,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 MAX_RECURSION = 1_000_000  # safe from Python 3.11 on, where Python calls use no C stack
+RARE_COLLECTIONS = 5_000_000  # objects between two passes of the cycle collector
+
+
+@contextmanager
+def rare_collections() -> Iterator[None]:
+    """For work that drops its model at the end. The collector then passes over it once, and only to free it."""
+    thresholds = gc.get_threshold()
+    is_frequent = 0 < thresholds[0] < RARE_COLLECTIONS
+    if is_frequent:
+        gc.set_threshold(RARE_COLLECTIONS)
+    try:
+        yield
+    finally:
+        if is_frequent:
+            gc.set_threshold(*thresholds)
 
 
 @contextmanager

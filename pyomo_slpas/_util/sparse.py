@@ -8,6 +8,7 @@ from scipy.sparse import csc_matrix, csr_matrix
 from pyomo_slpas._util.arrays import Floats, Ints
 
 Matrix = TypeVar("Matrix")
+FEW_RUNS = 8  # of sorted keys
 FEW_KEYS = 30_000  # up to here, NumPy's radix sort is quicker; empirical
 
 
@@ -31,17 +32,19 @@ def ranges(starts: Ints, counts: Ints) -> Ints:
 
 def distinct_pairs(majors: Ints, minors: Ints, shape: tuple[int, int]) -> tuple[Ints, Ints, Ints]:
     """The distinct pairs in sorted order, and each given pair's place among them."""
-    if (minors[1:] >= minors[:-1]).all():
+    keys = majors.astype(np.int64) * shape[1] + minors
+    if np.count_nonzero(keys[1:] < keys[:-1]) <= FEW_RUNS:
+        order = np.argsort(keys, kind="stable")  # a merge of the runs
+    elif (minors[1:] >= minors[:-1]).all():
         order = stable_order(majors, shape[0])
     else:
         order = stable_order(minors, shape[1])
         order = order[stable_order(majors[order], shape[0])]
-    majors, minors = majors[order], minors[order]
-    is_new = np.ones(len(order), dtype=bool)
-    is_new[1:] = (majors[1:] != majors[:-1]) | (minors[1:] != minors[:-1])
-    places = np.empty(len(order), dtype=np.intp)
+    keys, is_new = keys[order], np.ones(len(order), dtype=bool)
+    np.not_equal(keys[1:], keys[:-1], out=is_new[1:])
+    places, firsts = np.empty(len(order), dtype=np.intp), order[is_new]
     places[order] = np.cumsum(is_new) - 1
-    return majors[is_new], minors[is_new], places
+    return majors[firsts], minors[firsts], places
 
 
 def stable_order(keys: Ints, size: int) -> Ints:

@@ -3,12 +3,14 @@
 A loop over compressed rows of uneven length mispredicts the end of each, and takes twice as long on a grid.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints, sum_by
+from pyomo_slpas._util.sparse import with_data
 
 try:  # private to SciPy, whose public product spends longer on its checks than a small one takes
     from scipy.sparse._sparsetools import coo_matvec
@@ -51,12 +53,12 @@ class FlatCsc(csc_matrix):
 
     entry_columns: Ints | None = None
 
-    @classmethod
-    def pattern(cls, shape: tuple[int, int], rows: Ints, columns: Ints) -> "FlatCsc":
+    @staticmethod
+    def pattern(shape: tuple[int, int], rows: Ints, columns: Ints) -> "FlatCsc":
         """Of zeros, at entries that are sorted by column."""
-        starts = np.zeros(shape[1] + 1, dtype=np.int32)
-        np.cumsum(np.bincount(columns, minlength=shape[1]), out=starts[1:])
-        matrix = cls((np.zeros(len(rows)), rows.astype(np.int32, copy=False), starts), shape=shape)
+        matrix = with_data(_empty(shape), np.zeros(len(rows)))
+        matrix.indices, matrix.indptr = rows.astype(np.int32, copy=False), np.zeros(shape[1] + 1, dtype=np.int32)
+        np.cumsum(np.bincount(columns, minlength=shape[1]), out=matrix.indptr[1:])
         matrix.entry_columns = columns.astype(np.int32, copy=False)
         return matrix
 
@@ -64,3 +66,8 @@ class FlatCsc(csc_matrix):
         if self.entry_columns is None or other.ndim != 1:
             return super().__matmul__(other)
         return _product(self.shape, self.indices, self.entry_columns, self.data, other)
+
+
+@lru_cache(maxsize=8)
+def _empty(shape: tuple[int, int]) -> FlatCsc:
+    return FlatCsc(shape)

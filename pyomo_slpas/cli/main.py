@@ -13,10 +13,10 @@ from typing import Any, NoReturn
 import click
 
 import pyomo_slpas as slpas
+from pyomo_slpas._util.runtime import RARE_COLLECTIONS
 from pyomo_slpas.cli import arguments, terminal
 
 EXIT_CODES = {"intact": 0, "restored": 0, "failed": 1, "bad input": 2, "infeasible": 3, "interrupted": 130}
-RARE_COLLECTIONS = 5_000_000  # objects between two passes
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

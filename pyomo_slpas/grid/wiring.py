@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from pyomo_slpas._util.arrays import Complexes, Floats, Ints, Mask, complexes, polar
-from pyomo_slpas._util.sparse import with_data
+from pyomo_slpas._util.sparse import stable_order, with_data
 from pyomo_slpas.grid.case import Case, bus_rows, shared_by_edits
 from pyomo_slpas.grid.columns import Branch, DcLine, Gen
 from pyomo_slpas.grid.details import BranchDetail, UnitDetail, padded
@@ -69,14 +69,18 @@ class Wiring:
 
     def components(self, branches: Mask) -> Ints:
         """A label for each bus, shared by the buses that these branches join."""
-        order, pattern = self._links
+        rows, ends, pattern = self._links
         links = with_data(pattern, pattern.data)
-        links.indices = np.where(branches, self.to_bus, self.from_bus)[order].astype(pattern.indices.dtype)
+        links.indices = np.where(branches[rows], pattern.indices, ends)
+        if len(breadth_first_order(links, 0, return_predecessors=False)) == self._size:  # a third of the time
+            return np.zeros(self._size, dtype=np.int32)
         return connected_components(links, directed=False)[1]
 
     @cached_property
-    def _links(self) -> tuple[Ints, csr_matrix]:
-        """An entry for each branch, in its from bus's row. One that does not count leads back to that bus."""
-        order = np.argsort(self.from_bus, kind="stable")
-        starts = np.append(0, np.cumsum(np.bincount(self.from_bus, minlength=self._size)))
-        return order, csr_matrix((np.ones(len(order)), self.to_bus[order], starts), shape=(self._size,) * 2)
+    def _links(self) -> tuple[Ints, Ints, csr_matrix]:
+        """An entry for each end of each branch, with its row and its bus. One that does not count leads back there."""
+        ends, others = np.append(self.from_bus, self.to_bus), np.append(self.to_bus, self.from_bus)
+        order = stable_order(ends, self._size)
+        starts = np.append(0, np.cumsum(np.bincount(ends, minlength=self._size)))
+        pattern = csr_matrix((np.ones(len(order)), others[order], starts), shape=(self._size,) * 2)
+        return order % max(len(self.from_bus), 1), ends[order].astype(pattern.indices.dtype), pattern

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from itertools import compress
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from pyomo_slpas.nlp.walker import ExternalFunctionError, Walker
 from pyomo_slpas.templates.deferred import Definition, are_same, definition_of, is_same
 
 _SLACK = 1e-8  # as in Pyomo's NL writer
+_PLAIN = {float, int, type(None)}
 _UNBOUNDED = np.array([[-np.inf], [np.inf]])
 
 
@@ -68,7 +69,7 @@ class Extraction:
             and are_same(self._definitions, self._read_definitions())
             and all(is_same(body, definition_of(named)) for named, body in self._named)
             and all(variable.fixed for variable in self.fixed)
-            and all(bound is None or _is_fixed(bound) for row in self._relations for bound in row[::2])
+            and all(_is_fixed(bound) for row in self._derived_rows for bound in self._relations[row][::2])
             and not any(variable.fixed and id(variable) not in self._switchable for variable in self.variables)
             and all(bool(value(condition)) == taken for condition, taken in self._conditions)
         )
@@ -91,9 +92,7 @@ class Extraction:
                     f"'{variable.name}' is fixed at {variable.value}, outside its bounds"
                 )
         self._read_variables(columns)
-        self.row_bounds[:, rows] = _limits(
-            [self._row_limits(row) for row in rows], (self.constraints[row] for row in rows)
-        )
+        self._read_rows(rows)
         with np.errstate(all="ignore"):
             self.tape.update_constants()
 
@@ -105,11 +104,14 @@ class Extraction:
         )
         self.start[columns] = [variable.value or 0.0 for variable in variables]
 
-    def _row_limits(self, row: int) -> tuple[Any, Any]:
-        if not self.constraints[row].active:
-            return None, None
-        low, _, high = self._relations[row]
-        return (low if low is None else _number(low)), (high if high is None else _number(high))
+    def _read_rows(self, rows: list[int]) -> None:
+        constraints, relations = self.constraints, self._relations
+        pairs = [relations[row][::2] if constraints[row].active else (None, None) for row in rows]
+        if self._derived_rows:
+            pairs = [
+                (low if low is None else _number(low), high if high is None else _number(high)) for low, high in pairs
+            ]
+        self.row_bounds[:, rows] = _limits(pairs, (constraints[row] for row in rows))
 
     @property
     def _parts(self) -> tuple[list[Any], ...]:
@@ -126,19 +128,17 @@ class Extraction:
 
     @cached_property
     def _derived_rows(self) -> list[int]:
-        return [row for row, (low, _, high) in enumerate(self._relations) if _is_symbolic(low) or _is_symbolic(high)]
+        """Rows with a limit that is no plain number."""
+        relations = enumerate(self._relations)
+        return [row for row, (low, _, high) in relations if low.__class__ not in _PLAIN or high.__class__ not in _PLAIN]
 
     def scaling(self, parts: list[Any]) -> Floats | None:
         factors = components.scaling_factors(self.model, parts)
         return None if factors is None else np.array(factors)
 
 
-def _is_symbolic(bound: Any) -> bool:
-    return hasattr(bound, "is_fixed")
-
-
 def _is_fixed(bound: Any) -> bool:
-    return not _is_symbolic(bound) or bool(bound.is_fixed())
+    return not hasattr(bound, "is_fixed") or bool(bound.is_fixed())
 
 
 def _relation(constraint: Any, definition: Any) -> tuple[Any, Any, Any]:
@@ -186,8 +186,9 @@ def _number(part: Any) -> float:
 
 
 def _limits(pairs: list[Any], owners: Iterable[Any]) -> Floats:
-    limits = np.array(pairs, dtype=float).reshape(-1, 2).T  # None becomes NaN
-    if np.isnan(limits).sum() > sum(pair.count(None) for pair in pairs):
+    sides = list(chain.from_iterable(pairs))
+    limits = np.array(sides, dtype=float).reshape(-1, 2).T  # None becomes NaN
+    if np.count_nonzero(np.isnan(limits)) > sides.count(None):
         owner = next(owner for owner, (low, high) in zip(owners, pairs, strict=True) if low != low or high != high)
         raise InputError(f"a bound of '{owner.name}' is NaN")
     return np.where(np.isnan(limits), _UNBOUNDED, limits)

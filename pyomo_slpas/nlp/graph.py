@@ -93,6 +93,11 @@ class Graph:
     def term_of(self, node: int) -> Term:
         return (node, 1.0, ONE) if self.depths[node] > 0 else (ONE, 1.0, node)
 
+    def leaves(self, operation: int, count: int) -> list[int]:
+        self.nodes.fromlist([operation, ONE, ONE] * count)
+        self.depths.fromlist([operation] * count)
+        return list(range(len(self.depths) - count, len(self.depths)))
+
     def applications(self, operation: int, firsts: Ints, seconds: Ints | int = ONE) -> Ints:
         """Only those that are equal within one call are shared."""
         count = len(self.depths)
@@ -104,7 +109,7 @@ class Graph:
 
     def products(self, firsts: Ints, seconds: Ints) -> Ints:
         low, nodes = np.minimum(firsts, seconds), np.maximum(firsts, seconds)
-        if len(both := np.flatnonzero(low)):
+        if len(both := low.nonzero()[0]):
             nodes[both] = self.applications(PRODUCT, low[both], nodes[both])
         return nodes
 

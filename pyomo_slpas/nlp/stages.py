@@ -110,14 +110,14 @@ class GateStage(ProductStage):
         return 0.0
 
 
-class _SingleArgumentStage(Stage):
+class SingleArgumentStage(Stage):
     def __init__(self, nodes: slice, arguments: Ints) -> None:
         super().__init__(nodes)
         self.parents, self.children = np.arange(self.size), arguments
         self.curved = arguments, arguments
 
 
-class FunctionStage(_SingleArgumentStage):
+class FunctionStage(SingleArgumentStage):
     def __init__(self, nodes: slice, arguments: Ints, function: Function) -> None:
         super().__init__(nodes, arguments)
         self._function = function
@@ -132,7 +132,7 @@ class FunctionStage(_SingleArgumentStage):
         return self._function.curvature(values[self.children], values[self.nodes])
 
 
-class PowerStage(_SingleArgumentStage):
+class PowerStage(SingleArgumentStage):
     """A varying base to a constant exponent."""
 
     def __init__(self, nodes: slice, bases: Ints, exponents: Ints) -> None:

@@ -18,6 +18,7 @@ from pyomo_slpas.nlp.stages import (
     LinearStage,
     PowerStage,
     ProductStage,
+    SingleArgumentStage,
     Stage,
 )
 
@@ -81,7 +82,9 @@ class Tape:
     def _chain_rule(self, stage: Stage) -> _ChainRule:
         sources, edges = self.entries(stage.children)
         width = self.variables.stop - self.variables.start
-        parents, columns, places = distinct_pairs(stage.parents[edges], self.columns[sources], (stage.size, width))
+        parents, columns, places = stage.parents[edges], self.columns[sources], np.arange(len(edges))
+        if not isinstance(stage, SingleArgumentStage):  # with one argument, a node has that one's entries
+            parents, columns, places = distinct_pairs(parents, columns, (stage.size, width))
         start = int(self.starts[stage.nodes.start])
         entries = slice(start, start + len(columns))
         counts = np.bincount(parents, minlength=stage.size)

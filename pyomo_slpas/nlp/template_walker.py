@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pyomo.contrib.solver.common.util import IncompatibleModelError
 
-from pyomo_slpas._util.arrays import Ints, Mask
+from pyomo_slpas._util.arrays import Floats, Ints, Mask
 from pyomo_slpas.nlp.graph import CODES, ONE, Term, Terms
 from pyomo_slpas.nlp.walker import Walker
 from pyomo_slpas.templates.algebra import Applied, Numbers, Parts, Product, Quotient, Sum, Taken, Template
@@ -17,7 +17,7 @@ from pyomo_slpas.templates.deferred import DeferredExpressionData, Definition
 class TemplateWalker:
     def __init__(self, walker: Walker) -> None:
         self._walker, self._graph = walker, walker.graph
-        self._seen: dict[Template, tuple[Terms, Mask]] = {}  # with the rows that are done
+        self._seen: dict[Template, tuple[Terms, Mask]] = {}  # with the rows that are left to walk
 
     def terms(self, parts: Sequence[Any]) -> Terms:
         """Of Pyomo's expressions and of definitions, in any mixture."""
@@ -39,24 +39,30 @@ class TemplateWalker:
         return terms
 
     def _rows(self, template: Template, rows: Ints) -> Terms:
+        """What adds no node to the graph is not remembered."""
         if isinstance(template, Numbers):
-            return Terms(np.full(len(rows), ONE), template.values[rows], np.full(len(rows), ONE))
+            return _zeros(len(rows))._replace(coefficients=template.values[rows])
         if isinstance(template, Taken):
             return self._rows(template.source, template.rows[rows])
+        if isinstance(template, Product) and isinstance(template.left, Numbers):
+            return self._multiples(template.left.values[rows], template.right, rows)
         if template not in self._seen:
-            self._seen[template] = _zeros(template.size), np.zeros(template.size, dtype=bool)
-        terms, is_done = self._seen[template]
-        is_wanted = np.zeros(template.size, dtype=bool)
-        is_wanted[rows] = True
-        if len(new := np.flatnonzero(is_wanted & ~is_done)):
+            self._seen[template] = _zeros(template.size), np.ones(template.size, dtype=bool)
+        terms, is_left = self._seen[template]
+        if np.count_nonzero(is_left[rows]):
+            is_wanted = np.zeros(template.size, dtype=bool)
+            is_wanted[rows] = True
+            new = (is_wanted & is_left).nonzero()[0]
             _put(terms, new, self._walked(template, new))
-            is_done[new] = True
+            is_left[new] = False
         return terms.at(rows)
 
     def _walked(self, template: Template, rows: Ints) -> Terms:
         graph = self._graph
         if isinstance(template, Parts):
-            return self.terms(list(map(template.parts.__getitem__, rows.tolist())))
+            parts = list(map(template.parts.__getitem__, rows.tolist()))
+            leaves = self._walker.leaves(parts)
+            return self.terms(parts) if leaves is None else Terms.of(leaves)
         if isinstance(template, Product):
             return self._products(self._rows(template.left, rows), template.right, rows)
         if isinstance(template, Quotient):
@@ -67,13 +73,19 @@ class TemplateWalker:
         assert isinstance(template, Sum)
         return self._sums(template, rows)
 
-    def _products(self, left: Terms, template: Template, rows: Ints) -> Terms:
+    def _multiples(self, coefficients: Floats, template: Template, rows: Ints) -> Terms:
         """What is multiplied by 0 is not walked."""
-        terms, counting = _zeros(len(rows)), np.flatnonzero(left.coefficients)
-        left, right, products = left.at(counting), self._rows(template, rows[counting]), self._graph.products
-        nodes, factors = products(left.nodes, right.nodes), products(left.factors, right.factors)
-        _put(terms, counting, Terms(nodes, left.coefficients * right.coefficients, factors))
-        return terms
+        counting = coefficients.nonzero()[0]
+        if len(counting) == len(rows):
+            terms = self._rows(template, rows)
+        else:
+            _put(terms := _zeros(len(rows)), counting, self._rows(template, rows[counting]))
+        return Terms(terms.nodes, coefficients * terms.coefficients, terms.factors)
+
+    def _products(self, left: Terms, template: Template, rows: Ints) -> Terms:
+        right, counts = self._multiples(left.coefficients, template, rows), left.coefficients != 0
+        nodes = self._graph.products(left.nodes * counts, right.nodes)
+        return Terms(nodes, right.coefficients, self._graph.products(left.factors * counts, right.factors))
 
     def _reciprocals(self, terms: Terms) -> Terms:
         if not terms.coefficients.all():
@@ -87,8 +99,9 @@ class TemplateWalker:
         places[rows] = np.arange(len(rows))
         owners, addends = [np.zeros(0, dtype=np.intp)], [_zeros(0)]
         for targets, addend in template.addends:
-            wanted = np.flatnonzero(places[targets] >= 0)
-            owners.append(places[targets[wanted]])
+            found = places[targets]
+            wanted = (found >= 0).nonzero()[0]
+            owners.append(found[wanted])
             addends.append(self._rows(addend, wanted))
         terms = Terms(*map(np.concatenate, zip(*addends, strict=True)))
         counting = np.flatnonzero(terms.coefficients)
@@ -98,7 +111,7 @@ class TemplateWalker:
 
 
 def _zeros(count: int) -> Terms:
-    return Terms(np.full(count, ONE), np.zeros(count), np.full(count, ONE))
+    return Terms(np.zeros(count, dtype=np.intp), np.zeros(count), np.zeros(count, dtype=np.intp))  # ONE is node 0
 
 
 def _put(terms: Terms, rows: Ints, new: Terms) -> None:

@@ -39,6 +39,9 @@ class NumpyNLP(NLP):
         """Whether the model still has the structure that was extracted."""
         return self._source.is_current()
 
+    def get_pyomo_objective(self) -> Any:
+        return self._source.objective
+
     def get_pyomo_variables(self) -> list[Any]:
         return self._source.variables
 

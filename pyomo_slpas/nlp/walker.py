@@ -7,6 +7,8 @@ from typing import Any
 from pyomo.common.numeric_types import native_numeric_types, value
 from pyomo.contrib.solver.common.util import IncompatibleModelError
 from pyomo.core.base.external import PythonCallbackFunction
+from pyomo.core.base.param import ParamData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr
 from pyomo.core.expr.relational_expr import EqualityExpression, RelationalExpression
 
@@ -49,6 +51,26 @@ class Walker:
             handler = self._handlers.get(kind) or self._handlers.setdefault(kind, self._handler(expression).__func__)
             term = self._seen[key] = handler(self, expression)
         return term
+
+    def leaves(self, parts: list[Any]) -> list[Term] | None:
+        """The terms of parameters, or of variables that become columns, all in one go. None for any other list."""
+        kinds = set(map(type, parts))
+        if kinds != {ParamData} and kinds != {VarData}:
+            return None
+        keys = list(map(id, parts))
+        new = {key: part for key, part in zip(keys, parts, strict=True) if key not in self._seen}
+        ones, none = itertools.repeat(1.0), itertools.repeat(ONE)
+        if kinds == {ParamData}:
+            self.inputs += new.values()
+            self.input_nodes += (nodes := self.graph.leaves(INPUT, len(new)))
+            self._seen.update(zip(new, zip(none, ones, nodes, strict=False), strict=True))
+        elif any(variable.fixed and key not in self._switchable for key, variable in new.items()):
+            return None
+        else:
+            self.variables += new.values()
+            self.variable_nodes += (nodes := self.graph.leaves(VARIABLE, len(new)))
+            self._seen.update(zip(new, zip(nodes, ones, none, strict=False), strict=True))
+        return list(map(self._seen.__getitem__, keys))
 
     def _handler(self, expression: Any) -> Any:
         if not hasattr(expression, "is_expression_type"):
