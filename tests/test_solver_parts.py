@@ -11,7 +11,7 @@ from scipy.sparse import csc_matrix
 
 import pyomo_slpas as slpas
 from pyomo_slpas._util.sparse import with_data
-from pyomo_slpas.solver.linalg.basis import MAX_DIFFERING, MAX_UPDATES, Basis, WorkingSet
+from pyomo_slpas.solver.linalg.basis import FEW_NEW, MAX_DIFFERING, MAX_UPDATES, Basis, WorkingSet
 from pyomo_slpas.solver.linalg.ldl import KktMatrix
 from pyomo_slpas.solver.linalg.lu import SingularError, SparseLU
 from pyomo_slpas.solver.problem import Problem
@@ -106,6 +106,30 @@ def test_lent_factors_do_not_hide_a_singular_matrix():
         Basis(2, lender.analysis._replace(matrix=first)).use(with_data(first, np.array([2.0, 1, 4, 2])), np.arange(2))
 
 
+@pytest.mark.parametrize("new", [1, FEW_NEW, FEW_NEW + 1])
+def test_new_numbers_and_a_few_new_columns_solve_as_fresh_factors_do(new):
+    random, size = np.random.default_rng(2), 2 * FEW_NEW
+    first, basis, basic = csc_matrix(random.normal(size=(size, 2 * size))), Basis(size), np.arange(size)
+    basis.use(first, basic)
+    basic[:new] += size
+    right = random.normal(size=size)
+    for _ in range(2):
+        matrix = with_data(first, first.data + 0.1 * random.normal(size=first.nnz))
+        basis.use(matrix, basic)
+        basis.replace(size - 1, 2 * size - 1, basis.solve_columns([2 * size - 1])[0])
+        dense = matrix.toarray()[:, basis.basic]
+        assert basis.solve(right) == pytest.approx(np.linalg.solve(dense, right))
+        assert basis.solve_transposed(right) == pytest.approx(np.linalg.solve(dense.T, right))
+
+
+@pytest.mark.parametrize("left", [1e-13, 0.0])
+def test_a_column_that_has_left_the_basis_may_vanish(left):
+    first, basis = csc_matrix([[2.0, 1, 1], [1, 3, 4]]), Basis(2)
+    basis.use(first, np.array([0, 1]))
+    basis.use(with_data(first, np.array([2.0, 1, left, 3 * left, 1, 4])), np.array([0, 2]))
+    assert basis.solve(np.array([3.0, 5])) == pytest.approx([1, 1], abs=1e-12)
+
+
 def test_of_two_free_variables_the_one_that_hardly_enters_the_row_leaves_the_basis():
     model = pyo.ConcreteModel()
     model.x = pyo.Var(range(2), initialize=0)
@@ -119,6 +143,7 @@ def test_of_two_free_variables_the_one_that_hardly_enters_the_row_leaves_the_bas
     assert descend(sub, csc_matrix(2 * np.eye(2)), 10)
     assert sub.step == pytest.approx(np.array([0.1, -0.001]) / 1.0001)
     assert (sub.basis.basic.tolist(), sub.basis.solve(np.ones(1))) == ([1], pytest.approx([1]))
+    assert sub.freedom.curvature.item() == pytest.approx(2 * 1.0001)  # along (1, -0.01)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -168,3 +193,15 @@ def test_a_successor_reuses_the_pivots_and_a_copy_starts_afresh():
     for heir in heirs:
         heir.factor(second)
         assert second @ heir.solve(np.ones(5)) == pytest.approx(np.ones(5))
+
+
+@pytest.mark.parametrize("most", [1.0, 0.7071])
+def test_a_short_step_with_freedom_is_finished_without_another(most):
+    """The optimum on the circle is (√½, √½), unless the bound keeps x just short of it."""
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(bounds=(0, most), initialize=0.7), pyo.Var(initialize=0.715)
+    model.circle = pyo.Constraint(expr=model.x**2 + model.y**2 == 1)
+    model.cost = pyo.Objective(expr=-model.x - model.y)
+    result, x = slpas.solve_nlp(slpas.NumpyNLP(model)), min(most, math.sqrt(0.5))
+    assert result.x == pytest.approx([x, math.sqrt(1 - x**2)], abs=1e-8)
+    assert result.counts.active_set == 1 or most < 1

@@ -12,8 +12,10 @@ _LEAST_SCALE = 1e-4  # all are empirical
 
 def infeasibility(problem: Problem, at: Linearization) -> float:
     """The largest violation beyond rounding, in the modeler's units or the scaled ones if those are larger."""
-    excess = (at.point.violations - at.row_noise) / np.minimum(problem.row_scale, 1)
-    return float(excess.max(initial=0))
+    if at.infeasibility is None:
+        excess = (at.point.violations - at.row_noise) / np.minimum(problem.row_scale, 1)
+        at.infeasibility = float(excess.max(initial=0))
+    return at.infeasibility
 
 
 def dual_error(problem: Problem, at: Linearization, multipliers: Floats, rounding: Floats | None = None) -> float:
@@ -31,7 +33,7 @@ def dual_error(problem: Problem, at: Linearization, multipliers: Floats, roundin
     # An objective that was scaled down for a steep start must not pass on that account.
     floor = min(1.0, max(problem.objective_scale, _LEAST_SCALE))
     sizes = np.where(sizes > 1, sizes, floor)
-    room = room.clip(0, 1)
+    room = np.minimum(np.maximum(room, 0), 1)
     in_variables = (abs(reduced[:n]) / sizes * room[:n]).max(initial=0)
     # Beside a huge multiplier, even a tiny gap in a row is worth something.
     worth = _CANCELLATION * abs(multipliers) / max(1, abs(point.objective))

@@ -59,6 +59,7 @@ class Linearization:
     gradient: Floats  # zero for the slacks
     matrix: csc_matrix  # [J, -I]
     transpose: Triplets
+    infeasibility: float | None = None  # once it has been asked for
     _priced: tuple[Floats, Floats] | None = None
 
     def reduced_costs(self, multipliers: Floats) -> Floats:
@@ -104,18 +105,15 @@ class Problem:
 
     def read_bounds(self) -> None:
         nlp = self.nlp
-        self.lower, self.upper = (_bounds(side) * self.x_scale for side in (nlp.primals_lb(), nlp.primals_ub()))
-        self.row_lower, self.row_upper = (
-            _bounds(side) * self.row_scale for side in (nlp.constraints_lb(), nlp.constraints_ub())
-        )
-        self.column_lower = np.concatenate([self.lower, self.row_lower])  # of the variables and then the slacks
-        self.column_upper = np.concatenate([self.upper, self.row_upper])
-        for names, low, high in (
-            ("primals_names", self.lower, self.upper),
-            ("constraint_names", self.row_lower, self.row_upper),
-        ):
-            for index in np.flatnonzero(np.isnan(low) | np.isnan(high))[:1]:
-                raise InputError(f"a bound of {_name(nlp, names, index)} is NaN")
+        sides = (nlp.primals_lb(), nlp.constraints_lb(), nlp.primals_ub(), nlp.constraints_ub())
+        bounds, n = np.concatenate([_flat(side) for side in sides]).reshape(2, -1), self.n
+        for index in (np.flatnonzero(np.isnan(bounds))[:1] % (n + self.m or 1)).tolist():
+            name = _name(nlp, "primals_names", index) if index < n else _name(nlp, "constraint_names", index - n)
+            raise InputError(f"a bound of {name} is NaN")
+        np.multiply(bounds, np.inf, out=bounds, where=abs(bounds) >= INFINITE)
+        bounds *= np.concatenate([self.x_scale, self.row_scale])
+        self.column_lower, self.column_upper = bounds  # of the variables and then the slacks
+        (self.lower, self.upper), (self.row_lower, self.row_upper) = bounds[:, :n], bounds[:, n:]
 
     def scale(
         self, start: Linearization, row_slopes: Range = ROW_SLOPES, objective_slopes: Range = OBJECTIVE_SLOPES
@@ -233,7 +231,7 @@ class Problem:
         finally:
             if not with_objective:
                 self.nlp.set_obj_factor(1.0)
-        if (undefined := ~np.isfinite(matrix.data)).any():
+        if not math.isfinite(matrix.data @ matrix.data) and (undefined := ~np.isfinite(matrix.data)).any():
             self.report(f"{undefined.sum()} entries of the Hessian are undefined here, and count as zero")
             matrix.data[undefined] = 0
         return matrix
@@ -282,11 +280,6 @@ def _name(nlp: Any, listing: str, index: int) -> str:
 
 def _flat(vector: Any) -> Floats:
     return np.asarray(vector.flatten() if hasattr(vector, "nblocks") else vector, dtype=float)
-
-
-def _bounds(vector: Any) -> Floats:
-    values = _flat(vector)
-    return values * np.where(abs(values) >= INFINITE, np.inf, 1)
 
 
 def _factors(given: Any, size: int) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver import optimality
-from pyomo_slpas.solver.barrier.conflict import verdict_of_a_part
+from pyomo_slpas.solver.barrier.conflict import verdict_of_a_part, verdict_of_many_places
 from pyomo_slpas.solver.barrier.handover import UNCONFIRMED
 from pyomo_slpas.solver.log import Log
 from pyomo_slpas.solver.options import Options, make_options
@@ -18,7 +18,7 @@ from pyomo_slpas.solver.problem import Problem
 from pyomo_slpas.solver.result import INTERRUPTED, Counts, Ending, Result, Run
 from pyomo_slpas.solver.retries import confirmed, retried
 from pyomo_slpas.solver.start import first_point, first_state, iterate
-from pyomo_slpas.solver.state import PATIENCE, State, WarmStart
+from pyomo_slpas.solver.state import PATIENCE, SecondOpinion, State, WarmStart
 from pyomo_slpas.solver.threads import single_threaded
 
 
@@ -38,6 +38,7 @@ def run(
     cold_start: Floats | None = None,
     is_trial: bool = False,
     most_barrier: float = math.inf,
+    second_opinion: SecondOpinion | None = None,
 ) -> Run:
     """A trial gets no second try, and so is never called infeasible for want of a feasible point.
 
@@ -49,7 +50,8 @@ def run(
     problem = Problem(nlp) if warm is None else warm.problem
     problem.read_bounds()
     problem.report = log.event
-    x = np.nan_to_num(np.array(nlp.init_primals() if start is None else start, dtype=float).ravel())
+    x = np.array(nlp.init_primals() if start is None else start, dtype=float).ravel()
+    x = x if np.isfinite(x).all() else np.nan_to_num(x)
     anew = x if cold_start is None else cold_start
     with np.errstate(all="ignore"), single_threaded():
         at = first_point(problem, x, scale=warm is None and not options.published)
@@ -58,7 +60,10 @@ def run(
         else:
             state = first_state(problem, at, options, log, warm)
             state.patience, state.most_barrier = PATIENCE, most_barrier
-            state.early_verdict = None if is_trial else partial(verdict_of_a_part, start=anew, is_early=True)
+            if state.may_follow and not is_trial:
+                state.early_verdict = partial(verdict_of_a_part, start=anew, is_early=True)
+                if second_opinion:
+                    state.wide_verdict = partial(verdict_of_many_places, start=anew, second_opinion=second_opinion)
             state.budget.deadline = began + (math.inf if options.max_cpu_time is None else options.max_cpu_time)
             ending = iterate(state, warm=warm is not None)
             try:

@@ -17,6 +17,7 @@ from pyomo_slpas.solver.subproblem import crash
 from pyomo_slpas.solver.subproblem.highs import LpError
 
 LARGE = 400  # variables and rows, from which the interior path pays; empirical
+LEAST_WARM_PENALTY = 0.1  # of the first ω; empirical
 PUSHES = (0.0, 1e-2, 1e-1, 0.5)  # into the interior, for a start at which a function is undefined
 
 
@@ -62,7 +63,7 @@ def first_state(problem: Problem, at: Linearization, options: Options, log: Log,
         kkt=warm.kkt.reset() if warm and warm.kkt else KktMatrix(),
         multipliers=warm.multipliers if warm else np.zeros(problem.m),
         radius=min(options.initial_radius, options.radius_range[1]),
-        penalty=warm.penalty if warm and warm.penalty and not options.published else penalty,
+        penalty=_warm_penalty(warm, penalty) if warm and not options.published else penalty,
         first_penalty=penalty,
     )
     has_rows = bool(np.isfinite([problem.row_lower, problem.row_upper]).any())
@@ -70,6 +71,11 @@ def first_state(problem: Problem, at: Linearization, options: Options, log: Log,
     state.move(at)
     state.record("start", 0.0, 0, "")
     return state
+
+
+def _warm_penalty(warm: WarmStart, first: float) -> float:
+    """An optimum that costs nothing leaves an ω under which no step would pay to mend a violation."""
+    return max(warm.penalty, LEAST_WARM_PENALTY * first) if warm.penalty else first
 
 
 def iterate(state: State, *, warm: bool) -> Ending:

@@ -21,6 +21,9 @@ DIVERGED = 1e15  # a variable this large, or an objective this low, means that t
 PATIENCE = 100  # steps; empirical, as is the next
 INTERIOR_ITERATION = 0.2  # steps that one costs
 
+# A point near its least violation, if a search of the caller's own finds the model infeasible in many places.
+SecondOpinion = Callable[[], Floats | None]
+
 
 class WarmStart(NamedTuple):
     """What a later solve of the same NLP, with other numbers, starts from."""
@@ -63,6 +66,7 @@ class State:
     may_follow: bool = False  # the interior path is open, once
     most_barrier: float = math.inf  # at the start of the path
     early_verdict: Callable[["State"], Ending | None] | None = None  # on a violation that a higher ω might yet remove
+    wide_verdict: Callable[["State"], Ending | None] | None = None  # the same, if that is in many places
     kkt: KktMatrix
     counts: Counts = field(default_factory=Counts)
     best: tuple[Linearization, Floats] | None = None  # the best feasible point, with its multipliers

@@ -39,7 +39,7 @@ def make_the_basis_optimal(result: Run, options: Options) -> None:
             sub.start_from(state.working)
             if not (make_feasible(sub, hessian, limit, patient=True) and descend(sub, hessian, limit)):
                 return
-            working, basis = sub.working_set(), Basis(problem.m, state.basis.analysis)
+            working, basis = sub.working_set(), Basis(problem.m)
             factor_or_mend(problem, at, basis, working)
         except (SingularError, TooManyDegreesError):
             return

@@ -4,6 +4,8 @@ Without the other rows the point has more ways out, so a minimum that only traps
 are tried first, and then a share of all.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
@@ -16,13 +18,15 @@ from pyomo_slpas.solver.problem import Problem
 from pyomo_slpas.solver.result import Ending
 from pyomo_slpas.solver.safeguarded import penalty
 from pyomo_slpas.solver.safeguarded.termination import INFEASIBLE
-from pyomo_slpas.solver.state import State
+from pyomo_slpas.solver.state import SecondOpinion, State
 
 # All empirical.
 FEW_ROWS, FEW_SHARE, MOST_SHARE = 30, 0.25, 0.12  # of all rows; a larger part would have the traps of the whole
 NEGLIGIBLE = 1e-4  # of the largest multiplier
 MOST_STEPS = 120
 AGREEMENT = 0.25  # of the rows' violation: a part that is left with less has found some other trouble
+MANY_ROWS, CLEARLY = 10, 1e-3  # that are violated, and by how much
+MOST_PLACES = 3
 
 
 def verdict_of_a_part(state: State, start: Floats, *, is_early: bool = False) -> Ending | None:
@@ -38,9 +42,40 @@ def verdict_of_a_part(state: State, start: Floats, *, is_early: bool = False) ->
     for size in [few, most] if min(most, len(rows)) > 2 * few else [max(few, most)]:
         part = np.sort(rows[:size])
         if violations[part].sum() > least and _cannot_be_met(state, part, start):
-            message = f"for {len(part)} of the constraints alone, {INFEASIBLE.message}"
-            return Ending("infeasible", message, is_confirmed=True)
+            return _confirmed_by(part)
     return None
+
+
+def verdict_of_many_places(state: State, start: Floats, second_opinion: SecondOpinion) -> Ending | None:
+    """An early verdict where no part holds nearly all of the violation. The state moves to the other search's point.
+
+    That search can fall into the same traps as this run, however many, so a part must confirm them both.
+    """
+    problem, violations = state.problem, penalty.violations_at_the_penalty(state)
+    if state.best or np.count_nonzero(violations > CLEARLY * problem.row_scale) < MANY_ROWS:
+        return None
+    part = next((part for part in _places(state, violations) if _cannot_be_met(state, part, start)), None)
+    if part is None or (x := second_opinion()) is None:
+        return None
+    if (at := problem.linearize_at(np.clip(x * problem.x_scale, problem.lower, problem.upper))) is None:
+        return None
+    state.move(at)
+    return None if state.best else _confirmed_by(part)
+
+
+def _confirmed_by(part: Ints) -> Ending:
+    return Ending("infeasible", f"for {len(part)} of the constraints alone, {INFEASIBLE.message}", is_confirmed=True)
+
+
+def _places(state: State, violations: Floats) -> Iterator[Ints]:
+    """The few rows around the worst violation, then those around the worst of the others, and so on."""
+    left = violations.copy()
+    for _ in range(MOST_PLACES):
+        if not left.any():
+            return
+        part = np.sort(_around(state, int(left.argmax()))[:FEW_ROWS])
+        left[part] = 0
+        yield part
 
 
 def _around(state: State, row: int) -> Ints:
@@ -65,7 +100,8 @@ def _cannot_be_met(state: State, rows: Ints, start: Floats) -> bool:
         return False
     state.log.event(f"trying the {len(rows)} constraints around the worst violation alone")
     violations = state.point.violations[rows] / whole.row_scale[rows]
-    finish = run.restore_with_emphasis(violations)
+    # With weight on a row's mere leftover too, the weights would be even again, and so would the trap.
+    finish = run.restore_with_emphasis(penalty.violations_at_the_penalty(state)[rows] / whole.row_scale[rows])
     state.record("start", 0.0, 0, "")
     if finish is None or finish.status != "infeasible":
         return False

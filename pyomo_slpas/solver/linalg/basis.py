@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints
@@ -12,7 +13,7 @@ from pyomo_slpas._util.triplets import FlatCsc
 from pyomo_slpas.solver.linalg.lu import SparseLU, known_solution
 
 MAX_UPDATES = 48  # beyond about this many, applying them costs more than a new factorisation
-MAX_DIFFERING = 12  # columns; empirical too
+MAX_DIFFERING, FEW_NEW = 12, 8  # columns, from lent factors and from the last pivots; empirical too
 
 
 @dataclass
@@ -37,7 +38,10 @@ class _Columns:
         self.entries = ranges(starts, counts)
         rows, columns = matrix.indices[self.entries], np.repeat(np.arange(len(basic), dtype=np.int32), counts)
         self.diagonal = self.entries[rows == columns]
-        self.pattern = FlatCsc.pattern((len(basic),) * 2, rows, columns)
+        self._pattern = FlatCsc.pattern((len(basic),) * 2, rows, columns)
+
+    def of(self, matrix: csc_matrix) -> csc_matrix:
+        return with_data(self._pattern, matrix.data[self.entries])
 
 
 class Analysis(NamedTuple):
@@ -77,25 +81,42 @@ class Basis:
         """Factor, unless this is what is held already. Raises `SingularError`."""
         if not self.holds(matrix, basic):
             self.basic = basic.copy()
-            if not self._adapt_the_lent_factors(matrix):
+            if not (self._adapt_the_lent_factors(matrix) or self._adapt_the_last_pivots(matrix)):
                 self._factor(matrix)
 
     def _adapt_the_lent_factors(self, matrix: csc_matrix) -> bool:
-        """By the Woodbury formula, if few columns differ, as after an outage. It gets one try."""
+        """If few columns differ, as after an outage. It gets one try."""
         lent, self._lent = self._lent, None
         if lent is None or lent.matrix is None or lent.columns is None or lent.matrix.indices is not matrix.indices:
             return False
         entries, differs = np.flatnonzero(matrix.data != lent.matrix.data), np.zeros(matrix.shape[1], dtype=bool)
         differs[np.searchsorted(matrix.indptr, entries, side="right") - 1] = True
         positions = np.flatnonzero(differs[self.basic] | (self.basic != lent.columns.basic))
-        if (count := len(positions)) > MAX_DIFFERING:
+        return len(positions) <= MAX_DIFFERING and self._exchange(matrix, positions)
+
+    def _adapt_the_last_pivots(self, matrix: csc_matrix) -> bool:
+        """New numbers on the old pattern take a quarter of a new factorisation's time."""
+        if self._columns is None or (positions := self._few_new_columns(matrix, self.basic)) is None:
             return False
-        self._matrix = matrix
+        self._matrix = None
+        return bool(len(positions)) and self.lu.refactor(self._columns.of(matrix)) and self._exchange(matrix, positions)
+
+    def _few_new_columns(self, matrix: csc_matrix, basic: Ints) -> Ints | None:
+        """The positions that differ from those of the last factorisation."""
+        if self._columns is None or self._columns.source is not matrix.indices:
+            return None
+        positions = np.flatnonzero(basic != self._columns.basic)
+        return positions if len(positions) <= FEW_NEW else None
+
+    def _exchange(self, matrix: csc_matrix, positions: Ints) -> bool:
+        """Put the matrix's basic columns at these positions, by the Woodbury formula. False if inaccurate."""
+        self._matrix, self._updates, count = matrix, 0, len(positions)
+        self._coupling[:MAX_DIFFERING] = 0
         etas = self.solve_columns(self.basic[positions])
-        try:
-            self._coupling[:count, :count] = np.linalg.inv(etas[:, positions].T)
-        except np.linalg.LinAlgError:
-            return False
+        if count:
+            *_, self._coupling[:count, :count], is_singular = lapack.dgesv(etas[:, positions].T, np.eye(count))
+            if is_singular:
+                return False
         etas[np.arange(count), positions] -= 1
         self._etas[:count], self._positions[:count], self._updates = etas, positions, count
         known, spread = known_solution(len(self.basic)), np.zeros(matrix.shape[1])
@@ -103,8 +124,8 @@ class Basis:
         return self.lu.is_accurate(self.solve(matrix @ spread), known)
 
     def diagonal_gaps(self, matrix: csc_matrix, basic: Ints) -> int:
-        """The zeros on the diagonal that these columns would have. Lent factors need none."""
-        if self._lent and self._lent.matrix is not None:
+        """The zeros on the diagonal that these columns would have, if they need an ordering of their own."""
+        if (self._lent and self._lent.matrix is not None) or self._few_new_columns(matrix, basic) is not None:
             return 0
         return len(basic) - int(np.count_nonzero(matrix.data[self._gathered(matrix, basic).diagonal]))
 
@@ -117,8 +138,7 @@ class Basis:
     def _factor(self, matrix: csc_matrix) -> None:
         self._matrix, self._updates = None, 0
         self._coupling[:MAX_DIFFERING] = 0
-        columns = self._gathered(matrix, self.basic)
-        self.lu.factor(with_data(columns.pattern, matrix.data[columns.entries]))
+        self.lu.factor(self._gathered(matrix, self.basic).of(matrix))
         self._matrix = matrix
 
     def solve(self, right: Floats) -> Floats:
@@ -129,6 +149,8 @@ class Basis:
         return solution
 
     def solve_transposed(self, right: Floats) -> Floats:
+        if not np.count_nonzero(right):  # as where nothing that is basic has a cost
+            return np.zeros(len(right))
         return self._finish_transposed(right.copy(), self._etas[: self._updates] @ right)
 
     def inverse_row(self, position: int) -> Floats:

@@ -93,9 +93,9 @@ class KktMatrix:
         # With all positive pivots there, a zero one is a row's, and no shift of H would mend it.
         return bool(status == feral.FactorStatus.SUCCESS and inertia.n_pos == positive)
 
-    def solve(self, right: Floats) -> Floats:
+    def solve(self, right: Floats, *, is_rough: bool = False) -> Floats:
         if self._static and self._is_static:
-            return self._static.solve(right)
+            return self._static.solve(right, is_rough=is_rough)
         try:
             return self._solver.solve(right)
         except feral.FeralError:  # the last factorisation failed

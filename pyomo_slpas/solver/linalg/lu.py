@@ -90,7 +90,7 @@ class SparseLU:
             return
         known = known_solution(matrix.shape[0])
         image = matrix @ known
-        if self._refactor(matrix) and self.is_accurate(self.solve(image), known):
+        if self.refactor(matrix) and self.is_accurate(self.solve(image), known):
             return
         self._factor_afresh(matrix)
         self._error = abs(self.solve(image) - known).max()
@@ -102,8 +102,8 @@ class SparseLU:
         """Whether nearly as much so as fresh pivots were."""
         return bool(abs(found - known).max(initial=0) <= max(_REFACTOR_ERROR, 10 * self._error))
 
-    def _refactor(self, matrix: csc_matrix) -> bool:
-        """Reuse the ordering and the pivots, if the pattern is the same."""
+    def refactor(self, matrix: csc_matrix) -> bool:
+        """Reuse the ordering and the pivots, if the pattern is the same. Nothing tests the accuracy."""
         klu = self._factors.klu if self._factors and self._may_overwrite else None
         if klu is None or not (np.array_equal(klu.Ap, matrix.indptr) and np.array_equal(klu.Ai, matrix.indices)):
             return False

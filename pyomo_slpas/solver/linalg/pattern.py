@@ -5,18 +5,22 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from pyomo_slpas._util.arrays import Floats, is_equal, sum_by
-from pyomo_slpas._util.sparse import distinct_pairs, stable_order, with_data
+from pyomo_slpas._util.arrays import Floats, Ints, is_equal, sum_by
+from pyomo_slpas._util.sparse import distinct_pairs, with_data
 from pyomo_slpas._util.triplets import FlatCsc, Triplets
 
 
 class Pattern:
-    """With `slacks`, minus the identity follows as further columns. Without, the diagonal is always stored."""
+    """A Jacobian, with minus the identity as further columns for its `slacks`.
+
+    Or else a symmetric matrix, whose diagonal is always stored.
+    """
 
     def __init__(self, shape: tuple[int, int], *, slacks: bool = False) -> None:
         self._height, self._width = shape
-        self._slacks, self._diagonal = self._height * slacks, np.arange(0 if slacks else self._width, dtype=np.int32)
+        self._has_slacks = slacks
         self._rows = self._columns = np.full(1, -1)
+        self._diagonal: Ints | slice = slice(0)
         self._scaling: tuple[tuple[Floats, Floats], Floats] | None = None  # the last scales, and those by entry
 
     def assemble(
@@ -29,13 +33,17 @@ class Pattern:
         if scales is not None:
             values = values * self._factors(scales)
         if self._has_repeats:
-            data = sum_by(self._targets[: len(values)], values, len(self._matrix.data))
+            data = sum_by(self._targets, values, len(self._matrix.data))
         else:
             data = np.zeros(len(self._matrix.data))
-            data[self._targets[: len(values)]] = values
-        data[self._targets[len(values) :]] += diagonal
-        data[len(data) - self._slacks :] = -1
+            data[self._targets] = values
+        data[self._diagonal] += -1.0 if self._has_slacks else diagonal
         return with_data(self._matrix, data)
+
+    def transposed(self, jacobian: csc_matrix) -> Triplets:
+        """Of the one that was assembled last."""
+        pattern = self._transposed
+        return Triplets(pattern.shape, pattern.rows, pattern.columns, jacobian.data[self._by_row])
 
     def _factors(self, scales: tuple[Floats, Floats]) -> Floats:
         if self._scaling is None or self._scaling[0] is not scales:
@@ -44,17 +52,22 @@ class Pattern:
 
     def _learn(self, rows: Any, columns: Any) -> None:
         self._rows, self._columns, self._scaling = rows, columns, None
-        rows, columns = np.concatenate([rows, self._diagonal]), np.concatenate([columns, self._diagonal])
-        columns, rows, self._targets = distinct_pairs(columns, rows, (self._width, self._height))
-        self._has_repeats = np.bincount(self._targets[: len(self._rows)]).max(initial=0) > 1
-        slacks = np.arange(self._slacks)
-        rows, columns = np.append(rows, slacks), np.append(columns, self._width + slacks)
-        self._matrix = FlatCsc.pattern((self._height, self._width + self._slacks), rows, columns)
-        if self._slacks or not self._height:
-            self._by_row = stable_order(rows, self._height)
-            self._transposed = Triplets(self._matrix.shape[::-1], columns[self._by_row], rows[self._by_row], np.zeros(0))
+        (self._learn_a_jacobian if self._has_slacks else self._learn_a_symmetric_matrix)(rows, columns)
 
-    def transposed(self, matrix: csc_matrix) -> Triplets:
-        """Of the matrix with slacks that was assembled last."""
-        pattern = self._transposed
-        return Triplets(pattern.shape, pattern.rows, pattern.columns, matrix.data[self._by_row])
+    def _learn_a_jacobian(self, rows: Ints, columns: Ints) -> None:
+        columns, rows, self._targets = distinct_pairs(columns, rows, (self._width, self._height))
+        count, slacks = len(rows), np.arange(self._height, dtype=np.int32)
+        self._has_repeats, self._diagonal = count < len(self._targets), slice(count, None)
+        rows, columns = np.append(rows, slacks), np.append(columns, self._width + slacks)
+        self._matrix = FlatCsc.pattern((self._height, self._width + self._height), rows, columns)
+        # Triplets mostly come row by row, which is the quick order for a product with the transpose.
+        self._by_row = np.arange(len(rows)) if self._has_repeats else np.append(self._targets, count + slacks)
+        self._transposed = Triplets(self._matrix.shape[::-1], columns[self._by_row], rows[self._by_row], np.zeros(0))
+
+    def _learn_a_symmetric_matrix(self, rows: Ints, columns: Ints) -> None:
+        """Rows are taken for columns, so that triplets which come row by row need no sorting."""
+        every, shape = np.arange(self._width, dtype=np.int32), (self._height, self._width)
+        columns, rows, places = distinct_pairs(np.append(rows, every), np.append(columns, every), shape)
+        self._targets, self._diagonal = np.split(places, [len(self._rows)])
+        self._has_repeats = bool(np.bincount(self._targets).max(initial=0) > 1)
+        self._matrix = FlatCsc.pattern(shape, rows, columns)

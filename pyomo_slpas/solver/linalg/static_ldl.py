@@ -11,7 +11,8 @@ from pyomo_slpas._util.triplets import FlatCsc, Triplets
 from pyomo_slpas.solver.linalg.lu import known_solution
 from pyomo_slpas.solver.linalg.pairs import Pairs
 
-ACCURATE, USABLE = 1e-8, 1e-3  # residuals for a known solution, relative to each row's terms; empirical
+# Residuals for a known solution, relative to each row's terms; empirical.
+ACCURATE, UNREFINED, FAIR, USABLE = 1e-8, 1e-7, 1e-6, 1e-3
 FAILURES_TO_REST, RETRY_EVERY = 2, 8  # in a row: they come with a small barrier, and then mostly go on
 PAIRS_LAST = 4  # factorisations at least, since choosing them costs as much
 
@@ -64,10 +65,10 @@ class StaticLdl:
     def factor(self, values: Floats, positive: int, *, is_in_doubt: bool = False) -> bool | None:
         """Whether exactly so many eigenvalues are positive, or None if the factors cannot be trusted.
 
-        Rounding seldom gives the right count by chance, but often a wrong one. So a wrong one needs accurate
-        factors, unless it is too low and earlier matrices have put the count in doubt.
+        Rounding seldom gives the right count by chance, but often a wrong one. So one that is too high needs
+        accurate factors, and one that is too low fair ones, unless earlier matrices have put the count in doubt.
         """
-        trusted = USABLE if is_in_doubt else ACCURATE
+        trusted = USABLE if is_in_doubt else FAIR
         verdict, self._age = None, self._age + 1
         if self._failures < FAILURES_TO_REST or not self._failures % RETRY_EVERY:
             self._matrix.values = values[self._places]
@@ -85,12 +86,12 @@ class StaticLdl:
         right = self._matrix @ self._known
         sizes = self._matrix.times(abs(self._matrix.values), self._known)
         error = (abs(right - self._matrix @ self._factors.solve(right)) / sizes).max()
-        self._needs_refinement = error > ACCURATE
+        self._needs_refinement = error > UNREFINED
         most = USABLE if count == positive else trusted if count < positive else ACCURATE
         return count == positive if error <= most else None
 
-    def solve(self, right: Floats) -> Floats:
+    def solve(self, right: Floats, *, is_rough: bool = False) -> Floats:
         solution = self._factors.solve(right)
-        if self._needs_refinement:
+        if self._needs_refinement and not is_rough:
             solution += self._factors.solve(right - self._matrix @ solution)
         return solution

@@ -47,6 +47,8 @@ def follow_the_path(state: State) -> Ending | None:
         state.record("interior", path.length, moved, "followed" if is_taken else "rejected")
         if ending is not INFEASIBLE or is_last:
             return ending if ending is INFEASIBLE or is_minimum else None
+        if state.wide_verdict and (verdict := state.wide_verdict(state)):
+            return verdict
         if state.early_verdict and not state.best and (verdict := state.early_verdict(state)):
             _take(state, _settled(state, path))
             if penalty.has_settled(state):

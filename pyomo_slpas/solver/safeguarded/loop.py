@@ -1,7 +1,7 @@
 """The default method: Algorithm 1's loop, with Algorithm 2's Newton steps inside its trust region."""
 
 from pyomo_slpas.solver.result import OPTIMAL, Ending
-from pyomo_slpas.solver.safeguarded import chord
+from pyomo_slpas.solver.safeguarded import chord, early_verdict
 from pyomo_slpas.solver.safeguarded.following import follow_the_path
 from pyomo_slpas.solver.safeguarded.line_search import Trial, search
 from pyomo_slpas.solver.safeguarded.merit import Merit
@@ -47,8 +47,10 @@ def iterate(state: State, *, warm: bool) -> Ending:
         if trial.at is not None:
             state.move(trial.at)
             if state.may_curve and trial.share == 1 and isinstance(step, BasicStep):
-                chord.finish(state, step.sub)
+                chord.finish(state, step)
         _record(state, step, trial.share, trial.outcome)
+        if ending := early_verdict.after_a_step(state, step):
+            return ending
         second_order = state.may_curve and (termination.suspects_saddle or _wants_curvature(state, step, trial))
         state.radius = _next_radius(state, step, trial)
 

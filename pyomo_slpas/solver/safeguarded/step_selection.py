@@ -34,6 +34,7 @@ CAUTIOUS_REMAINDER = 0.1  # of the violation: a first LP that leaves more is sol
 PENDING_SHARE, PENDING_BY_ROW = 0.6, 0.04  # of the pivot limit, and a row: with more in sight, the path is quicker
 # Of the root of the rows, and a row: the steps after such a first LP need several times its pivots.
 FIRST_PENDING, FIRST_PENDING_BY_ROW = 0.6, 0.02
+FIRST_CROWDED = 0.2  # of the root of the rows: pivots that may have more in sight
 POLISHING_PIVOTS = 20
 SETTLED = 0.3  # of the pivot limit: so few changes of the active set that pivoting is worth another try
 SINGULAR = "the basis is singular, so this step is not pivoted"
@@ -45,7 +46,7 @@ def compute_step(state: State, *, second_order: bool, probing: bool) -> Step | N
     sub = Subproblem(problem, state.at, state.radius * reach(problem, state.point.x), state.penalty, state.basis)
     if not (second_order or state.steps or state.options.penalty) and state.may_curve:
         if (step := _cautious_step(state, sub)) is None:
-            return _interior_step(state, sub, damped_hessian(state, state.multipliers))
+            return _interior_step(state, sub, None)
         if step.violation <= CAUTIOUS_REMAINDER * state.point.violation:
             return step
     if second_order and not (state.steps or probing) and (step := _determined_step(state, sub)):
@@ -75,7 +76,9 @@ def _cautious_step(state: State, sub: Subproblem) -> Step | None:
     """The first LP under a modest ω. None if pivoting runs out."""
     sub.set_penalty(penalty.modest_penalty(state.at))
     if state.may_follow:
-        sub.most_pending = max(FIRST_PENDING * math.sqrt(state.problem.m), FIRST_PENDING_BY_ROW * state.problem.m)
+        root = math.sqrt(state.problem.m)
+        sub.most_pending = max(FIRST_PENDING * root, FIRST_PENDING_BY_ROW * state.problem.m)
+        sub.most_crowded = FIRST_CROWDED * root
     try:
         factor_or_mend(state.problem, state.at, state.basis, state.working)
         sub.start_from(state.working)
@@ -95,7 +98,9 @@ def _cautious_step(state: State, sub: Subproblem) -> Step | None:
 
 def _determined_step(state: State, sub: Subproblem) -> Step | None:
     """Newton's step, if a warm start's working set leaves no freedom and still fits. It needs no Hessian."""
-    if not state.point.violation:
+    is_loose = (state.working.side == 0) & (sub.floor < 0) & (sub.ceiling > 0)
+    is_loose[state.working.basic] = False
+    if not state.point.violation or is_loose.any():
         return None
     try:
         factor_or_mend(state.problem, state.at, state.basis, state.working)
@@ -110,7 +115,9 @@ def _determined_step(state: State, sub: Subproblem) -> Step | None:
 
 
 def damped_hessian(state: State, multipliers: Floats) -> csc_matrix:
-    damping = np.clip(DAMPING * state.error(), *DAMPING_RANGE) / np.maximum(1, abs(state.point.x)) ** 2
+    least, most = DAMPING_RANGE
+    error = state.error() if DAMPING * state.infeasibility() < most else math.inf
+    damping = min(max(DAMPING * error, least), most) / np.maximum(1, abs(state.point.x)) ** 2
     return state.problem.hessian(state.point, np.clip(multipliers, -state.penalty, state.penalty), damping)
 
 
@@ -134,7 +141,7 @@ def _solve(
         state.interior_returns += state.last_phase == "interior"
         if hessian is None and (not state.may_curve or state.unsettled):
             return _highs_step(state, sub, working)
-    return _interior_step(state, sub, damped_hessian(state, state.multipliers) if hessian is None else hessian)
+    return _interior_step(state, sub, hessian)
 
 
 def _pivot(
@@ -164,10 +171,10 @@ def _highs_step(state: State, sub: Subproblem, working: WorkingSet) -> Step:
     return _basic_step(sub, None)
 
 
-def _interior_step(state: State, sub: Subproblem, hessian: csc_matrix) -> Step | None:
+def _interior_step(state: State, sub: Subproblem, known: csc_matrix | None) -> Step | None:
     if state.may_follow:
         return None
-    n, at = sub.n, sub.at
+    n, at, hessian = sub.n, sub.at, damped_hessian(state, state.multipliers) if known is None else known
 
     def changes(direction: Floats) -> Floats:
         return at.matrix @ np.concatenate([direction, np.zeros(len(sub.segment))])

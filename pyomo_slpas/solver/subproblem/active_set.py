@@ -12,7 +12,7 @@ from scipy.sparse import csc_matrix
 from pyomo_slpas._util.arrays import Floats, Ints, Mask, smallest
 from pyomo_slpas.solver.subproblem.candidates import Candidates
 from pyomo_slpas.solver.subproblem.null_space import NullSpace
-from pyomo_slpas.solver.subproblem.subproblem import Subproblem
+from pyomo_slpas.solver.subproblem.subproblem import Freedom, Subproblem
 
 DUAL_TOLERANCE, _ROUNDING = 1e-10, 1e-13  # absolute, and relative to the largest multiplier
 AT_ONCE = 8  # candidates; KLU solves for four at a time
@@ -51,6 +51,7 @@ def descend(sub: Subproblem, hessian: csc_matrix | None, limit: int, *, probing:
         columns, pending = _most_attractive(sub, reduced, tolerance, space.columns)
         if not pending:
             space.balance()
+            sub.freedom = Freedom(np.array(space.columns, dtype=np.intp), space.responses, space.curvature, sub.changes)
             return True
         waiting = space.waiting = Candidates(sub, columns, reduced, tolerance)
         space.slopes = reduced[space.columns]
@@ -110,22 +111,35 @@ def _advance(sub: Subproblem, space: NullSpace) -> bool:
     free_moves, length = space.direction()
     columns = np.concatenate([sub.basis.basic, space.columns])
     moves = np.concatenate([free_moves @ space.responses, free_moves])
-    impact = abs(moves) * sub.at.column_norms[columns]
     values = sub.values[columns]
-    room = (np.where(moves > 0, sub.upper[columns], sub.lower[columns]) - values) / moves
-    room[impact <= _PIVOT_TOLERANCE * impact.max()] = np.inf
-    # Harris's test: among bounds that are met at nearly the same time, take the firmest pivot.
-    relaxed = max((room + sub.tolerance[columns] / abs(moves)).min(), 0.0)
-    blocked = relaxed < length
-    if blocked:
-        near = np.flatnonzero(room <= relaxed)
-        first = int(near[impact[near].argmax()])
-        length = max(room[first], 0.0)
-    elif length == np.inf:
+    gaps = np.where(moves > 0, sub.upper[columns], sub.lower[columns]) - values
+    first, length = _first_bound(sub, columns, moves, gaps / moves, length)
+    if length == np.inf:
         return False
     sub.values[columns] = values + length * moves
     space.slopes += length * (space.curvature @ free_moves)
-    if blocked:
+    if first is not None:
         space.restrict(first)
         sub.rest(columns[first], 1 if moves[first] > 0 else -1)
-    return bool(blocked)
+    return first is not None
+
+
+def _first_bound(
+    sub: Subproblem, columns: Ints, moves: Floats, room: Floats, length: float
+) -> tuple[int | None, float]:
+    """The place of the column that stops the move, if one does, and the length until then.
+
+    Harris's test: among bounds that are met at nearly the same time, take the firmest pivot.
+    """
+    near = (room < length).nonzero()[0]
+    near = near[moves[near] != 0]
+    if not len(near):
+        return None, length
+    impact = abs(moves) * sub.at.column_norms[columns]
+    near = near[impact[near] > _PIVOT_TOLERANCE * impact.max()]
+    relaxed = max((room[near] + sub.tolerance[columns[near]] / abs(moves[near])).min(initial=np.inf), 0.0)
+    if not relaxed < length:
+        return None, length
+    near = near[room[near] <= relaxed]
+    first = int(near[impact[near].argmax()])
+    return first, max(room[first], 0.0)

@@ -45,12 +45,13 @@ class NullSpace:
             curvature = np.zeros((new, new))
             curvature[:old, :old] = self.curvature
             if self._hessian is not None:
-                vectors = np.zeros((len(sub.values), len(chunk)))
-                vectors[sub.basis.basic] = self._storage[old:new].T
-                vectors[chunk, np.arange(len(chunk))] = 1
-                vectors[: sub.n] = self._hessian @ vectors[: sub.n]
-                vectors[sub.n :] = 0
-                curvature[:, old:] = self.responses @ vectors[sub.basis.basic] + vectors[self.columns]
+                moves = np.zeros((len(chunk), len(sub.values)))
+                moves[:, sub.basis.basic], moves[np.arange(len(chunk)), chunk] = self._storage[old:new], 1
+                for move in moves:
+                    move[: sub.n], move[sub.n :] = self._hessian @ move[: sub.n], 0
+                curvature[:, old:] = (
+                    self.responses @ moves.take(sub.basis.basic, axis=1).T + moves.take(self.columns, axis=1).T
+                )
                 curvature[old:] = curvature[:, old:].T
             self.curvature = curvature
 
@@ -84,7 +85,7 @@ class NullSpace:
         return -direction if slope > 0 else direction
 
     def balance(self) -> None:
-        """Trade each free column for a basic variable that moves far more than it does. `curvature` is void then.
+        """Trade each free column for a basic variable that moves far more than it does.
 
         Corrections, and the next step's first guess, hold the free columns still, and would move that variable far.
         """
@@ -100,7 +101,9 @@ class NullSpace:
                 break
             entering, leaving, response = self.columns[free], int(sub.basis.basic[position]), responses[free].copy()
             responses[free], responses[free, position] = 0, -1
-            exchange(responses, position, response)
+            trade = np.eye(len(self.columns))
+            trade[free] = exchange(responses, position, response)
+            self.curvature = trade.T @ self.curvature @ trade
             sub.nonbasic[entering], sub.nonbasic[leaving], self.columns[free] = False, True, leaving
             weights[position] = (entering < sub.n) / sizes[entering]
             sub.basis.replace(position, entering, -response)

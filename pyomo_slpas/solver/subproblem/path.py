@@ -27,7 +27,11 @@ DUAL_DROP = 1e-2  # the least share that a dual keeps when a step would take it 
 SLACK_SHARE = 0.5  # of a row's slack: so much of its curvature it may take up
 # The barrier keeps these shares of itself, of what the residuals are worth, and of what the shift has held back.
 CENTRING, SHIFTED_CENTRING, RESIDUAL_SHARE, HELD_BACK_SHARE = 0.1, 0.5, 0.1, 10.0
-MOST_GROWTH, LEAST_BARRIER = 10.0, 1e-12
+LAST_CENTRING, ENDING = 0.01, 1e-2  # after a long step, with a gap under this share of the objective
+MOST_GROWTH, LEAST_BARRIER = 10.0, 1e-13
+# Over the typical multiplier. In the matrix alone it only damps the multipliers' steps, and keeps static pivots firm.
+LEAST_REGULARIZATION = 1e-4
+SHIFT_BY_BARRIER = 1e3  # a small barrier lets the shift fall further, or weak curvature would be followed at a crawl
 LARGEST_SHARE = 0.3  # of the largest multiplier
 SHARP = 1e-12  # a mean gap at which what is active sits on its bound
 
@@ -77,12 +81,14 @@ class Path(PrimalDual):
         rows = slice(self._n, self._n + self._m)
         # An inequality's bound duals give its multiplier the right sign, and so its curvature too.
         implied = np.where(self._free[rows], -self._by_unknown(self._signs * self._bound_duals)[rows], self.multipliers)
+        self._least_shift = min(FIRST_SHIFT, SHIFT_BY_BARRIER * self._barrier)
+        self._least_regularization = LEAST_REGULARIZATION / max(1.0, self._typical_multiplier())
         shift = self._next_shift()
         if not self._factor(self._problem.hessian(self.at.point, implied, DAMPING), shift):
             return False
         self.iterations += 1
         gradient, residual = self._reduced_costs(), self._left - self._regularization * self.multipliers
-        least = self._least_barrier(residual) if is_centred else SHARP / 10
+        least = self._least_barrier(residual) if is_centred else LEAST_BARRIER
         direction = self._recentred(self._predicted_and_corrected(gradient, residual, least), gradient, residual)
         box = LONGEST_MOVE * reach(self._problem, self.at.point.x)
         longest = 1 / max(1.0, float((abs(direction.moves[: self._n]) / box).max()))
@@ -102,7 +108,7 @@ class Path(PrimalDual):
     def _next_shift(self) -> float:
         if self.length < JAMMED:
             return SHIFT_GROWTH * self._shift
-        return self._shift / SHIFT_DECAY if self._shift > SHIFT_DECAY * FIRST_SHIFT else 0.0
+        return self._shift / SHIFT_DECAY if self._shift > SHIFT_DECAY * self._least_shift else 0.0
 
     def _localize_the_shift(self) -> None:
         """Negative curvature is mostly in a few variables, and an even shift would hold back all the others too.
@@ -146,8 +152,10 @@ class Path(PrimalDual):
         `residual` is without what the regularisation leaves, which falls only with the barrier itself.
         """
         worth = RESIDUAL_SHARE * float(abs(residual) @ abs(self.multipliers)) + HELD_BACK_SHARE * self._held_back
-        gap = max((SHIFTED_CENTRING if self._shift else CENTRING) * self.gap, min(worth, MOST_GROWTH * self.gap))
-        return max(gap / len(self._slacks), LEAST_BARRIER)
+        gap = self.gap
+        is_ending = self.length >= LONG_ENOUGH and gap <= ENDING * max(1, abs(self.at.point.objective))
+        share = SHIFTED_CENTRING if self._shift else LAST_CENTRING if is_ending else CENTRING
+        return max(max(share * gap, min(worth, MOST_GROWTH * gap)) / len(self._slacks), LEAST_BARRIER)
 
     def _move(self) -> bool:
         problem, n, before = self._problem, self._n, self.at.point

@@ -86,7 +86,7 @@ class PrimalDual:
         # Duals from the barrier alone would contradict good multipliers, and every step would jam at a bound.
         centred = self._barrier / self._slacks
         self._bound_duals = np.clip(self._signs * reduced[self._bounded], centred, MAX_TILT * centred)
-        self._shift = 0.0
+        self._shift, self._least_shift, self._least_regularization = 0.0, FIRST_SHIFT, 0.0
         self._weights = sub.problem.nonlinear / np.maximum(1, abs(sub.at.point.x)) ** 2 + LINEAR_WEIGHT
         self.iterations = 0
 
@@ -142,11 +142,11 @@ class PrimalDual:
         self._inverse_sigma = self._free[n:] / np.maximum(sigma[n:], LEAST_SIGMA)
         # Where constraints are dependent, the barrier alone would drive multipliers toward ω.
         self._regularization = self._barrier / self._typical_multiplier() ** 2
-        rows = self._inverse_sigma.reshape(3, m).sum(axis=0) + self._regularization
+        rows = self._inverse_sigma.reshape(3, m).sum(axis=0) + max(self._regularization, self._least_regularization)
         self._diagonal = np.where(self._free[:n], sigma[:n], 1.0)
         growth, self._shift = SHIFT_FACTOR if self._shift else FIRST_SHIFT_FACTOR, shift
         while not self._kkt.factor(self._diagonal + self._shift * self._weights, rows):
-            self._shift = self._shift * growth or max(FIRST_SHIFT, self._kkt.last_shift / FIRST_SHIFT_FACTOR)
+            self._shift = self._shift * growth or max(self._least_shift, self._kkt.last_shift / FIRST_SHIFT_FACTOR)
             if self._shift > MOST_SHIFT:
                 return False
         self._kkt.last_shift = self._shift or self._kkt.last_shift
@@ -157,10 +157,11 @@ class PrimalDual:
 
     def _direction(self, targets: Floats | float, gradient: Floats, residual: Floats) -> Direction:
         n, m = self._n, self._m
-        dual_side = self._by_unknown(self._signs * targets) - gradient if np.ndim(targets) else -gradient
+        is_predictor = isinstance(targets, float)
+        dual_side = -gradient if is_predictor else self._by_unknown(self._signs * targets) - gradient
         eliminated = (dual_side[n:] * self._inverse_sigma).reshape(3, m)
         primal_side = eliminated[0] + eliminated[1] - eliminated[2] - residual
-        solution = self._kkt.solve(np.concatenate([dual_side[:n] * self._free[:n], primal_side]))
+        solution = self._kkt.solve(np.concatenate([dual_side[:n] * self._free[:n], primal_side]), is_rough=is_predictor)
         change = solution[n:]
         rest = eliminated.ravel() + self._inverse_sigma * np.concatenate([change, change, -change])
         moves = np.concatenate([solution[:n], rest])
@@ -198,4 +199,4 @@ class PrimalDual:
 
 def longest_step(values: Floats, changes: Floats, most: float = 1.0) -> float:
     """The longest step, up to `most`, that keeps positive values from turning negative."""
-    return 1 / max(float((-changes / values).max(initial=0)), 1 / most)
+    return 1 / max(-float((changes / values).min(initial=0)), 1 / most)

@@ -9,6 +9,7 @@ those of the present segments.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_matrix
@@ -22,6 +23,15 @@ LINEAR_REACH = 1e3
 PRIMAL_TOLERANCE = 1e-10  # in a constraint, from a basic variable that is beyond its bound
 _ROUNDING = 1e-14
 MOST_CROWDED, CROWDED_BY_SIZE = 15, 0.2  # pivots; the larger a problem, the more of them a path costs; empirical
+
+
+class Freedom(NamedTuple):
+    """The null space at a descent's minimum. It holds until the number of `changes` moves on."""
+
+    columns: Ints
+    responses: Floats
+    curvature: Floats
+    changes: int
 
 
 def reach(problem: Problem, x: Floats) -> Floats:
@@ -44,13 +54,15 @@ class Subproblem:
         self.nonbasic = np.ones(len(self.floor), dtype=bool)
         self.multipliers = np.zeros(problem.m)  # of the last pricing
         self.changes = 0  # pivots and other changes of the working set
+        self.freedom: Freedom | None = None
         self.most_pending = math.inf  # of the columns that call for a change
-        self._crowded = 0  # pivots that had more
+        self.most_crowded = max(MOST_CROWDED, CROWDED_BY_SIZE * math.sqrt(problem.m))  # of the pivots that have more
+        self._crowded = 0
 
     def is_hopeless(self, pending: int) -> bool:
         """Asked before each pivot. One bad pivot can unsettle many columns for a moment."""
         self._crowded += pending > self.most_pending
-        return self._crowded > max(MOST_CROWDED, CROWDED_BY_SIZE * math.sqrt(self.problem.m))
+        return self._crowded > self.most_crowded
 
     def set_box(self, box: Floats) -> None:
         self.box = box
