@@ -1,5 +1,6 @@
 """Infeasible verdicts that a few rows confirm, and traps that they must not."""
 
+import io
 import math
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 
 import pyomo_slpas as slpas
 from pyomo_slpas.solver.part import PartialNLP
-from tests.grids import PAPER_LIMITS
+from tests.grids import PAPER_LIMITS, bus, grid, line, slack, unit
 
 
 def discs(count):
@@ -57,16 +58,37 @@ def test_a_row_that_is_only_dear_is_not_named_beside_a_conflict():
     assert (result.status, violated) == ("infeasible", ["line"])
 
 
+def add_traps(model, count):
+    """Wächter and Biegler's example, whose ℓ1 violation has a local minimum at z = -1. Its solutions have z ≥ 1."""
+    model.z = pyo.Var(range(count), initialize=-2)
+    model.first_slack, model.second_slack = (pyo.Var(range(count), bounds=(0, None), initialize=1) for _ in range(2))
+    model.first = pyo.Constraint(range(count), rule=lambda model, i: model.z[i] ** 2 - model.first_slack[i] == 1)
+    model.second = pyo.Constraint(range(count), rule=lambda model, i: model.z[i] - model.second_slack[i] == 0.5)
+
+
 @pytest.mark.parametrize("count", [20, 600])
 def test_a_trap_among_many_rows_is_not_confirmed(count):
-    """Wächter and Biegler's example, whose ℓ1 violation has a local minimum at z = -1."""
-    model = discs(count)
-    model.z, model.slack = pyo.Var(initialize=-2), pyo.Var([1, 2], bounds=(0, None), initialize=1)
-    model.first = pyo.Constraint(expr=model.z**2 - model.slack[1] == 1)
-    model.second = pyo.Constraint(expr=model.z - model.slack[2] == 0.5)
-    model.cost.expr += model.z
+    add_traps(model := discs(count), 1)
+    model.cost.expr += model.z[0]
     result = slpas.solve_nlp(slpas.NumpyNLP(model))
     assert (result.status, result.objective) == ("optimal", pytest.approx(2 * count * (2 - math.sqrt(0.5)) ** 2 + 1))
+
+
+@pytest.mark.parametrize("count", [12, 30])
+def test_many_traps_are_no_verdict_though_the_relaxation_falls_into_them_too(count):
+    add_traps(model := slpas.build_model("case300", vmin=0.9, vmax=1.1), count)
+    assert slpas.restore(model).status == "intact"
+    assert min(z.value for z in model.z.values()) >= 1 - 1e-8
+
+
+@pytest.mark.parametrize("count", [3, 30])
+def test_each_of_many_conflicts_is_named_and_no_other(count):
+    """The open end of a line with x = 0.5 rises to 1 / (1 - b / 4)."""
+    ends, log = range(2, 152), io.StringIO()
+    lines = [line(1, end, x=0.5, b=1 if end < 2 + count else 0.1) for end in ends]
+    plan = slpas.restore(grid([slack(), *map(bus, ends)], [unit(1)], lines), tee=log)
+    assert {limit.bus: limit.needed for limit in plan.relaxation} == pytest.approx(dict.fromkeys(ends[:count], 4 / 3))
+    assert "not a proof" in plan.reason and "trying the interior" not in log.getvalue()
 
 
 def test_a_part_has_the_derivatives_of_its_rows_alone():

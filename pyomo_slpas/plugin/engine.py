@@ -15,6 +15,7 @@ from pyomo_slpas.solver.barrier.run import pushed_inside
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.result import Run
 from pyomo_slpas.solver.run import run
+from pyomo_slpas.solver.state import SecondOpinion
 
 Write = Callable[[str], object] | None
 
@@ -71,17 +72,19 @@ def run_warm(
     cold_start: Any = None,
     *,
     is_trial: bool = False,
+    second_opinion: SecondOpinion | None = None,
 ) -> Run:
     """A failure from a warm start is not believed until a cold start has had its turn."""
-    result = run(nlp, options, write, start, warm, cold_start=None if warm is None else cold_start, is_trial=is_trial)
+    anew = None if warm is None else cold_start
+    result = run(nlp, options, write, start, warm, cold_start=anew, is_trial=is_trial, second_opinion=second_opinion)
     if is_trial or warm is None or result.status != "failed":
         return result
-    again = run(nlp, options.after(result.seconds), write, cold_start)
+    again = run(nlp, options.after(result.seconds), write, cold_start, second_opinion=second_opinion)
     again.include(result)
     return again
 
 
 def outcome_of(model: Any, nlp: Any, result: Run, extract_seconds: float, start: Any, options: Options) -> Outcome:
-    objective = active_objective(model)
+    objective = nlp.get_pyomo_objective() if isinstance(nlp, NumpyNLP) else active_objective(model)
     sense = 1.0 if objective is None else float(objective.sense)
     return Outcome(nlp, result, objective, sense, extract_seconds, start, options)

@@ -3,6 +3,7 @@
 import dataclasses
 import time
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +16,13 @@ from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.result import Run
 from pyomo_slpas.solver.run import run
 
-__all__ = ["Soft", "Softener", "follow_the_barrier", "smallest_relaxation", "with_a_last_try"]
+__all__ = ["RelaxationSearch", "Soft", "Softener", "explaining", "follow_the_barrier", "with_a_last_try"]
 
-# Both empirical.
+# All empirical.
 FIRST_BARRIER = 1e-2  # a larger one takes the path far past the soft bounds, to poor local minima
 NEARLY_FEASIBLE = 1e-3  # the largest excess
+MANY_BOUNDS = 10  # that give way by more
+MARGIN = 1.05  # over the cost of a known relaxation
 
 Softener = Callable[[Any], list[Soft]]  # the bounds of an NLP that may give way
 
@@ -30,6 +33,10 @@ class Relaxation(NamedTuple):
     soft: list[Soft]
     x: Floats
     excesses: Floats
+
+    @property
+    def cost(self) -> float:
+        return float(np.array([each.weight for each in self.soft]) @ self.excesses)
 
 
 def smallest_relaxation(nlp: Any, soft: list[Soft], start: Floats, options: Options) -> Relaxation | None:
@@ -44,12 +51,48 @@ def smallest_relaxation(nlp: Any, soft: list[Soft], start: Floats, options: Opti
     return Relaxation(soft, *np.split(result.x, [nlp.n_primals()])) if result.feasible else None
 
 
-def with_a_last_try(result: Run, nlp: Any, soften: Softener, start: Floats, options: Options, write: Write) -> Run:
+class RelaxationSearch:
+    """The smallest relaxation from the start. It is sought once, when a solve that begins now first needs it."""
+
+    def __init__(self, nlp: Any, soften: Softener, start: Floats, options: Options) -> None:
+        self.nlp, self.options = nlp, options
+        self._soften, self._start, self._began = soften, start, time.perf_counter()
+
+    @cached_property
+    def found(self) -> Relaxation | None:
+        options = self.options.after(time.perf_counter() - self._began)
+        return smallest_relaxation(self.nlp, self._soften(self.nlp), self._start, options)
+
+    def opinion(self) -> Floats | None:
+        """Its point, if many bounds give way."""
+        found = self.found
+        return found.x if found and np.count_nonzero(found.excesses > NEARLY_FEASIBLE) >= MANY_BOUNDS else None
+
+
+def explaining(result: Run, nlp: Any, soften: Softener, start: Floats, options: Options) -> Relaxation | None:
+    """The relaxation from the start, unless the result's own point shows that one to be a poor local minimum."""
+    first = result.relaxation or smallest_relaxation(nlp, soften(nlp), start, options)
+    if first and first.cost <= MARGIN * _cost_of_the_violations(result, first.soft, options.tol):
+        return first
+    second = smallest_relaxation(nlp, first.soft if first else soften(nlp), result.x, options)
+    return min(filter(None, (first, second)), key=lambda each: each.cost, default=None)
+
+
+def _cost_of_the_violations(result: Run, soft: list[Soft], tolerance: float) -> float:
+    """Infinite if a violated row may not give way."""
+    weights, rows = np.full(len(result.violations), np.inf), [each for each in soft if not each.is_variable]
+    weights[[each.position for each in rows]] = [each.weight for each in rows]
+    violated = result.violations > tolerance
+    return float(weights[violated] @ result.violations[violated])
+
+
+def with_a_last_try(result: Run, search: RelaxationSearch, write: Write) -> Run:
     """The relaxation that explains an infeasible verdict goes its own way, and may show that the verdict is false."""
+    nlp, options = search.nlp, search.options
     if result.status != "infeasible" or result.proven_infeasible or options.published:
         return result
     began = time.perf_counter()
-    relaxation = result.relaxation = smallest_relaxation(nlp, soften(nlp), start, options.after(result.seconds))
+    relaxation = result.relaxation = search.found
     result.seconds += time.perf_counter() - began
     if relaxation is None or relaxation.excesses.max() > NEARLY_FEASIBLE:
         return result

@@ -10,7 +10,7 @@ from pyomo_slpas.nlp.vectorized import NumpyNLP
 from pyomo_slpas.plugin.config import read_options
 from pyomo_slpas.plugin.engine import Write, outcome_of, run_warm
 from pyomo_slpas.plugin.outcome import Outcome
-from pyomo_slpas.plugin.relaxation import Softener, with_a_last_try
+from pyomo_slpas.plugin.relaxation import RelaxationSearch, Softener, with_a_last_try
 
 FROM_THE_MODEL: Final = "from the model"
 # An earlier outcome, the values that the model has now, or with None those that it first had.
@@ -61,8 +61,18 @@ class SwitchingEngine:
         options = dataclasses.replace(self.options, max_cpu_time=seconds, max_iter=min(steps, self.options.max_iter))
         cold = self._nlp.init_primals().copy() if after == FROM_THE_MODEL else self._first_start
         start, warm = (after.result.x, after.result.warm) if isinstance(after, Outcome) else (cold, None)
-        result = run_warm(self._nlp, options, self._write, start, warm, self._first_start, is_trial=is_trial)
-        result = with_a_last_try(result, self._nlp, self._soften, self._first_start, options, self._write)
+        search = RelaxationSearch(self._nlp, self._soften, self._first_start, options)
+        result = run_warm(
+            self._nlp,
+            options,
+            self._write,
+            start,
+            warm,
+            self._first_start,
+            is_trial=is_trial,
+            second_opinion=search.opinion,
+        )
+        result = with_a_last_try(result, search, self._write)
         if result.status == "interrupted":
             raise KeyboardInterrupt
         return outcome_of(self._model, self._nlp, result, extracting, self._first_start, self.options)

@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from pyomo.core import Var
 from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.plugin.outcome import Outcome
-from pyomo_slpas.plugin.relaxation import Soft, smallest_relaxation
+from pyomo_slpas.plugin.relaxation import Soft, explaining
 from pyomo_slpas.shedding.formulation.builder import rows_of
 from pyomo_slpas.shedding.formulation.injections import number
 from pyomo_slpas.shedding.formulation.model import Blueprint
@@ -48,32 +49,33 @@ def _is_on_variables(blueprint: Blueprint, kind: LimitKind) -> bool:
     return blueprint.families[kind.component].component.ctype is Var
 
 
-def _in_force(blueprint: Blueprint, kind: LimitKind) -> list[tuple[int, Any]]:
-    """The table rows with a finite limit that counts, each with its variable or constraint."""
+def _in_force(blueprint: Blueprint, kind: LimitKind, among: Container[int]) -> list[tuple[int, Any]]:
+    """The table rows with a finite limit that counts, each with its variable or constraint, if its id is `among`."""
     family = blueprint.families[kind.component]
-    listed = ((row, family.members[row]) for row in family.rows[np.isfinite(kind.values)[family.rows]].tolist())
+    members, rows = family.members, family.rows[np.isfinite(kind.values)[family.rows]].tolist()
+    listed = [(row, members[row]) for row in rows if id(members[row]) in among]
     if _is_on_variables(blueprint, kind):
         return [(row, variable) for row, variable in listed if not variable.fixed]
     return [(row, constraint) for row, constraint in listed if constraint.active]
 
 
-def _forces(
-    blueprint: Blueprint, kind: LimitKind, outcome: Outcome | None, positions: dict[int, int]
-) -> Iterator[tuple[int, float | None]]:
-    """The rows whose limit may bind, each with its multiplier if that is known."""
-    listed, is_variable = _in_force(blueprint, kind), _is_on_variables(blueprint, kind)
-    if is_variable:
-        limits = (kind.values / _units(blueprint, kind.unit)[0]).tolist()
-        listed = [(row, variable) for row, variable in listed if abs(variable.value - limits[row]) <= ON_LIMIT]
-    for row, member in listed:
-        if outcome and (position := positions.get(id(member))) is not None:
-            result = outcome.result
-            yield (
-                row,
-                kind.side * float(-result.reduced_costs[position] if is_variable else result.multipliers[position]),
-            )
-        else:
-            yield row, None
+def _forces(outcome: Outcome, least: float) -> dict[int, float]:
+    """By id, the larger multipliers of bounds and constraints. Those of upper limits are positive."""
+    result = outcome.result
+    return {
+        id(parts[place]): float(forces[place])
+        for parts, forces in ((outcome.variables, -result.reduced_costs), (outcome.constraints, result.multipliers))
+        for place in rows_of(abs(forces) > least)
+    }
+
+
+def _met(blueprint: Blueprint, kind: LimitKind, among: Container[int]) -> list[tuple[int, Any]]:
+    """Those in force, without the variables that are off this limit."""
+    listed = _in_force(blueprint, kind, among)
+    if not (listed and _is_on_variables(blueprint, kind)):
+        return listed
+    limits = (kind.values / _units(blueprint, kind.unit)[0]).tolist()
+    return [(row, variable) for row, variable in listed if abs(variable.value - limits[row]) <= ON_LIMIT]
 
 
 def _limit(blueprint: Blueprint, kind: LimitKind, row: int, **more: Any) -> Limit:
@@ -123,33 +125,25 @@ def binding_limits(blueprint: Blueprint, outcome: Outcome | None) -> tuple[Limit
     blueprint.unloaded.load()
     weight = _weight_in_objective(blueprint, outcome) if outcome else 0.0
     base, found = blueprint.scenario.case.base_mva, dict[tuple[str, str, int], Limit]()
-    positions = _positions(outcome.nlp) if outcome else {}
+    forces = _forces(outcome, NEGLIGIBLE * (weight or 1)) if outcome else {}
+    voltages = set(map(id, blueprint.families["vm"].members))
+    solved = set(map(id, outcome.variables if outcome else ()))
     for kind in _kinds(blueprint):
         size, step, per = _units(blueprint, kind.unit)
-        for row, force in _forces(blueprint, kind, outcome, positions):
-            price = None if force is None else 0.0
-            if force and force > NEGLIGIBLE * (weight or 1):
-                price = force * base * step / size / (weight or 1)
+        for row, member in _met(blueprint, kind, voltages if kind.component == "vm" else forces):
+            force = max(0.0, kind.side * forces.get(id(member), 0.0))
+            price = force * base * step / size / (weight or 1) if force or id(member) in solved else None
             if price or kind.component == "vm":
                 if other_end := found.get(key := (kind.kind, kind.component if kind.buses is not None else "", row)):
                     price = (price or 0) + (other_end.price or 0)
                 found[key] = _limit(blueprint, kind, row, price=price, per=per)
     limits = list(found.values())
     if outcome:
-        for row in modelers_rows(blueprint, outcome.constraints):
-            if abs(force := float(outcome.result.multipliers[row])) > NEGLIGIBLE * (weight or 1):
-                constraint = outcome.constraints[row]
-                bound = constraint.ub if force > 0 else constraint.lb
-                limits.append(
-                    Limit(
-                        kind="constraint",
-                        name=constraint.name,
-                        value=bound,
-                        unit="",
-                        price=abs(force) * base / (weight or 1),
-                        per="unit",
-                    )
-                )
+        priced = [constraint for constraint in outcome.constraints if id(constraint) in forces]
+        for constraint in map(priced.__getitem__, modelers_rows(blueprint, priced)):
+            force = forces[id(constraint)]
+            bound, price = constraint.ub if force > 0 else constraint.lb, abs(force) * base / (weight or 1)
+            limits.append(Limit(kind="constraint", name=constraint.name, value=bound, unit="", price=price, per="unit"))
     limits.sort(key=lambda limit: -(limit.price or 0))
     return tuple(limit if weight else dataclasses.replace(limit, price=None) for limit in limits)
 
@@ -163,8 +157,7 @@ def soft_limits(blueprint: Blueprint, nlp: Any) -> list[Soft]:
         is_variable, hard = _is_on_variables(blueprint, kind), kind.hard[kind.side > 0]
         soft += [
             Soft(is_variable, positions[id(member)], kind.side, weight, hard, (kind, row))
-            for row, member in _in_force(blueprint, kind)
-            if id(member) in positions
+            for row, member in _in_force(blueprint, kind, positions)
         ]
     for row in modelers_rows(blueprint, nlp.get_pyomo_constraints()):
         sides = (-1, nlp.constraints_lb()[row]), (1, nlp.constraints_ub()[row])
@@ -179,8 +172,8 @@ def limits_for_a_last_try(blueprint: Blueprint, nlp: Any) -> list[Soft]:
 
 def limits_in_conflict(blueprint: Blueprint, outcome: Outcome) -> tuple[Limit, ...] | None:
     """The few limits whose easing makes the model feasible, by a solve with all of them soft. None if it needs none."""
-    nlp, relaxation = outcome.nlp, outcome.result.relaxation
-    relaxation = relaxation or smallest_relaxation(nlp, soft_limits(blueprint, nlp), outcome.start, outcome.options)
+    soften = partial(soft_limits, blueprint)
+    relaxation = explaining(outcome.result, outcome.nlp, soften, outcome.start, outcome.options)
     if relaxation is None:
         return ()
     if relaxation.excesses.max() <= outcome.options.tol:
