@@ -15,6 +15,7 @@ import numpy as np
 
 import pyomo_slpas as slpas
 from benchmarks.common import announce, header, in_parallel, read, row
+from pyomo_slpas._util.runtime import rare_collections
 from pyomo_slpas.plugin.engine import outcome_of
 from pyomo_slpas.shedding.decisions import CUT_OUT
 from pyomo_slpas.shedding.restoration import explained, make_plan
@@ -76,11 +77,17 @@ class Run(NamedTuple):
     given_up: set[int]  # the dead buses of whole islands
 
 
-def run(key, solver=None):
-    case, began = storm(*key), time.perf_counter() - Ipopt.uncharged
-    session = Session(slpas.build_model(case, "operational"), solver=solver, is_as_built=True)
+@rare_collections()
+def restore_with_ipopt(case, formulation):
+    """The steps of `slpas.restore`."""
+    session = Session(slpas.build_model(case, formulation), solver=Ipopt, is_as_built=True)
     outcome = session.solve(session.blueprint.scenario)
-    plan = explained(make_plan(session.blueprint, outcome), session.blueprint, outcome)
+    return explained(make_plan(session.blueprint, outcome), session.blueprint, outcome)
+
+
+def run(key, restore=slpas.restore):
+    case, began = storm(*key), time.perf_counter() - Ipopt.uncharged
+    plan = restore(case, "operational")
     seconds = time.perf_counter() - Ipopt.uncharged - began
     dead = {bus for blackout in plan.blackouts for bus in blackout.buses}
     given_up = {bus for blackout in plan.blackouts if blackout.reason != CUT_OUT for bus in blackout.buses}
@@ -88,7 +95,7 @@ def run(key, solver=None):
 
 
 def run_both(key):
-    return run(key), run(key, Ipopt)
+    return run(key), run(key, restore_with_ipopt)
 
 
 def is_match(ours, theirs):

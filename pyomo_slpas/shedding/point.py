@@ -50,10 +50,13 @@ def _check_dials(reading: Reading) -> None:
 def _mark_roles(reading: Reading) -> None:
     """Make the tables say what the solve assumed, so that a power flow finds them solved."""
     scenario, live = reading.scenario, reading.scenario.live
-    roles = [~live.in_service, scenario.angle_reference, live.buses_of(live.regulates)]
-    types = np.select(roles, [BusType.ISOLATED, BusType.REFERENCE, BusType.GENERATOR], BusType.DEMAND)
+    types = np.full(live.size, float(BusType.DEMAND))
+    types[live.buses_of(live.regulates)] = BusType.GENERATOR
+    types[scenario.angle_reference] = BusType.REFERENCE
+    types[~live.in_service] = BusType.ISOLATED
     reading.write("bus", slice(None), Bus.TYPE, types)
     reading.write("branch", ~live.branch_on, Branch.STATUS, 0.0)
     reading.write("gen", live.gen_on | live.load_on, Gen.VG, reading.point.bus[live.gen_bus, Bus.VM])
-    for column in (Gen.STATUS, Gen.PG, Gen.QG):
-        reading.write("gen", scenario.asked.gen_on & ~live.gen_on, column, 0.0)
+    if (stopped := scenario.asked.gen_on & ~live.gen_on).any():
+        for column in (Gen.STATUS, Gen.PG, Gen.QG):
+            reading.write("gen", stopped, column, 0.0)

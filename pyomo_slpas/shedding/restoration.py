@@ -14,7 +14,7 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas._util.errors import InputError
-from pyomo_slpas._util.runtime import bulk_work
+from pyomo_slpas._util.runtime import bulk_work, rare_collections
 from pyomo_slpas.grid.audit import TOLERANCE, Audit
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.corrections import listing
@@ -45,6 +45,7 @@ NO_SWITCHABLE_PLAN = f"{_UNSWITCHABLE}. {LOCAL}"
 SEARCH_RAN_OUT = f"{_UNSWITCHABLE} before the search reached its limits"
 
 
+@rare_collections()
 def restore(
     case: Any,
     formulation: Formulation = "basic",
@@ -74,7 +75,7 @@ def restore(
     write = (sys.stdout if tee is True else tee).write if tee else None
     session = Session(model, options, write, is_as_built=model is not source)
     scenario = session.blueprint.scenario
-    solved = _solved(session, Scenario.of(scenario.case, scenario.policy), None)
+    solved = _solved(session, Scenario.of(scenario.case, scenario.policy) if model is source else scenario, None)
     if certify:
         solved = Certification(session.blueprint, solved, partial(_restarted, model, options), write).run(certify_time)
     if model is source:
@@ -138,9 +139,7 @@ def _without_verdict(blueprint: Blueprint, outcome: Outcome | None) -> Plan:
         warnings=scenario.case.warnings,
         omissions=scenario.case.omissions,
         blackouts=_blackouts(scenario),
-        iterations=dataclasses.asdict(result.counts)
-        if result
-        else dict.fromkeys(("lp", "simplex", "active_set", "tweaks"), 0),
+        iterations=dict(vars(result.counts)) if result else dict.fromkeys(("lp", "simplex", "active_set", "tweaks"), 0),
         degrees_of_freedom=result.degrees_of_freedom if result else None,
         seconds={
             "read": 0.0,

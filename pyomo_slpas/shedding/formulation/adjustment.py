@@ -122,7 +122,7 @@ def _shares(live: Network, sizes: Floats, units: Mask) -> Floats:
 def _reactive_outputs(live: Network, needed: Floats) -> Floats:
     """Put a bus's units at the same point of their ranges, so that none breaks a limit before the others."""
     limits = np.where(live.regulates, live.case.gen[:, [Gen.QMIN, Gen.QMAX]].T, 0)
-    finite = abs(np.nan_to_num(limits, posinf=0, neginf=0)).sum(axis=0)
+    finite = np.where(np.isfinite(limits), abs(limits), 0).sum(axis=0)
     ample = (abs(needed) + live.generator_sum(finite))[live.gen_bus]
     low, high = np.clip(limits, -ample, ample)
     rest = (needed - live.generator_sum(low))[live.gen_bus]

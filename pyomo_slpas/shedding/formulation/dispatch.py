@@ -36,25 +36,12 @@ class GeneratorLimits(GridPiece):
         _check_ranges(scenario)
         build.index("generators", "generator", units)
         pg, qg = build.variables("pg", "generator", units), build.variables("qg", "generator", units)
-        for unit in rows_of(units):
-            build.p[network.gen_bus[unit]].append(-pg[unit])
-            build.q[network.gen_bus[unit]].append(-qg[unit])
-
-        def deviation(name: str, element: str, chosen: Mask, variable: list[object], weight: float) -> None:
-            """variable = name_set + name_up - name_down, with a cost on both."""
-            target = build.parameters(f"{name}_set", element, chosen)
-            up, down = (
-                build.variables(f"{name}_up", element, chosen),
-                build.variables(f"{name}_down", element, chosen),
-            )
-            build.constraints(
-                f"{name}_move", element, chosen, lambda row: variable[row] - up[row] + down[row] - target[row] == 0
-            )
-            build.cost += [weight * move[row] for row in rows_of(chosen) for move in (up, down)]
-
-        deviation("pg", "generator", units & ~network.balances, pg, weights.redispatch)
-        deviation("qg", "generator", units & ~network.regulates, qg, weights.redispatch)
-        deviation("vm", "bus", _may_be_held(network), build["vm"], weights.set_point / scenario.case.base_mva)
+        rows = np.flatnonzero(units)
+        build.p_templates.append((network.gen_bus[rows], -build.template("pg", rows)))
+        build.q_templates.append((network.gen_bus[rows], -build.template("qg", rows)))
+        _declare_moves(build, "pg", "generator", units & ~network.balances, weights.redispatch)
+        _declare_moves(build, "qg", "generator", units & ~network.regulates, weights.redispatch)
+        _declare_moves(build, "vm", "bus", _may_be_held(network), weights.set_point / scenario.case.base_mva)
         most = network.units[:, UnitDetail.MVA] / build.case.base_mva
         if (rated := units & (most > 0)).any():
             build.constraints(
@@ -65,9 +52,9 @@ class GeneratorLimits(GridPiece):
             )
         must_run = units & (gen[:, Gen.PMIN] > 0)
         short = build.variables("pg_short", "generator", must_run)
-        build.constraints(
-            "pg_minimum", "generator", must_run, lambda row: pg[row] + short[row] >= float(gen[row, Gen.PMIN])
-        )
+        rows = np.flatnonzero(must_run)
+        made_up = build.template("pg", rows) + build.template("pg_short", rows)
+        build.templated("pg_minimum", "generator", must_run, made_up, gen[rows, Gen.PMIN], np.inf)
         build.cost += [weights.below_minimum * short[unit] for unit in rows_of(must_run)]
 
     def prepare(self, scenario: Scenario) -> Scenario:
@@ -183,6 +170,16 @@ class GeneratorLimits(GridPiece):
         reading.require(audit.active, "generator", f"is outside its active limits{hint}")
         reading.require(audit.reactive, "generator", "is outside its reactive limits")
         reading.require(audit.apparent, "generator", "is above its rating")
+
+
+def _declare_moves(build: Builder, name: str, element: str, chosen: Mask, weight: float) -> None:
+    """name = name_set + name_up - name_down, with a cost on both."""
+    build.parameters(f"{name}_set", element, chosen)
+    moves = [build.variables(f"{name}_{way}", element, chosen) for way in ("up", "down")]
+    rows = np.flatnonzero(chosen)
+    value, up, down, target = (build.template(name + ending, rows) for ending in ("", "_up", "_down", "_set"))
+    build.templated(f"{name}_move", element, chosen, value - up + down - target, 0.0, 0.0)
+    build.cost += [weight * move[row] for row in rows.tolist() for move in moves]
 
 
 def _may_be_held(network: Network) -> Mask:

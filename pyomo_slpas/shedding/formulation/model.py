@@ -76,6 +76,7 @@ class Blueprint:
         self.families, self.injections, self.taps = build.families, build.injections, build.taps
         self.sync, self.unloaded = Sync(self.families), Unloaded()
         self._impedance_scale, self._scale_applied = model.impedance_scale, 1.0
+        self._prepared: Scenario | None = None  # the last one that no piece would change
         self.apply(scenario)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -109,17 +110,18 @@ class Blueprint:
 
     def prepared(self, scenario: Scenario) -> Scenario:
         """What one piece switches off may leave something for another."""
-        while True:
+        while scenario is not self._prepared:
             before = scenario
             for piece in self.built_in:
                 scenario = piece.prepare(scenario)
-            if scenario is before:
-                return scenario
+            self._prepared = scenario if scenario is before else None
+        return scenario
 
     def apply(self, scenario: Scenario) -> list[Any]:
         """Set the model to this scenario. Returns the parameters, variables and constraints that changed."""
         self.scenario = scenario = self.prepared(scenario)
-        self.lost_cost.set_value(sum(piece.lost_cost(scenario) for piece in self.built_in))
+        if (lost := sum(piece.lost_cost(scenario) for piece in self.built_in)) != self.lost_cost.value:
+            self.lost_cost.set_value(lost)
         changed = self.sync.apply((each for piece in self.built_in for each in piece.settings(scenario)), scenario.held)
         return [self.lost_cost, *changed, *self.injections.follow(scenario.dead)]
 
