@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.arrays import Floats, Mask
 from pyomo_slpas.plugin.engine import Write
 from pyomo_slpas.solver.barrier.alone import follow_the_barrier
 from pyomo_slpas.solver.elastic import ElasticNLP, Soft
@@ -22,6 +22,7 @@ __all__ = ["RelaxationSearch", "Soft", "Softener", "explaining", "follow_the_bar
 FIRST_BARRIER = 1e-2  # a larger one takes the path far past the soft bounds, to poor local minima
 NEARLY_FEASIBLE = 1e-3  # the largest excess
 MANY_BOUNDS = 10  # that give way by more
+EMPHASIS, MOST_DETOURS = 5.0, 2  # on the bounds that gave way, and searches under such weights
 MARGIN = 1.05  # over the cost of a known relaxation
 
 Softener = Callable[[Any], list[Soft]]  # the bounds of an NLP that may give way
@@ -33,6 +34,10 @@ class Relaxation(NamedTuple):
     soft: list[Soft]
     x: Floats
     excesses: Floats
+
+    @property
+    def gives_way(self) -> Mask:
+        return self.excesses > NEARLY_FEASIBLE
 
     @property
     def cost(self) -> float:
@@ -60,13 +65,29 @@ class RelaxationSearch:
 
     @cached_property
     def found(self) -> Relaxation | None:
-        options = self.options.after(time.perf_counter() - self._began)
-        return smallest_relaxation(self.nlp, self._soften(self.nlp), self._start, options)
+        return self._smallest(self._soften(self.nlp))
 
     def opinion(self) -> Floats | None:
         """Its point, if many bounds give way."""
-        found = self.found
-        return found.x if found and np.count_nonzero(found.excesses > NEARLY_FEASIBLE) >= MANY_BOUNDS else None
+        return self.found.x if self.found and np.count_nonzero(self.found.gives_way) >= MANY_BOUNDS else None
+
+    def nearly_feasible(self, most_detours: int) -> Floats | None:
+        """A detour makes the bounds that gave way dearer, which leads past a minimum that the weights have made."""
+        last = self.found
+        for _ in range(most_detours):
+            if last is None or not last.gives_way.any():
+                break
+            before = last.gives_way
+            factors = np.where(last.excesses > self.options.acceptable_tol, EMPHASIS, 1.0)
+            last = self._smallest(
+                [each._replace(weight=each.weight * factor) for each, factor in zip(last.soft, factors, strict=True)]
+            )
+            if last and (last.gives_way == before).all():
+                break
+        return last.x if last and not last.gives_way.any() else None
+
+    def _smallest(self, soft: list[Soft]) -> Relaxation | None:
+        return smallest_relaxation(self.nlp, soft, self._start, self.options.after(time.perf_counter() - self._began))
 
 
 def explaining(result: Run, nlp: Any, soften: Softener, start: Floats, options: Options) -> Relaxation | None:
@@ -92,11 +113,11 @@ def with_a_last_try(result: Run, search: RelaxationSearch, write: Write) -> Run:
     if result.status != "infeasible" or result.proven_infeasible or options.published:
         return result
     began = time.perf_counter()
-    relaxation = result.relaxation = search.found
+    result.relaxation, near = search.found, search.nearly_feasible(0 if result.is_confirmed else MOST_DETOURS)
     result.seconds += time.perf_counter() - began
-    if relaxation is None or relaxation.excesses.max() > NEARLY_FEASIBLE:
+    if near is None:
         return result
-    trial = run(nlp, options.after(result.seconds), write, relaxation.x, is_trial=True)
+    trial = run(nlp, options.after(result.seconds), write, near, is_trial=True)
     if not trial.feasible and trial.status != "interrupted":
         result.seconds += trial.seconds
         return result

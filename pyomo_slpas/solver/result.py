@@ -75,6 +75,7 @@ class Run(Result):
 
     feasible: bool = False
     proven_infeasible: bool = False
+    is_confirmed: bool = False  # a few of the rows cannot be met by themselves
     warm: Any = field(default=None, repr=False)
     relaxation: Any = field(default=None, repr=False)  # the smallest, if one was found
 

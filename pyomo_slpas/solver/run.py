@@ -110,6 +110,7 @@ def _result(state: State, ending: Ending) -> Run:
         seconds=0.0,
         feasible=state.infeasibility() <= max(state.options.acceptable_tol, state.options.tol),
         proven_infeasible=proven,
+        is_confirmed=ending.is_confirmed,
         warm=WarmStart(
             problem,
             state.working,
