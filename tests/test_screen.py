@@ -256,3 +256,11 @@ def test_stores_that_the_first_release_made_from_raw_files(tmp_path, solved_agai
     results = slpas.screen(tmp_path / "grid.raw", out=tmp_path / "out.csv", progress=lambda done, _: seen.append(done))
     assert (seen[0], len(results), "solved again" in str(results)) == (0 if solved_again else 1, 2, solved_again)
     assert not solved_again or stored(tmp_path / "out.csv.screen", "superseded") == 1
+
+
+def test_the_first_releases_rows_from_wrapped_angles_are_kept_apart(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "out.csv.screen")) as database:
+        database.executescript((GRIDS.parent / "screen_format_1_wrapped.sql").read_text())
+    results = slpas.screen(GRIDS / "wrapped_angles.m", formulation="operational", out=tmp_path / "out.csv")
+    assert [row.status for row in results] == ["intact"] * 2  # either line carries the 100 MW over 11.5 degrees
+    assert stored(tmp_path / "out.csv.screen", "superseded") == 2

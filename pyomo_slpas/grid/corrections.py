@@ -9,6 +9,7 @@ from pyomo_slpas._util.arrays import Floats, Ints, Mask
 from pyomo_slpas.grid.case import Case, bus_rows, edited
 from pyomo_slpas.grid.columns import Branch, Bus, BusType, DcLine, Gen
 from pyomo_slpas.grid.details import BranchDetail, BranchKind, padded
+from pyomo_slpas.grid.leaps import without_leaps, without_whole_turns
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.grid.regulation import regulation
 from pyomo_slpas.grid.state import unbalanced_buses, with_inner_voltages, with_starting_angles
@@ -22,9 +23,16 @@ def correct(case: Case, *, may_be_misread: bool) -> Case:
     for correction, changes_the_grid in (_PASSES | {_filed_state: may_be_misread}).items():
         case, said = correction(case)
         if said:
-            name = correction.__name__.strip("_").replace("_", " ")
-            (omissions if changes_the_grid else warnings).append(f"{name}: {said}")
+            (omissions if changes_the_grid else warnings).append(f"{_name(correction)}: {said}")
     return dataclasses.replace(case, warnings=(*omissions, *warnings), omissions=tuple(omissions))
+
+
+def has_mended_angles(case: Case) -> bool:
+    return any(each.startswith((_name(_wrapped_angles), _name(_leaping_angles))) for each in case.warnings)
+
+
+def _name(correction: Callable[[Case], Corrected]) -> str:
+    return correction.__name__.strip("_").replace("_", " ")
 
 
 def listing(kind: str, numbers: Floats | Ints | Sequence[int], most: int = 8) -> str:
@@ -156,6 +164,18 @@ def _flat_angles(case: Case) -> Corrected:
     return with_starting_angles(case), "started from angles that follow the phase shifts"
 
 
+def _wrapped_angles(case: Case) -> Corrected:
+    case, turned = without_whole_turns(case)
+    said = _rows("branch", turned)
+    return case, said and f"took out the whole turns across {said}"
+
+
+def _leaping_angles(case: Case) -> Corrected:
+    case, leaps = without_leaps(case)
+    said = _rows("branch", leaps)
+    return case, said and f"started from angles that do not leap across {said}"
+
+
 def _inner_voltages(case: Case) -> Corrected:
     return with_inner_voltages(case), ""
 
@@ -184,7 +204,9 @@ _PASSES: dict[Callable[[Case], Corrected], bool] = {
     _conflicting_set_points: False,
     _overruled_set_points: True,
     _flat_angles: False,
+    _wrapped_angles: False,
     _inner_voltages: False,
     _filed_state: True,
+    _leaping_angles: False,
     _dc_lines: False,
 }

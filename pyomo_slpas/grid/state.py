@@ -63,8 +63,11 @@ def _admittances(network: Network) -> Floats:
     return network.branch_on / np.maximum(np.hypot(branch[:, Branch.R], branch[:, Branch.X]), SHORT)
 
 
-def with_starting_angles(case: Case, injections: Floats | float = 0.0) -> Case:
-    """Angles that follow the phase shifts from the reference buses, and the DC power flow of any `injections`."""
+def with_starting_angles(case: Case, injections: Floats | float = 0.0, across: Floats | float = 0.0) -> Case:
+    """Angles that follow the phase shifts from the reference buses, and the DC power flow of any `injections`.
+
+    Each branch adds its degrees `across`, as nearly as the loops allow.
+    """
     network = Network(case)
     on, identity = network.branch_on, sparse.identity(network.size, format="csr")
     incidence = identity[network.from_bus[on]] - identity[network.to_bus[on]]
@@ -73,7 +76,7 @@ def with_starting_angles(case: Case, injections: Floats | float = 0.0) -> Case:
     held = anchors | network.swing
     injections = np.broadcast_to(injections, network.size)
     injections = injections - held * network.island_sum(injections) / network.island_sum(held)
-    pull = weighted @ case.branch[on, Branch.SHIFT] + np.degrees(injections)
+    pull = weighted @ (case.branch[:, Branch.SHIFT] + across)[on] + np.degrees(injections)
     angles = np.nan_to_num(spsolve((weighted @ incidence + sparse.diags(anchors * 1.0)).tocsc(), pull))
     angles = np.where(held, case.bus[:, Bus.VA], angles + network.island_sum(case.bus[:, Bus.VA] * anchors))
     return edited(case, "bus", slice(None), Bus.VA, angles)

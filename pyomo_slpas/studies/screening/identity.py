@@ -11,6 +11,7 @@ import numpy as np
 from pyomo.core import Constraint, Objective, Var
 
 from pyomo_slpas.grid.case import Case
+from pyomo_slpas.grid.corrections import has_mended_angles
 from pyomo_slpas.grid.folding import losses
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.shedding.formulation.model import blueprint_of
@@ -66,7 +67,8 @@ def superseded_parts(case: Case) -> Superseded:
     network = Network(case)
     is_read_anew = bool(losses(network) or network.dc_on.any() or network.load_on.any() or case.details.inner_buses)
     is_read_anew |= network.is_slack.sum() > len(set(network.island[network.is_slack]))
-    return Superseded((CASE, SETTINGS) if is_read_anew or _further_elements(case) else (), bool(is_read_anew))
+    may_differ = is_read_anew or _further_elements(case) or has_mended_angles(case)
+    return Superseded((CASE, SETTINGS) if may_differ else (), bool(is_read_anew))
 
 
 def _modelers_changes(model: Any) -> Iterator[str]:
