@@ -72,6 +72,14 @@ def test_an_updated_basis_solves_as_a_fresh_one():
         assert basis.inverse_row(3) == pytest.approx(fresh[3], abs=1e-8)
 
 
+def test_a_zero_pivot_is_refused_and_leaves_the_basis_as_it_was():
+    basis = Basis(2)
+    basis.use(csc_matrix([[2.0, 0, 0], [0, 4, 1]]), np.arange(2))
+    with pytest.raises(SingularError):
+        basis.replace(0, 2, basis.solve_columns([2])[0])
+    assert (basis.basic.tolist(), basis.solve(np.ones(2)).tolist()) == ([0, 1], [0.5, 0.25])
+
+
 @pytest.mark.parametrize("differing", [0, 3, MAX_DIFFERING + 1])
 def test_lent_factors_serve_a_changed_matrix_and_stay_as_they_were(differing):
     random, size = np.random.default_rng(1), 2 * MAX_DIFFERING

@@ -10,7 +10,7 @@ from scipy.sparse import csc_matrix
 from pyomo_slpas._util.arrays import Floats, Ints
 from pyomo_slpas._util.sparse import ranges, with_data
 from pyomo_slpas._util.triplets import FlatCsc
-from pyomo_slpas.solver.linalg.lu import SparseLU, known_solution
+from pyomo_slpas.solver.linalg.lu import SingularError, SparseLU, known_solution
 
 MAX_UPDATES = 48  # beyond about this many, applying them costs more than a new factorisation
 MAX_DIFFERING, FEW_NEW = 12, 8  # columns, from lent factors and from the last pivots; empirical too
@@ -174,7 +174,9 @@ class Basis:
         return self.solve(dense)
 
     def replace(self, position: int, column: int, solved: Floats) -> None:
-        """Pivot a column in; `solved` is B⁻¹ times it."""
+        """Pivot a column in; `solved` is B⁻¹ times it. Raises `SingularError`."""
+        if not 0 < abs(solved[position]) < np.inf:  # in a nearly singular basis, the row can promise what is not there
+            raise SingularError
         self.basic[position] = column
         count = self._updates
         if count == MAX_UPDATES:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats, smallest
+from pyomo_slpas.solver.linalg.lu import SingularError
 from pyomo_slpas.solver.subproblem.candidates import exchange
 from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 
@@ -90,6 +91,8 @@ def _ratio_test(
     inverse_row = sub.basis.inverse_row(position)
     rates = sub.at.transpose @ (inverse_row if direction > 0 else -inverse_row)  # at which a move removes excess
     least = PIVOT_TOLERANCE * abs(inverse_row).max()
+    if not least < np.inf:
+        raise SingularError
     movable = ((rates > 0) & (sub.values < sub.upper)) | ((rates < 0) & (sub.values > sub.lower))
     columns = np.flatnonzero(movable & sub.nonbasic)
     strength, norms = abs(rates[columns]), sub.at.column_norms[columns]
