@@ -34,7 +34,7 @@ CAUTIOUS_REMAINDER = 0.1  # of the violation: a first LP that leaves more is sol
 PENDING_SHARE, PENDING_BY_ROW = 0.6, 0.04  # of the pivot limit, and a row: with more in sight, the path is quicker
 # Of the root of the rows, and a row: the steps after such a first LP need several times its pivots.
 FIRST_PENDING, FIRST_PENDING_BY_ROW = 0.6, 0.02
-FIRST_CROWDED = 0.2  # of the root of the rows: pivots that may have more in sight
+FIRST_CROWDED, LEAST_CROWDED = 0.2, 5  # of the root of the rows, and at least: pivots that may have more in sight
 POLISHING_PIVOTS = 20
 SETTLED = 0.3  # of the pivot limit: so few changes of the active set that pivoting is worth another try
 SINGULAR = "the basis is singular, so this step is not pivoted"
@@ -78,7 +78,7 @@ def _cautious_step(state: State, sub: Subproblem) -> Step | None:
     if state.may_follow:
         root = math.sqrt(state.problem.m)
         sub.most_pending = max(FIRST_PENDING * root, FIRST_PENDING_BY_ROW * state.problem.m)
-        sub.most_crowded = FIRST_CROWDED * root
+        sub.most_crowded = max(FIRST_CROWDED * root, LEAST_CROWDED)
     try:
         factor_or_mend(state.problem, state.at, state.basis, state.working)
         sub.start_from(state.working)
