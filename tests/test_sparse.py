@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse import coo_matrix
 
 from pyomo_slpas._util import triplets
-from pyomo_slpas._util.sparse import FEW_KEYS, distinct_pairs, stable_order
+from pyomo_slpas._util.sparse import FEW_KEYS, KeptByPattern, distinct_pairs, stable_order
 from pyomo_slpas.solver.linalg.pattern import Pattern
 
 
@@ -35,6 +35,14 @@ def test_a_vector_of_the_wrong_length_is_not_read_past_its_end():
     given = scattered((5, 7), 40)
     with pytest.raises(ValueError, match="cannot multiply"):
         triplets.Triplets(given.shape, given.row, given.col, given.data) @ np.ones(5)
+
+
+def test_what_is_kept_by_pattern_outlasts_new_numbers_but_not_new_places():
+    first, kept = scattered((5, 7), 40), KeptByPattern(lambda matrix: matrix)
+    renumbered = coo_matrix((2 * first.data, (first.row.copy(), first.col.copy())), shape=first.shape)
+    moved = coo_matrix((first.data, (first.row, first.col[::-1])), shape=first.shape)
+    assert kept(first) is kept(renumbered) is first
+    assert kept(moved) is moved
 
 
 def test_a_jacobians_pattern_follows_each_new_order_of_entries(either_loop):

@@ -1,15 +1,30 @@
 """Index arithmetic for compressed sparse storage."""
 
-from typing import TypeVar
+from collections.abc import Callable
+from typing import Generic, TypeVar
 
 import numpy as np
-from scipy.sparse import csc_matrix, csr_matrix
+from scipy.sparse import coo_matrix, csc_matrix, csr_matrix
 
-from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas._util.arrays import Floats, Ints, is_equal
 
 Matrix = TypeVar("Matrix")
+Derived = TypeVar("Derived")
 FEW_RUNS = 8  # of sorted keys
 FEW_KEYS = 30_000  # up to here, NumPy's radix sort is quicker; empirical
+
+
+class KeptByPattern(Generic[Derived]):
+    """Calls `derive` again only for a matrix whose entries are in other places than the last one's."""
+
+    def __init__(self, derive: Callable[[coo_matrix], Derived]) -> None:
+        self._derive = derive
+        self._kept: tuple[Ints, Ints, Derived] | None = None
+
+    def __call__(self, matrix: coo_matrix) -> Derived:
+        if self._kept is None or not (is_equal(self._kept[0], matrix.row) and is_equal(self._kept[1], matrix.col)):
+            self._kept = matrix.row, matrix.col, self._derive(matrix)
+        return self._kept[2]
 
 
 def with_data(matrix: Matrix, data: Floats) -> Matrix:

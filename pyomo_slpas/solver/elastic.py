@@ -1,12 +1,13 @@
 """An NLP with some of its bounds made soft: its optimum is their smallest relaxation."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_matrix
 
-from pyomo_slpas._util.arrays import Floats, Ints, is_equal
-from pyomo_slpas._util.sparse import with_data
+from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas._util.sparse import KeptByPattern, with_data
 
 OBJECTIVE_WEIGHT = 1e-4  # the old objective only breaks ties
 
@@ -42,9 +43,10 @@ class ElasticNLP:
         self._bounds[upper, self._columns] = hard[is_variable]
         self._row_bounds = np.hstack([[nlp.constraints_lb(), nlp.constraints_ub()], added])
         self._x = self._start
-        self._added_rows = np.concatenate([self._m + np.arange(len(self._columns)), self._rows])
-        self._added_columns = np.concatenate([self._columns, self._n + np.arange(len(self._rows))])
-        self._patterns: dict[str, tuple[Ints, Ints, coo_matrix]] = {}
+        rows = np.concatenate([self._m + np.arange(len(self._columns)), self._rows])
+        columns = np.concatenate([self._columns, self._n + np.arange(len(self._rows))])
+        self._jacobian = KeptByPattern(partial(_extended, rows, columns, (self.n_constraints(), self.n_primals())))
+        self._hessian = KeptByPattern(partial(_extended, rows[:0], columns[:0], (self.n_primals(),) * 2))
 
     def n_primals(self) -> int:
         return len(self._start)
@@ -94,17 +96,14 @@ class ElasticNLP:
 
     def evaluate_jacobian(self) -> coo_matrix:
         old, copies = self._nlp.evaluate_jacobian().tocoo(), len(self._columns)
-        pattern = self._pattern("jacobian", old, self._added_rows, self._added_columns, self.n_constraints())
-        return with_data(pattern, np.concatenate([old.data, np.ones(copies), self._signs]))
+        return with_data(self._jacobian(old), np.concatenate([old.data, np.ones(copies), self._signs]))
 
     def evaluate_hessian_lag(self) -> coo_matrix:
-        old, none = self._nlp.evaluate_hessian_lag().tocoo(), np.zeros(0, dtype=int)
-        return with_data(self._pattern("hessian", old, none, none, self.n_primals()), old.data)
+        old = self._nlp.evaluate_hessian_lag().tocoo()
+        return with_data(self._hessian(old), old.data)
 
-    def _pattern(self, name: str, old: coo_matrix, rows: Ints, columns: Ints, height: int) -> coo_matrix:
-        known = self._patterns.get(name)
-        if known is None or not (is_equal(known[0], old.row) and is_equal(known[1], old.col)):
-            places = np.append(old.row, rows), np.append(old.col, columns)
-            pattern = coo_matrix((np.zeros(len(places[0])), places), shape=(height, self.n_primals()))
-            known = self._patterns[name] = old.row, old.col, pattern
-        return known[2]
+
+def _extended(rows: Ints, columns: Ints, shape: tuple[int, int], old: coo_matrix) -> coo_matrix:
+    """The old pattern, and after its entries these."""
+    places = np.append(old.row, rows), np.append(old.col, columns)
+    return coo_matrix((np.zeros(len(places[0])), places), shape=shape)

@@ -1,12 +1,13 @@
 """Some rows of an NLP, with the variables in them and no objective. What is feasible for the whole is so for these."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_matrix
 
-from pyomo_slpas._util.arrays import Floats, Ints, is_equal
-from pyomo_slpas._util.sparse import with_data
+from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas._util.sparse import KeptByPattern, with_data
 
 
 class PartialNLP:
@@ -14,7 +15,8 @@ class PartialNLP:
 
     def __init__(self, nlp: Any, rows: Ints, columns: Ints, point: Floats) -> None:
         self._nlp, self._rows, self._columns, self._x = nlp, rows, columns, point.copy()
-        self._patterns: dict[str, tuple[Ints, Ints, Ints, coo_matrix]] = {}
+        self._jacobian = KeptByPattern(partial(_pattern_within, rows, columns))
+        self._hessian = KeptByPattern(partial(_pattern_within, columns, columns))
 
     def n_primals(self) -> int:
         return len(self._columns)
@@ -63,27 +65,26 @@ class PartialNLP:
         return self._nlp.evaluate_constraints().flatten()[self._rows]
 
     def evaluate_jacobian(self) -> coo_matrix:
-        return self._cut("jacobian", self._nlp.evaluate_jacobian().tocoo(), self._rows)
+        return _cut(self._nlp.evaluate_jacobian().tocoo(), self._jacobian)
 
     def evaluate_hessian_lag(self) -> coo_matrix:
         self._nlp.set_obj_factor(0.0)
         try:
-            return self._cut("hessian", self._nlp.evaluate_hessian_lag().tocoo(), self._columns)
+            return _cut(self._nlp.evaluate_hessian_lag().tocoo(), self._hessian)
         finally:
             self._nlp.set_obj_factor(1.0)
 
-    def _cut(self, name: str, whole: coo_matrix, kept_rows: Ints) -> coo_matrix:
-        known = self._patterns.get(name)
-        if known is None or not (is_equal(known[0], whole.row) and is_equal(known[1], whole.col)):
-            rows, columns = (
-                _places(kept_rows, whole.shape[0])[whole.row],
-                _places(self._columns, len(self._x))[whole.col],
-            )
-            entries = np.flatnonzero((rows >= 0) & (columns >= 0))
-            shape = len(kept_rows), len(self._columns)
-            pattern = coo_matrix((np.zeros(len(entries)), (rows[entries], columns[entries])), shape=shape)
-            known = self._patterns[name] = whole.row, whole.col, entries, pattern
-        return with_data(known[3], whole.data[known[2]])
+
+def _cut(whole: coo_matrix, within: KeptByPattern[tuple[Ints, coo_matrix]]) -> coo_matrix:
+    entries, pattern = within(whole)
+    return with_data(pattern, whole.data[entries])
+
+
+def _pattern_within(kept_rows: Ints, kept_columns: Ints, whole: coo_matrix) -> tuple[Ints, coo_matrix]:
+    """The whole's entries in these rows and columns, and the pattern that they make."""
+    rows, columns = _places(kept_rows, whole.shape[0])[whole.row], _places(kept_columns, whole.shape[1])[whole.col]
+    entries, shape = np.flatnonzero((rows >= 0) & (columns >= 0)), (len(kept_rows), len(kept_columns))
+    return entries, coo_matrix((np.zeros(len(entries)), (rows[entries], columns[entries])), shape=shape)
 
 
 def _places(kept: Ints, size: int) -> Ints:
