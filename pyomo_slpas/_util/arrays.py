@@ -16,6 +16,11 @@ def is_equal(first: Ints, second: Ints) -> bool:
     return first is second or np.array_equal(first, second)
 
 
+def clipped(values: Floats, lower: Floats | float, upper: Floats | float) -> Floats:
+    """`np.clip` takes four times as long where a bound is an array."""
+    return np.minimum(np.maximum(values, lower), upper)
+
+
 def smallest(values: Floats, count: int) -> Ints:
     """Their places, in order."""
     places = np.argpartition(values, count)[:count] if count < len(values) else np.arange(len(values))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.arrays import Floats, clipped
 from pyomo_slpas.solver.linalg.basis import Basis
 from pyomo_slpas.solver.linalg.ldl import KktMatrix
 from pyomo_slpas.solver.log import Log
@@ -39,7 +39,7 @@ def pushed(problem: Problem, x: Floats, push: float) -> Floats:
     """In scaled units and within the bounds. The larger pushes also move what is inside, unevenly."""
     x = x * problem.x_scale
     if not push:
-        return np.clip(x, problem.lower, problem.upper)
+        return clipped(x, problem.lower, problem.upper)
     margin = (
         push
         * np.minimum(np.maximum(1, abs(x)), (problem.upper - problem.lower) / 2)

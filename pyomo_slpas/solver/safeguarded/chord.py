@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.sparse import csc_matrix
 
-from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.arrays import Floats, clipped
 from pyomo_slpas.solver import optimality
 from pyomo_slpas.solver.problem import Linearization
 from pyomo_slpas.solver.safeguarded.step import BasicStep
@@ -73,7 +73,7 @@ def _with_freedom(state: State, sub: Subproblem, freedom: Freedom, hessian: csc_
 
 def _within_bounds(state: State, sub: Subproblem, x: Floats) -> Floats | None:
     """None if it is beyond one by more than rounding."""
-    within = np.clip(x, state.problem.lower, state.problem.upper)
+    within = clipped(x, state.problem.lower, state.problem.upper)
     return None if (abs(within - x) > sub.tolerance[: sub.n]).any() else within
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.arrays import Floats, clipped
 from pyomo_slpas.solver.linalg.basis import WorkingSet
 from pyomo_slpas.solver.linalg.lu import SingularError
 from pyomo_slpas.solver.problem import Linearization, Point
@@ -94,7 +94,7 @@ def _nearness(state: State, step: Step, share: float) -> Callable[[Point, float]
 def _evaluate(state: State, direction: Floats) -> Point | None:
     lower, upper, x = state.problem.lower, state.problem.upper, state.point.x
     # Rounding must not leave a variable a hair off the bound that it was sent to.
-    moved = x + direction
-    np.copyto(moved, upper, where=direction >= upper - x)
-    np.copyto(moved, lower, where=direction <= lower - x)
-    return state.problem.evaluate(np.clip(moved, lower, upper, out=moved))
+    moved = clipped(x + direction, lower, upper)
+    np.putmask(moved, direction >= upper - x, upper)
+    np.putmask(moved, direction <= lower - x, lower)
+    return state.problem.evaluate(moved)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas._util.arrays import Floats, Ints, clipped
 from pyomo_slpas.solver.linalg.ldl import KktMatrix
 from pyomo_slpas.solver.problem import Linearization, Problem
 from pyomo_slpas.solver.subproblem.primal_dual import FIRST_SHIFT, LINEAR_WEIGHT, TO_BOUNDARY, Direction, PrimalDual
@@ -159,7 +159,7 @@ class Path(PrimalDual):
 
     def _move(self) -> bool:
         problem, n, before = self._problem, self._n, self.at.point
-        if (at := problem.linearize_at(np.clip(before.x + self.step, problem.lower, problem.upper))) is None:
+        if (at := problem.linearize_at(clipped(before.x + self.step, problem.lower, problem.upper))) is None:
             return False
         self._sub.at, self._cost[:n], self._values[:n] = at, at.gradient[:n], 0
         self._values[n : n + self._m] -= at.point.constraints - before.constraints

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from pyomo_slpas._util.arrays import Floats, Ints, Mask
+from pyomo_slpas._util.arrays import Floats, Ints, Mask, clipped
 from pyomo_slpas.solver.linalg.basis import Basis, WorkingSet
 from pyomo_slpas.solver.problem import Linearization, Problem
 
@@ -80,7 +80,7 @@ class Subproblem:
         if values is None:
             values = np.where(working.side < 0, self.floor, np.where(working.side > 0, self.ceiling, 0))
             values[np.isinf(values)] = 0
-        self.values = np.clip(values, self.lower, self.upper) * self.nonbasic
+        self.values = clipped(values, self.lower, self.upper) * self.nonbasic
         self.values[working.basic] = -self.basis.solve(self.at.matrix @ self.values)
 
     def unheld(self) -> Mask:
