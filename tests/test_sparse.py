@@ -6,7 +6,7 @@ from scipy.sparse import coo_matrix
 
 from pyomo_slpas._util import triplets
 from pyomo_slpas._util.sparse import FEW_KEYS, KeptByPattern, distinct_pairs, stable_order
-from pyomo_slpas.solver.linalg.pattern import Pattern
+from pyomo_slpas.solver.linalg.pattern import JacobianPattern, SymmetricPattern
 
 
 @pytest.fixture(params=["compiled", "without SciPy's private loop"])
@@ -46,11 +46,11 @@ def test_what_is_kept_by_pattern_outlasts_new_numbers_but_not_new_places():
 
 
 def test_a_jacobians_pattern_follows_each_new_order_of_entries(either_loop):
-    pattern, vector, multipliers = Pattern((5, 7), slacks=True), np.arange(12.0), np.arange(5.0)
+    pattern, vector, multipliers = JacobianPattern((5, 7)), np.arange(12.0), np.arange(5.0)
     for given in (scattered((5, 7), 40), scattered((5, 7), 40, seed=1).tocsr().tocoo(), scattered((5, 7), 0)):
-        matrix, dense = pattern.assemble(given, None), np.hstack([given.toarray(), -np.eye(5)])
+        (matrix, transpose), dense = pattern.assemble(given, None), np.hstack([given.toarray(), -np.eye(5)])
         assert matrix @ vector == pytest.approx(dense @ vector)
-        assert pattern.transposed(matrix) @ multipliers == pytest.approx(multipliers @ dense)
+        assert transpose @ multipliers == pytest.approx(multipliers @ dense)
         assert matrix[:, 2:9] @ vector[:7] == pytest.approx(dense[:, 2:9] @ vector[:7])
         assert (2 * matrix).T @ multipliers == pytest.approx(2 * multipliers @ dense)
 
@@ -58,7 +58,8 @@ def test_a_jacobians_pattern_follows_each_new_order_of_entries(either_loop):
 def test_a_symmetric_pattern_adds_its_diagonal():
     dense = scattered((6, 6), 8).toarray()
     dense += dense.T
-    assert Pattern((6, 6)).assemble(coo_matrix(dense), None, 3.0).toarray() == pytest.approx(dense + 3 * np.eye(6))
+    matrix = SymmetricPattern((6, 6)).assemble(coo_matrix(dense), None, 3.0)
+    assert matrix.toarray() == pytest.approx(dense + 3 * np.eye(6))
 
 
 @pytest.mark.parametrize(("size", "count"), [(9, 200), (2**16, 200), (2**16 + 1, 200), (9, FEW_KEYS + 1)])

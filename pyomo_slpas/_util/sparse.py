@@ -45,6 +45,11 @@ def ranges(starts: Ints, counts: Ints) -> Ints:
     return np.repeat(starts - ends + counts, counts) + np.arange(ends[-1] if len(ends) else 0)
 
 
+def is_sorted_by_row(rows: Ints, columns: Ints) -> bool:
+    """And then by column, with no entry twice."""
+    return bool(((rows[1:] > rows[:-1]) | ((rows[1:] == rows[:-1]) & (columns[1:] > columns[:-1]))).all())
+
+
 def distinct_pairs(majors: Ints, minors: Ints, shape: tuple[int, int]) -> tuple[Ints, Ints, Ints]:
     """The distinct pairs in sorted order, and each given pair's place among them."""
     keys = majors.astype(np.int64) * shape[1] + minors
@@ -54,12 +59,12 @@ def distinct_pairs(majors: Ints, minors: Ints, shape: tuple[int, int]) -> tuple[
         order = stable_order(majors, shape[0])
     else:
         order = stable_order(minors, shape[1])
-        order = order[stable_order(majors[order], shape[0])]
-    keys, is_new = keys[order], np.ones(len(order), dtype=bool)
+        order = order.take(stable_order(majors.take(order), shape[0]))
+    keys, is_new = keys.take(order), np.ones(len(order), dtype=bool)
     np.not_equal(keys[1:], keys[:-1], out=is_new[1:])
     places, firsts = np.empty(len(order), dtype=np.intp), order[is_new]
     places[order] = np.cumsum(is_new) - 1
-    return majors[firsts], minors[firsts], places
+    return majors.take(firsts), minors.take(firsts), places
 
 
 def stable_order(keys: Ints, size: int) -> Ints:

@@ -67,11 +67,11 @@ class Hessian:
             ]
         )
         half = self._from_the_list(weights) if self._listed else self._from_a_product(weights)
-        return half + half[self._mirror]
+        return half + half.take(self._mirror)
 
     def _from_the_list(self, weights: Floats) -> Floats:
-        gradients, weights = self._tape.gradients, weights[self._nodes]
-        left, right = strong_product(weights, gradients[self._left]), gradients[self._right]
+        gradients, weights = self._tape.gradients, weights.take(self._nodes)
+        left, right = strong_product(weights, gradients.take(self._left)), gradients.take(self._right)
         half = self._sums.times(right, left)
         if math.isfinite(half @ half):
             return half

@@ -67,7 +67,7 @@ class LinearStage(Stage):
         values[self.nodes] = self.times(self._matrix, values[: self.nodes.start])
 
     def differentiate(self, values: Floats) -> None:
-        self.partials = self._matrix.values = self._coefficients * values[self._factors]
+        self.partials = self._matrix.values = self._coefficients * values.take(self._factors)
         self.has_zeros = not self.partials.all()
 
     def pulled_back(self, adjoints: Floats) -> Floats:
@@ -82,10 +82,10 @@ class ProductStage(Stage):
         self._others = np.concatenate([second, first])
 
     def evaluate(self, values: Floats) -> None:
-        np.multiply(values[self._first], values[self._second], out=values[self.nodes])
+        np.multiply(values.take(self._first), values.take(self._second), out=values[self.nodes])
 
     def differentiate(self, values: Floats) -> None:
-        self.partials = values[self._others]
+        self.partials = values.take(self._others)
 
 
 class ConstantProductStage(ProductStage):

@@ -82,7 +82,7 @@ class Tape:
     def _chain_rule(self, stage: Stage) -> _ChainRule:
         sources, edges = self.entries(stage.children)
         width = self.variables.stop - self.variables.start
-        parents, columns, places = stage.parents[edges], self.columns[sources], np.arange(len(edges))
+        parents, columns, places = stage.parents.take(edges), self.columns.take(sources), np.arange(len(edges))
         if not isinstance(stage, SingleArgumentStage):  # with one argument, a node has that one's entries
             parents, columns, places = distinct_pairs(parents, columns, (stage.size, width))
         start = int(self.starts[stage.nodes.start])
@@ -108,7 +108,7 @@ class Tape:
         for stage, rule in zip(self.stages, self._rules, strict=True):
             if stage.curved is None:
                 stage.differentiate(self.values)
-                rule.matrix.values = stage.partials[rule.edges]
+                rule.matrix.values = stage.partials.take(rule.edges)
 
     def evaluate(self, point: Floats) -> None:
         self.values[self.variables] = point
@@ -119,7 +119,7 @@ class Tape:
         for stage, rule in zip(self.stages, self._rules, strict=True):
             if stage.curved is not None:
                 stage.differentiate(self.values)
-                rule.matrix.values = stage.partials[rule.edges]
+                rule.matrix.values = stage.partials.take(rule.edges)
             self.gradients[rule.entries] = stage.times(rule.matrix, self.gradients[: rule.entries.start])
 
     def adjoints(self, roots: Ints, weights: Floats) -> Floats:

@@ -136,7 +136,7 @@ class NumpyNLP(NLP):
 
     def evaluate_jacobian(self, out: coo_matrix | None = None) -> coo_matrix:
         self._reach(1)
-        return _filled(self._jacobian, self._tape.gradients[self._entries], out)
+        return _filled(self._jacobian, self._tape.gradients.take(self._entries), out)
 
     def evaluate_hessian_lag(self, out: coo_matrix | None = None) -> coo_matrix:
         self._reach(1)

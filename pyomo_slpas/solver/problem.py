@@ -19,7 +19,7 @@ from pyomo_slpas._util.arrays import Floats, Ints, Mask
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._util.sparse import with_data
 from pyomo_slpas._util.triplets import Triplets
-from pyomo_slpas.solver.linalg.pattern import Pattern
+from pyomo_slpas.solver.linalg.pattern import JacobianPattern, Scales, SymmetricPattern
 
 EPSILON = float(np.finfo(float).eps)
 INFINITE = 1e19  # as in Ipopt, a bound this large is none
@@ -97,9 +97,9 @@ class Problem:
         self.nlp = nlp
         self.n, self.m = nlp.n_primals(), nlp.n_constraints()
         self.x_scale, self.row_scale, self.objective_scale = np.ones(self.n), np.ones(self.m), 1.0
-        self._jacobian, self._hessian = Pattern((self.m, self.n), slacks=True), Pattern((self.n, self.n))
-        self._jacobian_scales: tuple[Floats, Floats] | None = None  # by row and by column
-        self._hessian_scales: tuple[Floats, Floats] | None = None
+        self._jacobian, self._hessian = JacobianPattern((self.m, self.n)), SymmetricPattern((self.n, self.n))
+        self._jacobian_scales: Scales | None = None
+        self._hessian_scales: Scales | None = None
         self.report: Callable[[str], None] = lambda event: None
         self.read_bounds()
 
@@ -204,12 +204,12 @@ class Problem:
         try:
             self.nlp.set_primals(point.x / self.x_scale)
             gradient[: self.n] = _flat(self.nlp.evaluate_grad_objective()) * (self.objective_scale / self.x_scale)
-            matrix = self._jacobian.assemble(self.nlp.evaluate_jacobian(), self._jacobian_scales)
+            matrix, transpose = self._jacobian.assemble(self.nlp.evaluate_jacobian(), self._jacobian_scales)
         except _EVALUATION_ERRORS:
             return None
         if not math.isfinite(gradient.sum() + matrix.data.sum()):
             return None
-        return Linearization(point, gradient, matrix, self._jacobian.transposed(matrix))
+        return Linearization(point, gradient, matrix, transpose)
 
     def hessian(
         self, point: Point, multipliers: Floats, damping: Floats | float = 0.0, *, with_objective: bool = True
@@ -268,7 +268,8 @@ class Problem:
             self.nlp.set_obj_factor(1.0)
             self.nlp.set_duals(np.ones(self.m))
             pattern = self.nlp.evaluate_hessian_lag().tocoo()
-            self.nonlinear[np.append(pattern.row, pattern.col).astype(np.intp)] = True
+            self.nonlinear.put(pattern.row, True)
+            self.nonlinear.put(pattern.col, True)
         except (NotImplementedError, *_EVALUATION_ERRORS):
             self.nonlinear[:] = True
 

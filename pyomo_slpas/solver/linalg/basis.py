@@ -36,12 +36,12 @@ class _Columns:
         starts = matrix.indptr[basic]
         counts = matrix.indptr[basic + 1] - starts
         self.entries = ranges(starts, counts)
-        rows, columns = matrix.indices[self.entries], np.repeat(np.arange(len(basic), dtype=np.int32), counts)
+        rows, columns = matrix.indices.take(self.entries), np.repeat(np.arange(len(basic), dtype=np.int32), counts)
         self.diagonal = self.entries[rows == columns]
         self._pattern = FlatCsc.pattern((len(basic),) * 2, rows, columns)
 
     def of(self, matrix: csc_matrix) -> csc_matrix:
-        return with_data(self._pattern, matrix.data[self.entries])
+        return with_data(self._pattern, matrix.data.take(self.entries))
 
 
 class Analysis(NamedTuple):

@@ -111,9 +111,9 @@ def _advance(sub: Subproblem, space: NullSpace) -> bool:
     free_moves, length = space.direction()
     columns = np.concatenate([sub.basis.basic, space.columns])
     moves = np.concatenate([free_moves @ space.responses, free_moves])
-    values = sub.values[columns]
-    gaps = np.where(moves > 0, sub.upper[columns], sub.lower[columns]) - values
-    first, length = _first_bound(sub, columns, moves, gaps / moves, length)
+    values = sub.values.take(columns)
+    room = np.maximum((sub.upper.take(columns) - values) / moves, (sub.lower.take(columns) - values) / moves)
+    first, length = _first_bound(sub, columns, moves, room, length)
     if length == np.inf:
         return False
     sub.values[columns] = values + length * moves
@@ -135,7 +135,7 @@ def _first_bound(
     near = near[moves[near] != 0]
     if not len(near):
         return None, length
-    impact = abs(moves) * sub.at.column_norms[columns]
+    impact = abs(moves) * sub.at.column_norms.take(columns)
     near = near[impact[near] > _PIVOT_TOLERANCE * impact.max()]
     relaxed = max((room[near] + sub.tolerance[columns[near]] / abs(moves[near])).min(initial=np.inf), 0.0)
     if not relaxed < length:
