@@ -14,6 +14,9 @@ from scipy import sparse
 import pyomo_slpas as slpas
 from benchmarks.common import is_kkt_point
 from pyomo_slpas.solver.linalg.static_ldl import StaticLdl
+from pyomo_slpas.solver.options import Options
+from pyomo_slpas.solver.run import run
+from pyomo_slpas.solver.state import PathRules
 
 
 def static_factors(dense, positive):
@@ -85,6 +88,19 @@ def test_the_paths_infeasible_verdict_waits_for_the_restoration_phase():
     assert result.status == "infeasible"
     assert "followed" in outcomes(result)
     assert "restoration" in [row.phase for row in result.history]
+
+
+def test_the_path_meets_a_row_that_hardly_differs_from_another():
+    """Each point goes to -(1, 2) √0.4 on its circle, and the two rows together leave z = 0.001."""
+    model, rows = pyo.ConcreteModel(), range(200)
+    x, y = model.x, model.y = [pyo.Var(rows, initialize=-1, bounds=(-5, 5)) for _ in "xy"]
+    model.z = pyo.Var(initialize=0)
+    model.circles = pyo.Constraint(rows, rule=lambda _, row: x[row] ** 2 + y[row] ** 2 == 2)
+    model.nearly = pyo.Constraint(expr=x[0] ** 2 + y[0] ** 2 + 1e-3 * model.z == 2 + 1e-6)
+    model.cost = pyo.Objective(expr=sum(x[row] + 2 * y[row] for row in rows) + model.z**2)
+    result = run(slpas.NumpyNLP(model), Options(), path_rules=PathRules(goes_first=True))
+    assert (result.status, outcomes(result)[1:]) == ("optimal", ["followed"])
+    assert result.objective == pytest.approx(-200 * 10**0.5 + 1e-6, abs=1e-7)
 
 
 def test_a_large_model_without_any_bound_has_no_path():

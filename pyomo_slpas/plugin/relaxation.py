@@ -15,11 +15,13 @@ from pyomo_slpas.solver.elastic import ElasticNLP, Soft
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.result import Run
 from pyomo_slpas.solver.run import run
+from pyomo_slpas.solver.state import PathRules
 
 __all__ = ["RelaxationSearch", "Soft", "Softener", "explaining", "follow_the_barrier", "with_a_last_try"]
 
 # All empirical.
 FIRST_BARRIER = 1e-2  # a larger one takes the path far past the soft bounds, to poor local minima
+LEEWAY = 1e-2  # of the cost: its last percent lies along flat valleys, and can take ten times as long as the rest
 NEARLY_FEASIBLE = 1e-3  # the largest excess
 MANY_BOUNDS = 10  # that give way by more
 EMPHASIS, MOST_DETOURS = 5.0, 2  # on the bounds that gave way, and searches under such weights
@@ -44,12 +46,14 @@ class Relaxation(NamedTuple):
         return float(np.array([each.weight for each in self.soft]) @ self.excesses)
 
 
-def smallest_relaxation(nlp: Any, soft: list[Soft], start: Floats, options: Options) -> Relaxation | None:
-    """None if even with these bounds soft no feasible point is found."""
+def smallest_relaxation(
+    nlp: Any, soft: list[Soft], start: Floats, options: Options, *, is_far: bool = False
+) -> Relaxation | None:
+    """None if even with these bounds soft no feasible point is found. What `is_far` is beyond pivoting's reach."""
     if not soft:
         return None
     options = dataclasses.replace(options, published=False, active_set=True, penalty=None, best_objective=None)
-    result = run(ElasticNLP(nlp, soft, start), options, most_barrier=FIRST_BARRIER)
+    result = run(ElasticNLP(nlp, soft, start), options, path_rules=PathRules(FIRST_BARRIER, LEEWAY, is_far))
     nlp.set_obj_factor(1.0)
     if result.status == "interrupted":
         raise KeyboardInterrupt
@@ -62,13 +66,15 @@ class RelaxationSearch:
     def __init__(self, nlp: Any, soften: Softener, start: Floats, options: Options) -> None:
         self.nlp, self.options = nlp, options
         self._soften, self._start, self._began = soften, start, time.perf_counter()
+        self.is_far = False
 
     @cached_property
     def found(self) -> Relaxation | None:
         return self._smallest(self._soften(self.nlp))
 
     def opinion(self) -> Floats | None:
-        """Its point, if many bounds give way."""
+        """Its point, if many bounds give way. A solve asks when it has many violated rows."""
+        self.is_far = True
         return self.found.x if self.found and np.count_nonzero(self.found.gives_way) >= MANY_BOUNDS else None
 
     def nearly_feasible(self, most_detours: int) -> Floats | None:
@@ -87,12 +93,13 @@ class RelaxationSearch:
         return last.x if last and not last.gives_way.any() else None
 
     def _smallest(self, soft: list[Soft]) -> Relaxation | None:
-        return smallest_relaxation(self.nlp, soft, self._start, self.options.after(time.perf_counter() - self._began))
+        options = self.options.after(time.perf_counter() - self._began)
+        return smallest_relaxation(self.nlp, soft, self._start, options, is_far=self.is_far)
 
 
 def explaining(result: Run, nlp: Any, soften: Softener, start: Floats, options: Options) -> Relaxation | None:
     """The relaxation from the start, unless the result's own point shows that one to be a poor local minimum."""
-    first = result.relaxation or smallest_relaxation(nlp, soften(nlp), start, options)
+    first = result.relaxation or smallest_relaxation(nlp, soften(nlp), start, options, is_far=result.has_followed)
     if first and first.cost <= MARGIN * _cost_of_the_violations(result, first.soft, options.tol):
         return first
     second = smallest_relaxation(nlp, first.soft if first else soften(nlp), result.x, options)
@@ -112,7 +119,7 @@ def with_a_last_try(result: Run, search: RelaxationSearch, write: Write) -> Run:
     nlp, options = search.nlp, search.options
     if result.status != "infeasible" or result.proven_infeasible or options.published:
         return result
-    began = time.perf_counter()
+    began, search.is_far = time.perf_counter(), result.has_followed
     result.relaxation, near = search.found, search.nearly_feasible(0 if result.is_confirmed else MOST_DETOURS)
     result.seconds += time.perf_counter() - began
     if near is None:

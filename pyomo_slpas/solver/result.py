@@ -79,6 +79,11 @@ class Run(Result):
     warm: Any = field(default=None, repr=False)
     relaxation: Any = field(default=None, repr=False)  # the smallest, if one was found
 
+    @property
+    def has_followed(self) -> bool:
+        """Whether pivoting ran out, and the interior path took over."""
+        return any(iteration.outcome == "followed" for iteration in self.history)
+
     def include(self, earlier: Result) -> None:
         """Count an earlier solve's work as part of this one."""
         self.counts += earlier.counts

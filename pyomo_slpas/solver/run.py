@@ -18,7 +18,7 @@ from pyomo_slpas.solver.problem import Problem
 from pyomo_slpas.solver.result import INTERRUPTED, Counts, Ending, Result, Run
 from pyomo_slpas.solver.retries import confirmed, retried
 from pyomo_slpas.solver.start import first_point, first_state, iterate
-from pyomo_slpas.solver.state import PATIENCE, SecondOpinion, State, WarmStart
+from pyomo_slpas.solver.state import PATIENCE, PathRules, SecondOpinion, State, WarmStart
 from pyomo_slpas.solver.threads import single_threaded
 
 
@@ -37,7 +37,7 @@ def run(
     *,
     cold_start: Floats | None = None,
     is_trial: bool = False,
-    most_barrier: float = math.inf,
+    path_rules: PathRules | None = None,
     second_opinion: SecondOpinion | None = None,
 ) -> Run:
     """A trial gets no second try, and so is never called infeasible for want of a feasible point.
@@ -59,7 +59,7 @@ def run(
             result = _result_without_point(problem, x, at)
         else:
             state = first_state(problem, at, options, log, warm)
-            state.patience, state.most_barrier = PATIENCE, most_barrier
+            state.patience, state.path_rules = PATIENCE, path_rules or PathRules()
             if state.may_follow and not is_trial:
                 state.early_verdict = partial(verdict_of_a_part, start=anew, is_early=True)
                 if second_opinion:

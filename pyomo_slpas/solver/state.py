@@ -36,6 +36,14 @@ class WarmStart(NamedTuple):
     kkt: KktMatrix | None = None
 
 
+class PathRules(NamedTuple):
+    """What a caller knows of its problem, or asks of the interior path."""
+
+    most_barrier: float = math.inf  # at the start
+    leeway: float = 0.0  # of the objective: where it falls by less, the path may end at a merely feasible point
+    goes_first: bool = False  # since pivoting would run out
+
+
 @dataclass
 class Budget:
     """Shared by all tries of one solve. Barrier steps have a limit of their own."""
@@ -64,7 +72,7 @@ class State:
     unsettled: bool = False  # the last step changed too many bounds for pivoting to follow
     interior_returns: int = 1  # one more for each time that pivoting was tried too early
     may_follow: bool = False  # the interior path is open, once
-    most_barrier: float = math.inf  # at the start of the path
+    path_rules: PathRules = field(default_factory=PathRules)
     early_verdict: Callable[["State"], Ending | None] | None = None  # on a violation that a higher ω might yet remove
     wide_verdict: Callable[["State"], Ending | None] | None = None  # the same, if that is in many places
     kkt: KktMatrix

@@ -16,12 +16,14 @@ from pyomo_slpas.solver.subproblem.path import Path, Reached
 from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 
 # All empirical.
-MAX_ITERATIONS, MAX_SHARPENINGS, MAX_SETTLINGS = 200, 4, 10
+MAX_ITERATIONS, MAX_SHARPENINGS, MAX_SETTLINGS, MAX_HALTINGS = 200, 4, 10, 20
 WINDOW, PROGRESS = 40, 0.5  # in so many iterations, the gap and the residuals must fall to this share
+LEVEL_WINDOW, LEVEL_GAP = 5, 0.3  # iterations that gain less than the leeway, with a gap under this share
 FAR, NEWTONS_SHARE = 0.1, 0.3  # a mean violation, and how much of it may be left
 NEAR = 1e-6  # of the objective: a gap at which the KKT test is worth its cost
 # Of the penalty on the violation: to raise ω, to call it a local minimum, and to tell which rows are violated.
 SETTLED, STATIONARY, CLEAN = 1e-1, 1e-3, 1e-5
+LEVELLED_OUT = Ending("optimal", "the point is feasible, and the objective has levelled out", is_confirmed=True)
 
 
 def follow_the_path(state: State) -> Ending | None:
@@ -32,7 +34,7 @@ def follow_the_path(state: State) -> Ending | None:
     while True:
         problem, is_last = state.problem, penalty.is_overwhelming(state)
         sub = Subproblem(problem, state.at, np.full(problem.n, np.inf), state.penalty, state.basis)
-        path = Path(sub, state.kkt, state.multipliers, state.error(), state.most_barrier)
+        path = Path(sub, state.kkt, state.multipliers, state.error(), state.path_rules.most_barrier)
         ending = _to_the_end(state, path, STATIONARY if is_last else SETTLED)
         is_minimum = ending is OPTIMAL and path.is_convex
         if is_minimum:
@@ -45,10 +47,10 @@ def follow_the_path(state: State) -> Ending | None:
         state.last_phase, state.unsettled = "interior", True
         state.work += INTERIOR_ITERATION * path.iterations
         state.record("interior", path.length, moved, "followed" if is_taken else "rejected")
+        if ending in (None, INFEASIBLE) and not is_last and state.wide_verdict and (wide := state.wide_verdict(state)):
+            return wide
         if ending is not INFEASIBLE or is_last:
-            return ending if ending is INFEASIBLE or is_minimum else None
-        if state.wide_verdict and (verdict := state.wide_verdict(state)):
-            return verdict
+            return None if ending is OPTIMAL and not is_minimum else ending
         if state.early_verdict and not state.best and (verdict := state.early_verdict(state)):
             _take(state, _settled(state, path))
             if penalty.has_settled(state):
@@ -73,18 +75,39 @@ def _newton_first(state: State) -> None:
 
 
 def _to_the_end(state: State, path: Path, share: float) -> Ending | None:
-    errors = [math.inf] * WINDOW
+    errors, worths = [math.inf] * WINDOW, [math.inf] * LEVEL_WINDOW
     while path.iterations < MAX_ITERATIONS and state.seconds_left > 0 and path.advance():
         point = path.at.point
         errors.append(path.gap + path.residual_worth)
         if path.gap <= NEAR * max(1, abs(point.objective)) and _is_kkt_point(state, path):
             return OPTIMAL
+        worths.append(point.objective + path.residual_worth)
+        if _has_levelled_out(state, path, worths):
+            return _halted(state, path)
         has_settled = errors[-1] <= share * state.penalty * min(path.excess, point.violation)
         is_violated = has_settled and optimality.infeasibility(state.problem, path.at) > state.options.acceptable_tol
         if is_violated and path.activity()[1].any():
             return INFEASIBLE
         if min(errors[-WINDOW:]) > PROGRESS * min(errors[:-WINDOW]):
             break
+    return None
+
+
+def _has_levelled_out(state: State, path: Path, worths: list[float]) -> bool:
+    """Where the problem is convex, the path soon ends by itself."""
+    size = abs(path.at.point.objective)
+    is_level = max(min(worths[:-LEVEL_WINDOW]) - worths[-1], worths[-1] - min(worths)) < state.path_rules.leeway * size
+    return is_level and path.gap <= LEVEL_GAP * size and not path.is_convex
+
+
+def _halted(state: State, path: Path) -> Ending | None:
+    path.halt()
+    for _ in range(MAX_HALTINGS):
+        if state.seconds_left <= 0 or not path.advance():
+            break
+        is_clean = path.gap <= NEAR * abs(path.at.point.objective)
+        if is_clean and optimality.infeasibility(state.problem, path.at) <= state.options.tol:
+            return LEVELLED_OUT
     return None
 
 

@@ -31,8 +31,10 @@ LAST_CENTRING, ENDING = 0.01, 1e-2  # after a long step, with a gap under this s
 MOST_GROWTH, LEAST_BARRIER = 10.0, 1e-13
 # Over the typical multiplier. In the matrix alone it only damps the multipliers' steps, and keeps static pivots firm.
 LEAST_REGULARIZATION = 1e-4
+STUCK, EASING = 0.5, 30.0  # it falls so much where it alone makes a long step keep this share of the residual
 SHIFT_BY_BARRIER = 1e3  # a small barrier lets the shift fall further, or weak curvature would be followed at a crawl
 LARGEST_SHARE = 0.3  # of the largest multiplier
+NEGLIGIBLE = 1e-9  # a residual
 SHARP = 1e-12  # a mean gap at which what is active sits on its bound
 
 
@@ -49,7 +51,8 @@ class Path(PrimalDual):
     def __init__(self, sub: Subproblem, kkt: KktMatrix, multipliers: Floats, error: float, most_barrier: float) -> None:
         self._problem: Problem = sub.problem
         super().__init__(sub, kkt, multipliers, error, most_barrier)
-        self.length, self._held_back = 1.0, 0.0
+        self.length, self._held_back, self._is_halting = 1.0, 0.0, False
+        self._damping = LEAST_REGULARIZATION
         self._weights = np.where(sub.problem.nonlinear, NONLINEAR_WEIGHT * self._weights, LINEAR_WEIGHT)
         self._even_weights, self._concave = self._weights, np.zeros(self._n)
 
@@ -74,6 +77,11 @@ class Path(PrimalDual):
     def reached(self) -> Reached:
         return Reached(self.at, self.multipliers, *self.activity())
 
+    def halt(self) -> None:
+        """From now on a growing shift brings the nonlinear variables to rest, while the rows and the others settle."""
+        self._is_halting, self._weights = True, self._even_weights
+        self._shift = max(self._shift, self._kkt.last_shift)
+
     def advance(self, *, is_centred: bool = True) -> bool:
         """Returns False if no factorisation succeeds, or if a function is undefined at the next point."""
         if not self.iterations and not self._move():
@@ -82,7 +90,7 @@ class Path(PrimalDual):
         # An inequality's bound duals give its multiplier the right sign, and so its curvature too.
         implied = np.where(self._free[rows], -self._by_unknown(self._signs * self._bound_duals)[rows], self.multipliers)
         self._least_shift = min(FIRST_SHIFT, SHIFT_BY_BARRIER * self._barrier)
-        self._least_regularization = LEAST_REGULARIZATION / max(1.0, self._typical_multiplier())
+        self._least_regularization = self._damping / max(1.0, self._typical_multiplier())
         shift = self._next_shift()
         if not self._factor(self._problem.hessian(self.at.point, implied, DAMPING), shift):
             return False
@@ -97,16 +105,24 @@ class Path(PrimalDual):
             return False
         self._take_with_duals_held(direction, min(max(direction.dual, self.length), longest))
         self._held_back = self._shift * float(self._weights @ direction.moves[: self._n] ** 2)
-        if self._shift > shift:
+        if self._shift > shift and not self._is_halting:
             self._localize_the_shift()
+        if self.length >= LONG_ENOUGH:
+            self._ease_the_damping(direction.multipliers)
         return self._move()
+
+    def _ease_the_damping(self, multiplier_step: Floats) -> None:
+        """A row that its variables hardly move would keep its residual, while its multiplier creeps on."""
+        kept = (self._least_regularization - self._regularization) * abs(multiplier_step).max()
+        if kept > max(STUCK * abs(self._left).max(), NEGLIGIBLE):
+            self._damping /= EASING
 
     def _typical_multiplier(self) -> float:
         """A row that must stay violated needs all of ω, and would otherwise wait for the barrier to fall."""
         return max(super()._typical_multiplier(), LARGEST_SHARE * float(abs(self.multipliers).max()))
 
     def _next_shift(self) -> float:
-        if self.length < JAMMED:
+        if self.length < JAMMED or self._is_halting:
             return SHIFT_GROWTH * self._shift
         return self._shift / SHIFT_DECAY if self._shift > SHIFT_DECAY * self._least_shift else 0.0
 
@@ -151,6 +167,8 @@ class Path(PrimalDual):
 
         `residual` is without what the regularisation leaves, which falls only with the barrier itself.
         """
+        if self._is_halting:
+            return max(CENTRING * self.gap / len(self._slacks), LEAST_BARRIER)
         worth = RESIDUAL_SHARE * float(abs(residual) @ abs(self.multipliers)) + HELD_BACK_SHARE * self._held_back
         gap = self.gap
         is_ending = self.length >= LONG_ENOUGH and gap <= ENDING * max(1, abs(self.at.point.objective))
