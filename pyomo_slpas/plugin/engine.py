@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from pyomo_slpas.solver.barrier.run import pushed_inside
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.result import Run
 from pyomo_slpas.solver.run import run
-from pyomo_slpas.solver.state import SecondOpinion
+from pyomo_slpas.solver.state import PathRules, SecondOpinion
 
 Write = Callable[[str], object] | None
 
@@ -72,14 +73,16 @@ def run_warm(
     cold_start: Any = None,
     *,
     is_trial: bool = False,
+    path_rules: PathRules | None = None,
     second_opinion: SecondOpinion | None = None,
 ) -> Run:
     """A failure from a warm start is not believed until a cold start has had its turn."""
     anew = None if warm is None else cold_start
-    result = run(nlp, options, write, start, warm, cold_start=anew, is_trial=is_trial, second_opinion=second_opinion)
+    run_here = partial(run, nlp, write=write, path_rules=path_rules, second_opinion=second_opinion)
+    result = run_here(options, start=start, warm=warm, cold_start=anew, is_trial=is_trial)
     if is_trial or warm is None or result.status != "failed":
         return result
-    again = run(nlp, options.after(result.seconds), write, cold_start, second_opinion=second_opinion)
+    again = run_here(options.after(result.seconds), start=cold_start)
     again.include(result)
     return again
 

@@ -11,6 +11,7 @@ from pyomo_slpas.plugin.config import read_options
 from pyomo_slpas.plugin.engine import Write, outcome_of, run_warm
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.plugin.relaxation import RelaxationSearch, Softener, with_a_last_try
+from pyomo_slpas.solver.state import PathRules
 
 FROM_THE_MODEL: Final = "from the model"
 # An earlier outcome, the values that the model has now, or with None those that it first had.
@@ -22,6 +23,7 @@ class Effort(NamedTuple):
 
     steps: int
     is_trial: bool
+    stays_near: bool = False  # no interior path, which first leaves the start for the middle of the bounds
 
 
 class RepeatedSolver(Protocol):
@@ -57,7 +59,7 @@ class SwitchingEngine:
             self._nlp, after = extract(self._model, self._evaluator, self._switchable), None
             self._first_start = self._nlp.init_primals().copy()
         extracting = time.perf_counter() - began
-        steps, is_trial = effort or Effort(self.options.max_iter, is_trial=False)
+        steps, is_trial, stays_near = effort or Effort(self.options.max_iter, is_trial=False)
         options = dataclasses.replace(self.options, max_cpu_time=seconds, max_iter=min(steps, self.options.max_iter))
         cold = self._nlp.init_primals().copy() if after == FROM_THE_MODEL else self._first_start
         start, warm = (after.result.x, after.result.warm) if isinstance(after, Outcome) else (cold, None)
@@ -70,6 +72,7 @@ class SwitchingEngine:
             warm,
             self._first_start,
             is_trial=is_trial,
+            path_rules=PathRules(is_open=not stays_near),
             second_opinion=search.opinion,
         )
         result = with_a_last_try(result, search, self._write)

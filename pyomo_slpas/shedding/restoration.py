@@ -19,6 +19,7 @@ from pyomo_slpas.grid.audit import TOLERANCE, Audit
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.corrections import listing
 from pyomo_slpas.grid.reader import read_case
+from pyomo_slpas.grid.spans import WIDE
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.plugin.verdict import Verdict
 from pyomo_slpas.shedding import standing
@@ -187,7 +188,7 @@ def make_plan(blueprint: Blueprint, outcome: Outcome | None, more_faults: Iterab
         generation_change_mw=_cleaned(reading.generation_change),
         max_mismatch_pu=mismatch,
         actions=tuple(sorted(reading.actions, key=lambda action: (action.bus, action.generator or 0))),
-        warnings=plan.warnings + _ignored_limits(blueprint, audit),
+        warnings=plan.warnings + _ignored_limits(blueprint, audit) + _wide_angles(reading.wide_spans),
         operating_point=reading.point,
     )
 
@@ -258,3 +259,13 @@ def _ignored_limits(blueprint: Blueprint, audit: Audit) -> tuple[str, ...]:
         f"this operating point breaks {' and '.join(broken)}, which the formulation ignores; 'operational' keeps them"
     )
     return (said,) if broken else ()
+
+
+def _wide_angles(spans: Floats) -> tuple[str, ...]:
+    if not (count := np.count_nonzero(spans)):
+        return ()
+    branches = listing("branch", np.argsort(-spans, kind="stable")[:count] + 1, most=3)
+    return (
+        f"this operating point has over {WIDE} degrees across {branches}, up to {spans.max():.0f}, so it may be "
+        "unstable; 'operational' keeps the angle limits that a case gives",
+    )

@@ -9,6 +9,7 @@ from pyomo_slpas._util.arrays import Floats, Mask
 from pyomo_slpas.grid.audit import Audit
 from pyomo_slpas.grid.columns import Branch, Bus
 from pyomo_slpas.grid.nose import COLLAPSED, on_lower_branch
+from pyomo_slpas.grid.spans import wide_spans
 from pyomo_slpas.shedding.formulation.builder import Builder
 from pyomo_slpas.shedding.formulation.flows import Flow, Voltage, branch_flow, switchable_branches
 from pyomo_slpas.shedding.formulation.injections import number
@@ -93,6 +94,8 @@ class PowerFlow(GridPiece):
         live, vm = reading.scenario.live.in_service, reading.point.bus[:, Bus.VM]
         reading.require(np.maximum(COLLAPSED - vm, 0) * live, "bus", f"has collapsed, being under {COLLAPSED} p.u.")
         if not reading.faults:
+            angles, shifts = reading.point.bus[:, Bus.VA], reading.point.branch[:, Branch.SHIFT]
+            reading.wide_spans = wide_spans(reading.scenario.live, angles, shifts)
             reading.on_lower_branch = on_lower_branch(reading.point, reading.currents, reading.scenario.regulation.held)
             for bus in reading.case.bus[reading.on_lower_branch, Bus.NUMBER][:1]:
                 reading.faults.append(f"bus {bus:.0f} is on the lower branch of its nose curve, where no grid can run")

@@ -102,6 +102,7 @@ class Reading(Solution):
         self.point: Case = self.scenario.live.case  # each piece writes its part of the operating point here
         self.currents: Complexes | None = None  # by branch, through the short ones
         self.on_lower_branch = np.zeros(len(self.case.bus), dtype=bool)
+        self.wide_spans = np.zeros(len(self.case.branch))
         self.actions: list[Action] = []
         self.load_shed = 0j
         self.generation_change = 0.0
