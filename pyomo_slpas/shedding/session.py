@@ -19,16 +19,14 @@ from pyomo_slpas.plugin.switching import Start as SolverStart
 from pyomo_slpas.shedding.decisions import CUT_OUT, next_scenario
 from pyomo_slpas.shedding.explanation import limits_for_a_last_try
 from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for
-from pyomo_slpas.shedding.point import read_point
 from pyomo_slpas.shedding.scenario import Scenario
-from pyomo_slpas.shedding.search.exchanges import exchanged
+from pyomo_slpas.shedding.search.exchanges import exchanged, is_better
 from pyomo_slpas.shedding.search.tree import Search
 from pyomo_slpas.shedding.upper_branch import above_the_nose, has_wide_angles, set_flat_voltages
 
 NOSE_MARGINS = (0.01, 0.1, 0.3)  # p.u. above a solution on the lower branch, in turn; empirical
 EXCHANGE = Effort(20, is_trial=True)  # from a cold start, since dark buses have no voltage to start from
 NEAR_SIDE = Effort(20, is_trial=True, stays_near=True)  # from flat voltages, after a solution with wide angles
-SAME_COST = 1e-6  # of the objective, or of 1 p.u.
 LARGE_ISLAND = 500  # buses
 GROUP = 60  # buses: so few that pivoting solves them, and one hopeless island holds up few others
 
@@ -95,13 +93,11 @@ class Session:
 
     def _with_the_near_side_tried(self, wide: Outcome, began: float) -> Outcome:
         """A wide angle is no fault, since a weak line may need one. So the first result stays if it is cheaper."""
-        blueprint, scenario, cost = self.blueprint, self.blueprint.scenario, wide.result.objective
+        blueprint, scenario = self.blueprint, self.blueprint.scenario
         near = self._solve_once(scenario, partial(set_flat_voltages, blueprint), self._seconds_left(began), NEAR_SIDE)
         is_as_good = (
-            near.result.status == "optimal"
-            and near.result.objective <= cost + SAME_COST * max(1, abs(cost))
+            is_better(blueprint, near, wide, wins_a_tie=True)
             and next_scenario(blueprint, near, holds_main_island=self._holds_main_island) is scenario
-            and not read_point(blueprint)[0].faults
         )
         kept, other = (near, wide) if is_as_good else (wide, near)
         kept.include(other)

@@ -46,7 +46,7 @@ def exchanged(blueprint: Blueprint, base: Scenario, best: Outcome, attempt: Tria
             tried.add(key)
             made[move] += 1
             outcome = attempt(candidate)
-            if _is_better(blueprint, outcome, best, chosen):
+            if is_better(blueprint, outcome, best, wins_a_tie=_count(blueprint.scenario) < _count(chosen)):
                 others.append(best)
                 best, chosen = outcome, blueprint.scenario
                 break
@@ -55,10 +55,10 @@ def exchanged(blueprint: Blueprint, base: Scenario, best: Outcome, attempt: Tria
             return chosen, [best, *others]
 
 
-def _is_better(blueprint: Blueprint, outcome: Outcome, best: Outcome, chosen: Scenario) -> bool:
-    """Of the plan that the model holds. At the same cost, less must be dark."""
+def is_better(blueprint: Blueprint, outcome: Outcome, best: Outcome, *, wins_a_tie: bool) -> bool:
+    """Of the plan that the model holds, which must pass the audit."""
     gain = (best.result.objective - outcome.result.objective) / max(1, abs(best.result.objective))
-    is_cheaper = gain > TIE or (gain >= -TIE and _count(blueprint.scenario) < _count(chosen))
+    is_cheaper = gain > TIE or (gain >= -TIE and wins_a_tie)
     return outcome.result.status == "optimal" and is_cheaper and not read_point(blueprint)[0].faults
 
 
