@@ -1,6 +1,7 @@
 """The numpy evaluator against PyNumero's own, and against differences."""
 
 import subprocess
+import sys
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,7 +12,7 @@ from pyomo.contrib.pynumero.asl import AmplInterface
 from pyomo.contrib.solver.common.util import IncompatibleModelError
 
 import pyomo_slpas as slpas
-from tests.grids import stressed57
+from tests.grids import bus, grid, line, slack, stressed57, unit
 
 
 def squashed(e):
@@ -135,6 +136,29 @@ def test_both_evaluators_give_one_plan(asl, formulation):
     case = stressed57().without([45])
     plans = [slpas.restore(case, formulation, options={"evaluator": name}) for name in ("numpy", "asl")]
     assert plans[0].severity == pytest.approx(plans[1].severity, abs=1e-5)
+
+
+def test_asl_works_where_nothing_has_imported_all_of_pyomo(asl):
+    program = "import pyomo_slpas as slpas; print(slpas.restore('case9', options={'evaluator': 'asl'}).status)"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == ["intact"]
+
+
+def with_many_valleys():
+    """z stays in the deepest, at 3, unless the loss of the strong line to bus 3 drives it to one far away."""
+    buses = [slack(), bus(2, pd=10), bus(3, pd=10)]
+    model = slpas.build_model(grid(buses, [unit(1)], [line(1, 2), line(1, 2), line(1, 3, x=0.01), line(1, 3, x=1)]))
+    slpas.add_injection(model, 2, p=0.01)  # so that each result is written to the model
+    model.z = pyo.Var(initialize=3)
+    model.pushed = pyo.Constraint(expr=model.z <= 5 + 330 * model.va[3])
+    model.objective.expr += 1 - pyo.cos(model.z - 3) + 1e-4 * (model.z - 3) ** 2
+    return model
+
+
+@pytest.mark.parametrize("evaluator", ["numpy", "asl"])
+def test_an_outage_does_not_start_from_the_one_before(asl, evaluator):
+    rows = list(slpas.screen(with_many_valleys(), contingencies=[1, 3, 2], jobs=1, options={"evaluator": evaluator}))
+    assert rows[0].severity == pytest.approx(rows[2].severity, abs=1e-6)
+    assert rows[1].severity > rows[0].severity + 1
 
 
 def test_a_missing_asl_library_says_how_to_get_it(monkeypatch):

@@ -59,6 +59,7 @@ def _refuse_callbacks(model: Any) -> None:
 
 
 def _asl_nlp(model: Any) -> Any:
+    import pyomo.environ  # noqa: F401  # registers the NL writer
     from pyomo.contrib.pynumero.interfaces.pyomo_grey_box_nlp import PyomoNLPWithGreyBoxBlocks
     from pyomo.contrib.pynumero.interfaces.pyomo_nlp import PyomoNLP
 

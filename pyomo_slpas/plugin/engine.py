@@ -49,7 +49,8 @@ class Engine:
             last is not None and not options.published and 2 * np.sum(self._nlp.init_primals() != last.x) <= len(last.x)
         )
         start = _start(self._nlp)
-        result = run_warm(self._nlp, options, write, start, last.warm if last and continuing else None, start)
+        warm = last.warm if last and continuing else None
+        result = run_warm(self._nlp, options, write, start, warm, None if warm is None else start)
         self._last = result if result.status == "optimal" and not options.published else None
         return outcome_of(model, self._nlp, result, seconds, start, options), kept
 
@@ -76,11 +77,10 @@ def run_warm(
     path_rules: PathRules | None = None,
     second_opinion: SecondOpinion | None = None,
 ) -> Run:
-    """A failure from a warm start is not believed until a cold start has had its turn."""
-    anew = None if warm is None else cold_start
+    """A failure is not believed until the `cold_start`, if there is one, has had its turn."""
     run_here = partial(run, nlp, write=write, path_rules=path_rules, second_opinion=second_opinion)
-    result = run_here(options, start=start, warm=warm, cold_start=anew, is_trial=is_trial)
-    if is_trial or warm is None or result.status != "failed":
+    result = run_here(options, start=start, warm=warm, cold_start=cold_start, is_trial=is_trial)
+    if is_trial or cold_start is None or result.status != "failed":
         return result
     again = run_here(options.after(result.seconds), start=cold_start)
     again.include(result)
