@@ -58,6 +58,27 @@ def test_a_wide_angle_that_the_plan_needs_stays_with_a_warning(formulation):
     assert "branch 5," in warning
 
 
+def with_a_shortcut():
+    """Only without the strong line from bus 1 to bus 5 is the angle there wide."""
+    case = around_a_long_loop()
+    return grid(case.bus, case.gen, [*case.branch[:, :13].tolist(), line(1, 5, x=0.1)])
+
+
+def test_a_screen_marks_the_rows_with_a_wide_angle(tmp_path):
+    for _ in ("solved", "resumed"):
+        screen = slpas.screen(with_a_shortcut(), contingencies=[1, 6], out=tmp_path / "n1.csv")
+        plain, wide = screen
+        assert (plain.status, plain.reason, wide.status) == ("intact", "", "intact")
+        assert "across branch 5, up to 120" in wide.reason
+        assert "1 plan is in doubt. Without branch 6 (1-5)," in " ".join(str(screen).split())
+
+
+def test_an_attack_marks_the_sets_with_a_wide_angle():
+    found = slpas.attack(with_a_shortcut(), 1, top=6)
+    assert [row.branches for row in found.sets if row.reason] == [(6,)]
+    assert "1 plan is in doubt" in " ".join(str(found).split())
+
+
 def test_the_interior_path_does_not_leave_an_intact_grid_on_the_far_side():
     plan = slpas.restore("case145", "operational", tolerate_existing=True)
     assert (plan.status, plan.severity, wide_warnings(plan)) == ("intact", 0, [])

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from pyomo_slpas.grid.case import Case, bus_numbers
@@ -10,7 +10,7 @@ from pyomo_slpas.grid.columns import Branch, Gen
 from pyomo_slpas.report.plan_view import amount, caveats, counted, other_warnings, tolerated
 from pyomo_slpas.report.view import Chart, Table, View
 from pyomo_slpas.shedding.plan import Plan
-from pyomo_slpas.studies.results import Row, Screen, count_that_shed, flattened, worst_with_a_plan
+from pyomo_slpas.studies.results import Row, Screen, count_that_shed, flattened, plans_in_doubt, worst_with_a_plan
 from pyomo_slpas.studies.screening.store import COLUMNS
 
 if TYPE_CHECKING:
@@ -78,6 +78,13 @@ def _tables(unsolved: Sequence[Row], worst: Sequence[Row], undamaged: Plan, tota
     ]
 
 
+def _doubts(rows: Iterator[Row], undamaged: Plan) -> list[str]:
+    if (first := next(rows, None)) is None:
+        return []
+    count = counted(1 + sum(1 for _ in rows), "plan is", "plans are")
+    return [f"Warning: {count} in doubt. Without {_outages(first, undamaged)}, {first.reason}."]
+
+
 def _records(rows: Iterable[Row]) -> tuple[list[dict[str, Any]], Sequence[str]]:
     return [dict(zip(COLUMNS, flattened(row), strict=True)) for row in rows], COLUMNS
 
@@ -131,6 +138,7 @@ def screen_view(screen: Screen) -> View:
             *_kinds_of_plan(screen),
             _undamaged(undamaged),
             *tolerated(undamaged),
+            *_doubts(plans_in_doubt(screen), undamaged),
             *other_warnings((*screen.warnings, *undamaged.case.warnings), undamaged.omissions),
         ],
         tables=_tables(screen.worst(min(missing, MOST_ROWS)), worst, undamaged, (missing, counts["restored"])),
@@ -156,6 +164,7 @@ def attack_view(attack: "Attack") -> View:
             f"This is a search, not a proof: it spent {counted(attack.solves, 'solve')} on {sets} possible sets.",
             _undamaged(undamaged),
             *tolerated(undamaged),
+            *_doubts((row for row in attack.sets if row.reason), undamaged),
         ],
         tables=_tables(attack.unsolved[: len(attack.sets) or 5], attack.sets, undamaged, (len(attack.unsolved), 0))[
             ::-1

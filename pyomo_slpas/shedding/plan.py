@@ -51,6 +51,7 @@ class Plan(Presentable):
     operating_point: Case | None = None
     _history: tuple[Any, ...] = ()
     _held_to: tuple[tuple[str, ...], str] | None = None  # the pieces and the rating, unless limits were tolerated
+    _doubts: tuple[str, ...] = ()  # those warnings that question the verdict itself
 
     def __repr__(self) -> str:
         severity = "" if self.severity is None else f", severity {self.severity:.2f}"
@@ -74,6 +75,10 @@ class Plan(Presentable):
 
 def held_to(plan: Plan) -> tuple[tuple[str, ...], str] | None:
     return plan._held_to
+
+
+def doubts_of(plan: Plan) -> tuple[str, ...]:
+    return plan._doubts
 
 
 def history_of(plan: Plan) -> tuple[Any, ...]:

@@ -179,6 +179,7 @@ def make_plan(blueprint: Blueprint, outcome: Outcome | None, more_faults: Iterab
         reason = f"the model's values fail the audit: {'; '.join(faults[:3])}"
         return dataclasses.replace(plan, reason=reason, max_mismatch_pu=mismatch if np.isfinite(mismatch) else None)
     objective = outcome.result.objective if outcome and _minimised_the_cost(blueprint, outcome) else reading.cost()
+    doubts = _wide_angles(reading.wide_spans)
     return dataclasses.replace(
         plan,
         status="restored" if reading.actions else "intact",
@@ -188,8 +189,9 @@ def make_plan(blueprint: Blueprint, outcome: Outcome | None, more_faults: Iterab
         generation_change_mw=_cleaned(reading.generation_change),
         max_mismatch_pu=mismatch,
         actions=tuple(sorted(reading.actions, key=lambda action: (action.bus, action.generator or 0))),
-        warnings=plan.warnings + _ignored_limits(blueprint, audit) + _wide_angles(reading.wide_spans),
+        warnings=plan.warnings + _ignored_limits(blueprint, audit) + doubts,
         operating_point=reading.point,
+        _doubts=doubts,
     )
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from pyomo_slpas._util.files import PathLike, check_writable, write_atomically
 from pyomo_slpas._util.presentable import Presentable
 from pyomo_slpas._util.tabular import as_text
-from pyomo_slpas.shedding.plan import Plan
+from pyomo_slpas.shedding.plan import Plan, doubts_of
 from pyomo_slpas.studies.contingencies import Contingency
 from pyomo_slpas.studies.screening.store import COLUMNS
 
@@ -20,7 +20,10 @@ _TOTALS = ("severity", "load_shed_mw", "load_shed_mvar", "generation_change_mw")
 
 @dataclass(frozen=True, kw_only=True)
 class Row:
-    """One contingency's answer. The totals are None if it is infeasible or failed."""
+    """One contingency's answer. The totals are None if it is infeasible or failed.
+
+    `reason` says why there is no plan, or why the plan is in doubt.
+    """
 
     branches: tuple[int, ...]
     generators: tuple[int, ...]
@@ -37,7 +40,8 @@ class Row:
 def row_of(contingency: Contingency, plan: Plan) -> Row:
     shed = tuple(action.bus for action in plan.actions if action.kind in ("shed_load", "de_energize"))
     totals = {name: getattr(plan, name) for name in _TOTALS}
-    return Row(**contingency._asdict(), status=plan.status, reason=plan.reason, shed_buses=shed, **totals)
+    reason = plan.reason or "; ".join(doubts_of(plan))
+    return Row(**contingency._asdict(), status=plan.status, reason=reason, shed_buses=shed, **totals)
 
 
 def failed_row(contingency: Contingency, reason: str) -> Row:
@@ -97,3 +101,7 @@ def count_that_shed(screen: Screen) -> int:
 
 def worst_with_a_plan(screen: Screen, count: int) -> list[Row]:
     return list(screen._select("WHERE status = 'restored' ORDER BY severity DESC, position LIMIT ?", count))
+
+
+def plans_in_doubt(screen: Screen) -> Iterator[Row]:
+    return screen._select("WHERE severity IS NOT NULL AND reason != '' ORDER BY position")
