@@ -26,7 +26,7 @@ NEGLIGIBLE = 1e-4  # of the largest multiplier
 MOST_STEPS = 120
 AGREEMENT = 0.25  # of the rows' violation: a part that is left with less has found some other trouble
 MANY_ROWS, CLEARLY = 10, 1e-3  # that are violated, and by how much
-MOST_PLACES = 3
+MOST_PLACES = 12  # a quarter of large grids need more than three, and all cost less than the whole model's try
 
 
 def verdict_of_a_part(state: State, start: Floats, *, is_early: bool = False) -> Ending | None:
