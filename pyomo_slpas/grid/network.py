@@ -142,9 +142,9 @@ class Network:
 
     @cached_property
     def generation(self) -> Complexes:
-        return complexes(
-            *(self.generator_sum(self.case.gen[:, column]) / self.case.base_mva for column in (Gen.PG, Gen.QG))
-        )
+        """Divided as a complex number, like `demand`, so that equal MW cancel. Stored screens rely on that rounding."""
+        sums = (self.generator_sum(self.case.gen[:, column]) for column in (Gen.PG, Gen.QG))
+        return complexes(*sums) / self.case.base_mva
 
     @cached_property
     def dependent_demand(self) -> tuple[Complexes, Complexes]:

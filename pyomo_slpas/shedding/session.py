@@ -56,7 +56,8 @@ class Session:
             self.blueprint.adopt_parameters()
         self._options, self._solver = options or {}, solver
         self.time_limit = read_options(self._options)[0].max_cpu_time
-        families = (each for each in self.blueprint.components if each.ctype in (Var, Constraint))
+        kept = (each for each in self.blueprint.components if each.parent_block() is not None)
+        families = (each for each in kept if each.ctype in (Var, Constraint))
         switchable = [member for each in families for member in each.values()]
         soften = partial(limits_for_a_last_try, self.blueprint)
         self._engine = (

@@ -11,6 +11,7 @@ from pyomo_slpas.plugin.verdict import Verdict
 from pyomo_slpas.shedding.formulation.adoption import adopted
 from pyomo_slpas.shedding.formulation.builder import Builder, total
 from pyomo_slpas.shedding.formulation.catalog import Recipe
+from pyomo_slpas.shedding.formulation.posed import Posed
 from pyomo_slpas.shedding.formulation.sync import Sync
 from pyomo_slpas.shedding.formulation.unloaded import Unloaded
 from pyomo_slpas.shedding.scenario import Scenario
@@ -29,7 +30,7 @@ def add_injection(model: Any, bus: int, p: Any = 0.0, q: Any = 0.0) -> None:
     blueprint.injections.add(model, blueprint.scenario.case, bus, p, q)
     blueprint.injections.follow(blueprint.scenario.dead)
     for balance, injected in ((model.p_balance[bus], p), (model.q_balance[bus], q)):
-        balance.set_value(balance.body - injected == 0)
+        blueprint.posed.replace(balance, balance.body - injected == 0)
 
 
 def blueprint_of(model: Any) -> "Blueprint":
@@ -57,7 +58,7 @@ class Blueprint:
     """What a model was built from. It lives on the model, so that it is cloned and pickled with it."""
 
     def __init__(self, model: Any, recipe: Recipe, scenario: Scenario) -> None:
-        self.recipe = recipe
+        self.recipe, self.first_case = recipe, scenario.case
         self.built_in, self.own_pieces = recipe.pieces(scenario)
         self.pieces = [*self.built_in, *self.own_pieces]
         self.verdict: Verdict | None = None  # of the last solve by slpas
@@ -75,6 +76,7 @@ class Blueprint:
         self.objective = model.objective = Objective(expr=self.cost)
         self.families, self.injections, self.taps = build.families, build.injections, build.taps
         self.sync, self.unloaded = Sync(self.families), Unloaded()
+        self.posed = Posed(self.families.values())
         self._impedance_scale, self._scale_applied = model.impedance_scale, 1.0
         self._prepared: Scenario | None = None  # the last one that no piece would change
         self.apply(scenario)

@@ -8,18 +8,21 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, Objective, Var
+from pyomo.core import Constraint, Objective, Var, minimize
 
+from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.corrections import has_mended_angles
 from pyomo_slpas.grid.folding import losses
 from pyomo_slpas.grid.network import Network
-from pyomo_slpas.shedding.formulation.model import blueprint_of
+from pyomo_slpas.shedding.formulation.model import blueprint_of, blueprints_in
 from pyomo_slpas.solver.options import FIELDS, Options
 from pyomo_slpas.studies.contingencies import Selection
+from pyomo_slpas.studies.screening.spelling import Speller
 from pyomo_slpas.studies.screening.store import ELEMENTS, Superseded
 
-CASE, SETTINGS = "case data or limits", "formulation settings"
+CASE, SETTINGS, CHANGES = "case data or limits", "formulation settings", "model changes"
+REWRITTEN = "constraints or objectives"  # a part that the first release did not have
 
 
 def digest(*parts: Any) -> str:
@@ -30,9 +33,10 @@ def digest(*parts: Any) -> str:
     return hashed.hexdigest()
 
 
-def identity_of(model: Any, options: Options, selection: Selection) -> dict[str, Any]:
+@bulk_work()
+def identity_of(model: Any, options: Options, selection: Selection) -> tuple[dict[str, Any], Superseded]:
     """It is made of what the user gave, not of how the model is posed, so it holds across releases."""
-    blueprint = blueprint_of(model)
+    blueprint, spelt = blueprint_of(model), Speller(model.model() or model)
     case, policy = blueprint.scenario.case, blueprint.scenario.policy
     chosen = {name: value for name, value in dataclasses.asdict(options).items() if value != FIELDS[name].default}
     chosen.pop("max_cpu_time", None)
@@ -41,18 +45,21 @@ def identity_of(model: Any, options: Options, selection: Selection) -> dict[str,
     switching = [weights.pop("tap"), policy.steps, policy.max_shed_buses, policy.controls]
     switching += [details.tap_positions, details.shift_positions, details.shunt_positions]
     switching *= policy.needs_a_search
-    return {
+    changes, rewritten = list(_modelers_changes(model, spelt)), list(_rewritten(model, spelt))
+    identity = {
         ELEMENTS: _further_elements(case),
         CASE: digest(case.base_mva, case.bus, case.gen, case.branch, case.dcline),
         SETTINGS: digest(blueprint.recipe.names, weights, policy.rating, policy.priority, policy.cap, *switching),
-        "model changes": digest(list(_modelers_changes(model))),
+        CHANGES: digest(changes),
+        REWRITTEN: digest(rewritten) if rewritten else None,
         "solver options": chosen,
         "contingencies": digest(selection.description),
     }
+    return identity, _superseded_parts(case, spelt)
 
 
 def short_name(identity: dict[str, Any]) -> str:
-    return digest({part: value for part, value in identity.items() if part != ELEMENTS or value})[:24]
+    return digest({part: value for part, value in identity.items() if value or part not in (ELEMENTS, REWRITTEN)})[:24]
 
 
 def _further_elements(case: Case) -> str | None:
@@ -62,23 +69,24 @@ def _further_elements(case: Case) -> str | None:
     return digest(details.load, details.branch, details.gen, details.inner_buses)
 
 
-def superseded_parts(case: Case) -> Superseded:
+def _superseded_parts(case: Case, spelt: Speller) -> Superseded:
     """How a store from before cases had further elements may differ, and whether its rows are of another grid."""
     network = Network(case)
     is_read_anew = bool(losses(network) or network.dc_on.any() or network.load_on.any() or case.details.inner_buses)
     is_read_anew |= network.is_slack.sum() > len(set(network.island[network.is_slack]))
-    may_differ = is_read_anew or _further_elements(case) or has_mended_angles(case)
-    return Superseded((CASE, SETTINGS) if may_differ else (), bool(is_read_anew))
+    if is_read_anew or _further_elements(case) or has_mended_angles(case):
+        return Superseded((CASE, SETTINGS, CHANGES), bool(is_read_anew))
+    return Superseded((CHANGES,) if spelt.has_met_a_balance else ())
 
 
-def _modelers_changes(model: Any) -> Iterator[str]:
+def _modelers_changes(model: Any, spelt: Speller) -> Iterator[str]:
     blueprint = blueprint_of(model)
     yield from blueprint.sync.edits()
     for bus, _, *injected in blueprint.injections.listed:
-        yield f"{bus} {[_spelt(part) for part in injected]}"
+        yield f"{bus} {[spelt(part) for part in injected]}"
     yield from (f"{type(piece).__qualname__} {_settings(piece)}" for piece in blueprint.recipe.own)
-    yield from map(_spelt, blueprint.own_costs)
-    yield from (f"tap {row} {[_spelt(part) for part in tap]}" for row, tap in blueprint.taps.items())
+    yield from map(spelt, blueprint.own_costs)
+    yield from (f"tap {row} {[spelt(part) for part in tap]}" for row, tap in blueprint.taps.items())
     built_in = {id(component) for component in blueprint.components}
     for component in (model.model() or model).component_objects((Constraint, Objective, Var), active=True):
         if id(component) not in built_in:
@@ -86,7 +94,19 @@ def _modelers_changes(model: Any) -> Iterator[str]:
                 if component.ctype is Var:
                     yield f"{member.name} {member.bounds} {member.value if member.fixed else ''}"
                 elif member.active and member.expr is not blueprint.cost:
-                    yield f"{member.name} {getattr(member, 'sense', '')} {_spelt(member.expr)}"
+                    yield f"{member.name} {getattr(member, 'sense', '')} {spelt(member.expr)}"
+
+
+def _rewritten(model: Any, spelt: Speller) -> Iterator[str]:
+    """What the modeler has made of any grid's built-in parts, and what the names among the changes stand for."""
+    for blueprint in blueprints_in(model.model() or model):
+        objective = blueprint.objective
+        if objective.parent_block() is None or not objective.active or objective.sense != minimize:
+            yield f"objective {objective.parent_block() is None} {objective.active} {int(objective.sense)}"
+        yield from (f"no {name}" for name, each in blueprint.families.items() if each.component.parent_block() is None)
+        yield from (f"{row.name} {spelt(row.expr)}" for row in blueprint.posed.rewritten())
+    for named in spelt.named:  # which grows where one name stands for another
+        yield f"{named.name} {spelt(named.expr)}"
 
 
 def _settings(piece: Any) -> str:
@@ -101,7 +121,3 @@ def _settings(piece: Any) -> str:
         return str(value) if isinstance(value, str | numbers.Number | None) else type(value).__name__
 
     return repr(plain(vars(piece)))
-
-
-def _spelt(expression: Any) -> str:
-    return str(expression.to_string(compute_values=True) if hasattr(expression, "to_string") else expression)

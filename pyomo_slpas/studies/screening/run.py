@@ -16,7 +16,7 @@ from pyomo_slpas.shedding.restoration import model_of
 from pyomo_slpas.studies.contingencies import check_whole, combinations
 from pyomo_slpas.studies.results import Screen, flattened
 from pyomo_slpas.studies.screening import pools
-from pyomo_slpas.studies.screening.identity import identity_of, short_name, superseded_parts
+from pyomo_slpas.studies.screening.identity import identity_of, short_name
 from pyomo_slpas.studies.screening.lists import listed
 from pyomo_slpas.studies.screening.store import Store
 from pyomo_slpas.studies.worker import Chunk, Job, OutageSolver, check_time_limit
@@ -69,7 +69,7 @@ def screen(
     blueprint.adopt_parameters()
     grid = blueprint.scenario.case
     selection = combinations(grid, elements, k, sample, seed) if contingencies is None else listed(grid, contingencies)
-    identity = identity_of(model, read_options(options or {})[0], selection)
+    identity, superseded = identity_of(model, read_options(options or {})[0], selection)
     folder, out = (out.folder, None) if isinstance(out, StoreIn) else (None, out)
     if out is not None:
         check_writable(
@@ -81,7 +81,7 @@ def screen(
         Path(f"{out}{STORE_SUFFIX}") if out is not None else folder and folder / f"{short_name(identity)}{STORE_SUFFIX}"
     )
     job = Job.of(model, dict(options or {}), time_limit, is_modelers=model is case)
-    with closing(Store(path, identity, restart=restart, superseded=superseded_parts(grid))) as store:
+    with closing(Store(path, identity, restart=restart, superseded=superseded)) as store:
         solver = job.solver() if model is case else OutageSolver(model, job.options, time_limit)
         done = store.count()
         waiting = ((position, item) for position, item in enumerate(selection.items()) if not store.has(position))

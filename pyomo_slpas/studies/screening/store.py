@@ -83,8 +83,8 @@ class Store:
                 database.execute("CREATE TABLE IF NOT EXISTS superseded AS SELECT * FROM result")
                 restart = True
                 self.warnings.append(
-                    "the saved rows were for this file as an earlier release read it, so they were solved again; "
-                    f"{self._path} keeps them in its table 'superseded'"
+                    "the saved rows were for this file or model as an earlier release read it, so they were solved "
+                    f"again; {self._path} keeps them in its table 'superseded'"
                 )
             # A failure may have been bad luck or too short a time limit, so it gets another try.
             database.execute("DELETE FROM result WHERE status = 'failed' OR ?", (restart,))
