@@ -109,6 +109,7 @@ def test_help_and_version_import_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
 
 
-def test_a_plan_loads_none_of_the_slow_parts_of_scipy():
-    script = "import sys, pyomo_slpas; str(pyomo_slpas.restore('case57')); print('scipy.stats' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.strip() == "False"
+def test_a_plan_loads_nothing_slow_that_it_does_not_need():
+    script = "import sys, pyomo_slpas; str(pyomo_slpas.restore('case57', vmin=0.9)); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"scipy.stats", "highspy", "pyomo_slpas.studies", "pyomo_slpas.shedding.proof"} & set(loaded)

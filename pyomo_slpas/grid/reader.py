@@ -14,10 +14,6 @@ from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.corrections import correct
 from pyomo_slpas.grid.formats.mat import mat_fields
 from pyomo_slpas.grid.formats.matpower import from_matpower, matlab_fields
-from pyomo_slpas.grid.formats.pandapower.network import from_pandapower
-from pyomo_slpas.grid.formats.pandapower.saved import is_saved_network, saved_network
-from pyomo_slpas.grid.formats.powerio import from_powerio
-from pyomo_slpas.grid.formats.psse.raw import from_raw
 from pyomo_slpas.grid.formats.source import Source
 
 
@@ -33,6 +29,8 @@ def read_case(source: Any) -> Case:
         origin = Source(name=path.stem, label=str(path), path=path.absolute())
         case = _read_file(path, origin)
     elif any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
+        from pyomo_slpas.grid.formats.pandapower.network import from_pandapower
+
         origin = Source(name=source.name or "pandapower", label="the pandapower network")
         case = from_pandapower(source, origin)
     elif isinstance(source, Mapping):
@@ -53,8 +51,18 @@ def _read_file(path: Path, source: Source) -> Case:
     if suffix in (".m", ".txt", ""):
         return from_matpower(matlab_fields(path, source), source)
     if suffix == ".raw":
+        from pyomo_slpas.grid.formats.psse.raw import from_raw
+
         with bulk_work():
             return from_raw(path, source)
+    return _read_with_a_library(path, suffix, source)
+
+
+def _read_with_a_library(path: Path, suffix: str, source: Source) -> Case:
+    from pyomo_slpas.grid.formats.pandapower.network import from_pandapower
+    from pyomo_slpas.grid.formats.pandapower.saved import is_saved_network, saved_network
+    from pyomo_slpas.grid.formats.powerio import from_powerio
+
     if suffix == ".json" and is_saved_network(text := read_text(path)[0]):
         if importlib.util.find_spec("pandapower") or not importlib.util.find_spec("powerio"):
             return from_pandapower(saved_network(text, source), source)

@@ -10,8 +10,7 @@ from pyomo_slpas.grid.corrections import listing
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.report.view import Chart, Table, View
 from pyomo_slpas.shedding.existing import NO_POWER_FLOW, broken_as_filed
-from pyomo_slpas.shedding.plan import Plan, held_to, history_of
-from pyomo_slpas.shedding.proof.run import CLOSED
+from pyomo_slpas.shedding.plan import CLOSED, Plan, held_to, history_of
 from pyomo_slpas.shedding.records import Action, Limit
 
 _VERBS = {

@@ -3,21 +3,25 @@
 import dataclasses
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pyomo_slpas.grid.case import Case, bus_numbers
 from pyomo_slpas.grid.columns import Branch, Gen
 from pyomo_slpas.report.plan_view import amount, caveats, counted, other_warnings, tolerated
 from pyomo_slpas.report.view import Chart, Table, View
 from pyomo_slpas.shedding.plan import Plan
+from pyomo_slpas.studies.attack.run import Attack
+from pyomo_slpas.studies.comparison import Comparison
 from pyomo_slpas.studies.results import Row, Screen, count_that_shed, flattened, plans_in_doubt, worst_with_a_plan
 from pyomo_slpas.studies.screening.store import COLUMNS
 
-if TYPE_CHECKING:
-    from pyomo_slpas.studies.attack.run import Attack
-    from pyomo_slpas.studies.comparison import Comparison
-
 MOST_ROWS = 200
+
+
+def study_view(study: Screen | Attack | Comparison) -> View:
+    if isinstance(study, Screen):
+        return screen_view(study)
+    return attack_view(study) if isinstance(study, Attack) else comparison_view(study)
 
 
 def _ends(case: Case, branch: int) -> str:
@@ -148,7 +152,7 @@ def screen_view(screen: Screen) -> View:
     )
 
 
-def attack_view(attack: "Attack") -> View:
+def attack_view(attack: Attack) -> View:
     undamaged = attack.undamaged
     found = "no set with a plan was found"
     if attack.sets:
@@ -175,7 +179,7 @@ def attack_view(attack: "Attack") -> View:
     )
 
 
-def comparison_view(comparison: "Comparison") -> View:
+def comparison_view(comparison: Comparison) -> View:
     def shown(value: float | None, style: str) -> str:
         return "" if value is None else format(value, style)
 

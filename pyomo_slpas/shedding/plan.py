@@ -14,6 +14,7 @@ from pyomo_slpas.shedding.records import Action, Blackout, Limit
 PlanStatus = Literal["intact", "restored", "infeasible", "failed"]
 FORMAT_VERSION = 1
 NO_POINT, LOCAL = "no operating point within the limits was found", "This is a local verdict, not a proof"
+CLOSED = 1e-3  # a gap that needs no more work
 _NOT_IN_JSON = ("case", "operating_point")
 
 

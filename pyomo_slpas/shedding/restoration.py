@@ -31,10 +31,9 @@ from pyomo_slpas.shedding.formulation.loads import net_load
 from pyomo_slpas.shedding.formulation.model import Blueprint, blueprint_of, note_verdict
 from pyomo_slpas.shedding.plan import LOCAL, NO_POINT, Plan
 from pyomo_slpas.shedding.point import read_point
-from pyomo_slpas.shedding.proof.run import Certification, Solved, check_request
 from pyomo_slpas.shedding.records import Blackout
 from pyomo_slpas.shedding.scenario import Scenario
-from pyomo_slpas.shedding.session import Session, Setter
+from pyomo_slpas.shedding.session import Session, Setter, Solved
 
 CERTIFY_TIME = 120.0
 NO_COST = 1e-5  # p.u.: what an interior-point solver leaves on all bounds together
@@ -67,6 +66,8 @@ def restore(
     `certify` spends up to `certify_time` seconds on a proven bound, or a proof of infeasibility.
     """
     if certify:
+        from pyomo_slpas.shedding.proof.run import Certification, check_request
+
         check_request(certify_time)
     began = time.perf_counter()
     source = case if isinstance(case, BlockData) else read_case(case)

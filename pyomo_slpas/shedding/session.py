@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.core import Constraint, Var
@@ -19,6 +19,7 @@ from pyomo_slpas.plugin.switching import Start as SolverStart
 from pyomo_slpas.shedding.decisions import CUT_OUT, next_scenario
 from pyomo_slpas.shedding.explanation import limits_for_a_last_try
 from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for
+from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.shedding.search.exchanges import exchanged, is_better
 from pyomo_slpas.shedding.search.tree import Search
@@ -32,6 +33,12 @@ GROUP = 60  # buses: so few that pivoting solves them, and one hopeless island h
 
 Setter = Callable[[], None]  # gives the model's variables their starting values
 Start = Outcome | Setter | None
+
+
+class Solved(NamedTuple):
+    plan: Plan
+    outcome: Outcome
+    scenario: Scenario
 
 
 class Session:

@@ -8,13 +8,12 @@ from pyomo_slpas.solver.linalg.ldl import KktMatrix
 from pyomo_slpas.solver.log import Log
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.problem import Linearization, Problem
-from pyomo_slpas.solver.published import algorithm1
 from pyomo_slpas.solver.result import INTERRUPTED, OPTIMAL, Ending
 from pyomo_slpas.solver.safeguarded import loop
 from pyomo_slpas.solver.safeguarded.penalty import first_penalty
 from pyomo_slpas.solver.state import Budget, State, WarmStart
 from pyomo_slpas.solver.subproblem import crash
-from pyomo_slpas.solver.subproblem.highs import LpError
+from pyomo_slpas.solver.subproblem.subproblem import LpError
 
 LARGE = 400  # variables and rows, from which the interior path pays; empirical
 LEAST_WARM_PENALTY = 0.1  # of the first ω; empirical
@@ -84,6 +83,8 @@ def iterate(state: State, *, warm: bool) -> Ending:
             feasible = state.infeasibility() <= state.options.tol
             return OPTIMAL if feasible else Ending("infeasible", "no variable is free")
         if state.options.published:
+            from pyomo_slpas.solver.published import algorithm1  # and with it HiGHS
+
             return algorithm1.iterate(state)
         return loop.iterate(state, warm=warm)
     except LpError as error:

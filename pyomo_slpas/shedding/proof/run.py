@@ -7,31 +7,23 @@ import math
 import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.plugin.engine import Write
-from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.shedding.formulation.model import Blueprint
-from pyomo_slpas.shedding.plan import LOCAL, NO_POINT, Plan
+from pyomo_slpas.shedding.plan import CLOSED, LOCAL, NO_POINT
 from pyomo_slpas.shedding.proof.clock import countdown
 from pyomo_slpas.shedding.proof.lifting import Lifted, NoBoundError
 from pyomo_slpas.shedding.proof.prover import Prover
 from pyomo_slpas.shedding.proof.start import set_start
 from pyomo_slpas.shedding.scenario import Scenario
-from pyomo_slpas.shedding.session import Setter
+from pyomo_slpas.shedding.session import Setter, Solved
 
-CLOSED = 1e-3  # a gap that needs no more work
 MARGIN, FLOOR = 1e-4, 1e-5  # a share, and p.u.: what the audit's tolerance may take off a plan's cost
 RESTART_SHARE = 0.2  # of the time left
 log = logging.getLogger("pyomo_slpas.certify")
-
-
-class Solved(NamedTuple):
-    plan: Plan
-    outcome: Outcome
-    scenario: Scenario
 
 
 # From a scenario, what sets the starting values, and the seconds that it may take.

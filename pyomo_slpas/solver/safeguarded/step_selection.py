@@ -19,10 +19,9 @@ from pyomo_slpas.solver.state import INTERIOR_ITERATION, State
 from pyomo_slpas.solver.subproblem import crash
 from pyomo_slpas.solver.subproblem.active_set import TooManyDegreesError, descend
 from pyomo_slpas.solver.subproblem.dual_simplex import make_feasible
-from pyomo_slpas.solver.subproblem.highs import LpError, solve_lp
 from pyomo_slpas.solver.subproblem.interior import InteriorSolve
 from pyomo_slpas.solver.subproblem.mending import factor_or_mend
-from pyomo_slpas.solver.subproblem.subproblem import Subproblem, reach
+from pyomo_slpas.solver.subproblem.subproblem import LpError, Subproblem, reach
 
 # The constants are empirical.
 # A Levenberg-Marquardt term, in proportion to the KKT error, keeps steps short along directions
@@ -161,6 +160,8 @@ def _basic_step(sub: Subproblem, hessian: csc_matrix | None, *, exact: bool = Tr
 
 
 def _highs_step(state: State, sub: Subproblem, working: WorkingSet) -> Step:
+    from pyomo_slpas.solver.subproblem.highs import solve_lp  # most runs never load HiGHS
+
     solution = solve_lp(sub, working, state.seconds_left)
     sub.changes += solution.pivots
     try:

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.solver.linalg.basis import WorkingSet
-from pyomo_slpas.solver.subproblem.subproblem import Subproblem
+from pyomo_slpas.solver.subproblem.subproblem import LpError, Subproblem
 
 _SETTINGS = {
     "output_flag": False,
@@ -26,10 +26,6 @@ _LARGEST_COST, _ROUNDING = 1e4, 1e-12  # empirical
 _ERROR = highspy.HighsStatus.kError
 _STATUS = highspy.HighsBasisStatus
 _STATUSES = np.array([_STATUS.kLower, _STATUS.kUpper, _STATUS.kBasic], dtype=object)
-
-
-class LpError(Exception):
-    pass
 
 
 class LpSolution(NamedTuple):

@@ -39,6 +39,10 @@ def reach(problem: Problem, x: Floats) -> Floats:
     return np.maximum(1, abs(x)) * np.where(problem.nonlinear, 1, LINEAR_REACH)
 
 
+class LpError(Exception):
+    """HiGHS could not solve one."""
+
+
 class Subproblem:
     def __init__(self, problem: Problem, at: Linearization, box: Floats, penalty: float, basis: Basis) -> None:
         self.problem, self.at, self.penalty, self.basis = problem, at, penalty, basis
