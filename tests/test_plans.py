@@ -93,6 +93,33 @@ def test_a_bound_that_the_values_now_break():
     assert "shed[18] is outside its bounds" in slpas.read_plan(model).reason
 
 
+@pytest.mark.parametrize("name", ["vm", "shed"])
+def test_a_bound_that_a_fixed_variable_breaks_is_not_dropped_quietly(name):
+    def model():
+        built = slpas.build_model(grid([slack(), bus(2, 2, pd=50)], [unit(1), unit(2, vg=1.05)], [line(1, 2)] * 2))
+        built.component(name)[2].bounds = (0.9, 1)
+        return built
+
+    for result in (slpas.restore(model()), slpas.screen(model(), jobs=1)):
+        assert f"the bounds of {name}[2] do not hold" in " ".join(str(result).split())
+
+
+def test_a_bound_at_a_bus_that_goes_dark_is_warned_of():
+    model = slpas.build_model(grid([slack(pd=50), bus(2, 2)], [unit(1), unit(2, 30)], [line(1, 2)]), "operational")
+    model.pg[2].setlb(0.2)
+    assert slpas.restore(model).warnings == ()
+    model.branch_status[1] = 0
+    (warning,) = slpas.restore(model).warnings
+    assert "pg[2]" in warning
+
+
+def test_shedding_where_the_formulation_cannot_is_named():
+    model = slpas.build_model(grid([slack(), bus(2, pd=50, qd=-5)], [unit(1)], [line(1, 2)]))
+    model.shed[2].fix(0.5)
+    plan = slpas.restore(model)
+    assert (plan.status, "shed[2] is above 0" in plan.reason) == ("failed", True)
+
+
 def test_a_changed_priority_changes_the_severity_and_ends_the_prices():
     model = solved(build())
     model.priority[31] = 100

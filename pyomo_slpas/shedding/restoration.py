@@ -77,12 +77,17 @@ def restore(
     write = (sys.stdout if tee is True else tee).write if tee else None
     session = Session(model, options, write, is_as_built=model is not source)
     scenario = session.blueprint.scenario
+    outside = standing.fixed_outside_bounds(session.blueprint) if model is source else []
     solved = _solved(session, Scenario.of(scenario.case, scenario.policy) if model is source else scenario, None)
     if certify:
         solved = Certification(session.blueprint, solved, partial(_restarted, model, options), write).run(certify_time)
     if model is source:
         note_verdict(session.top, Verdict(session.top, solved.outcome))
-    return dataclasses.replace(solved.plan, seconds=solved.plan.seconds | seconds)
+        outside += standing.fixed_outside_bounds(session.blueprint)  # at dark buses and tripped units
+    plan = solved.plan
+    return dataclasses.replace(
+        plan, seconds=plan.seconds | seconds, warnings=plan.warnings + standing.overruled(outside)
+    )
 
 
 def _solved(session: Session, scenario: Scenario, start: Setter | None) -> Solved:

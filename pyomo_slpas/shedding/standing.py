@@ -23,6 +23,19 @@ def broken_bounds(model: Any) -> Iterator[str]:
                 yield f"{variable.name} is not a whole number"
 
 
+def fixed_outside_bounds(blueprint: Blueprint) -> list[str]:
+    """Built-in variables, by name. Only a modeler's bound can leave one so, and a `Session` passes over it."""
+    variables = (each for component in blueprint.components if component.ctype is Var for each in component.values())
+    return [each.name for each in variables if each.fixed and not _within(each.value or 0.0, *each.bounds)]
+
+
+def overruled(names: Iterable[str]) -> tuple[str, ...]:
+    """The warning for those, if there are any."""
+    names = list(dict.fromkeys(names))
+    shown = ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
+    return (f"the bounds of {shown} do not hold, since a fixed variable keeps its value",) if names else ()
+
+
 def broken_constraints(constraints: Iterable[Any]) -> Iterator[str]:
     for constraint in constraints:
         if not _within(number(constraint.body), constraint.lb, constraint.ub):

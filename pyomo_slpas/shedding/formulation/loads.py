@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_slpas._util.arrays import Complexes, Floats, Mask, complex_sum_by, complexes
-from pyomo_slpas.grid.audit import Audit
+from pyomo_slpas.grid.audit import TOLERANCE, Audit
 from pyomo_slpas.grid.case import bus_rows, with_dispatchable_loads_scaled
 from pyomo_slpas.grid.columns import Bus, Gen
 from pyomo_slpas.grid.details import Load
@@ -104,6 +104,10 @@ class _Shedding(GridPiece):
         share, scenario = reading.values("shed"), reading.scenario
         excess = np.maximum(-share, share - scenario.policy.cap) * abs(self._sheddable(scenario)) * ~scenario.dead
         reading.require(excess.astype(float), "bus", "sheds outside its range")
+        if reading.faults:  # for this may be why
+            is_stray = (share > TOLERANCE) & (self._sheddable(scenario) == 0) & ~scenario.dead
+            for bus in reading.case.bus[is_stray & (scenario.asked.demand != 0), Bus.NUMBER][:1]:
+                reading.faults.append(f"shed[{bus:.0f}] is above 0, though the formulation cannot shed that bus's load")
 
 
 def _relieve(build: Builder, chosen: Mask) -> None:

@@ -13,6 +13,7 @@ from pyomo_slpas.plugin.config import read_options
 from pyomo_slpas.shedding.formulation.catalog import Formulation
 from pyomo_slpas.shedding.formulation.model import blueprint_of
 from pyomo_slpas.shedding.restoration import model_of
+from pyomo_slpas.shedding.standing import fixed_outside_bounds, overruled
 from pyomo_slpas.studies.contingencies import check_whole, combinations
 from pyomo_slpas.studies.results import Screen, flattened
 from pyomo_slpas.studies.screening import pools
@@ -68,6 +69,7 @@ def screen(
     blueprint = blueprint_of(model)
     blueprint.adopt_parameters()
     grid = blueprint.scenario.case
+    unkept = overruled(fixed_outside_bounds(blueprint)) if model is case else ()
     selection = combinations(grid, elements, k, sample, seed) if contingencies is None else listed(grid, contingencies)
     identity, superseded = identity_of(model, read_options(options or {})[0], selection)
     folder, out = (out.folder, None) if isinstance(out, StoreIn) else (None, out)
@@ -90,7 +92,7 @@ def screen(
             done += len(rows)
             if progress:
                 progress(done, selection.total)
-        results = Screen(store.private_copy(), solver.undamaged, (*selection.warnings, *store.warnings))
+        results = Screen(store.private_copy(), solver.undamaged, (*unkept, *selection.warnings, *store.warnings))
     if out is not None:
         results.write_csv(out)
     elif path is not None:
