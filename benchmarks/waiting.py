@@ -33,6 +33,7 @@ LARGE_COMMAND = "restore case_ACTIVSg10k --scale-impedance 1.5 --vmin 0.92 --vma
 INFEASIBLE = [("case300", (0.92, 1.08), (0.97, 1.03)), ("case1354pegase", (0.9, 1.2), (0.98, 1.06))]
 INFEASIBLE += [("case2383wp", (0.9, 1.12), (None, None)), ("case3012wp", (0.9, 1.15), (None, None))]
 INFEASIBLE += [("case14", (0.9, 1.1), (None, None)), ("case118", (0.9, 1.1), (0.99, 1.01))]
+INFEASIBLE += [("case2737sop", (0.9, 1.2), (0.98, 1.08))]
 # The formulation, the limits, and the size of a seeded sample of branches.
 SCREENS = [("case300", "basic", (0.92, 1.08), 411), ("case2383wp", "basic", (0.9, 1.12), 400)]
 SCREENS += [("pglib_opf_case118_ieee", "operational", (None, None), 186)]

@@ -1,5 +1,6 @@
 """A modeler's expressions as text that does not depend on how this release poses the branch flows."""
 
+import operator
 from functools import cached_property
 from typing import Any
 
@@ -37,7 +38,8 @@ class Speller:
         if id(node) in self._flows:
             return _stored_flow(*self._flows[id(node)])
         self.has_met_a_balance |= id(node) in self._balance_terms
-        return node.create_node_with_local_data(tuple(map(self._with_stored_flows, node.args)))
+        arguments = tuple(map(self._with_stored_flows, node.args))
+        return node if all(map(operator.is_, arguments, node.args)) else node.create_node_with_local_data(arguments)
 
     @cached_property
     def _flows(self) -> dict[int, tuple[Blueprint, str, int]]:
