@@ -75,11 +75,8 @@ def _stored_flow(blueprint: Blueprint, name: str, row: int) -> Any:
     if name.startswith("p"):
         by_square, by_cos, by_sin = [own.real * on], across.real, -sign * across.imag
     else:
-        by_square, by_cos, by_sin = (
-            [own.imag * on, shunt * status[row]][: 1 + bool(shunt)],
-            across.imag,
-            sign * across.real,
-        )
+        by_square, by_cos, by_sin = [own.imag * on], across.imag, sign * across.real
+        by_square += [shunt * status[row]] if shunt else []
     near = total(by_square) * vm[start if is_from else end] ** 2
     flow = Expression(expr=total([near, by_cos * (both * cos(angle)), by_sin * (both * sin(angle))]))
     flow.construct()
