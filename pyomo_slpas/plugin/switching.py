@@ -47,7 +47,7 @@ class SwitchingEngine:
     """Fixing or deactivating one of the `switchable` parts costs no new extraction."""
 
     def __init__(
-        self, model: Any, switchable: Sequence[Any], options: Mapping[str, Any], write: Write, soften: Softener
+        self, model: Any, switchable: Sequence[Any], options: Mapping[str, Any], write: Write, soften: Softener | None
     ) -> None:
         self._model, self._switchable, self._write, self._soften = model, switchable, write, soften
         self.options, self._evaluator = read_options(options)
@@ -67,7 +67,7 @@ class SwitchingEngine:
         steps, is_trial, stays_near = effort or Effort(self.options.max_iter, is_trial=False)
         options = dataclasses.replace(self.options, max_cpu_time=seconds, max_iter=min(steps, self.options.max_iter))
         start, warm = self._start_from(after)
-        search = RelaxationSearch(self._nlp, self._soften, self._first_start, options)
+        search = RelaxationSearch(self._nlp, self._soften, self._first_start, options) if self._soften else None
         result = run_warm(
             self._nlp,
             options,
@@ -77,9 +77,10 @@ class SwitchingEngine:
             self._first_start if isinstance(after, Outcome) else None,
             is_trial=is_trial,
             path_rules=PathRules(is_open=not stays_near),
-            second_opinion=search.opinion,
+            second_opinion=search.opinion if search else None,
         )
-        result = with_a_last_try(result, search, self._write)
+        if search:
+            result = with_a_last_try(result, search, self._write)
         if result.status == "interrupted":
             raise KeyboardInterrupt
         return outcome_of(self._model, self._nlp, result, extracting, self._first_start, self.options)

@@ -12,7 +12,7 @@ from pyomo.core import Var
 from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.plugin.outcome import Outcome
-from pyomo_slpas.plugin.relaxation import Soft, explaining
+from pyomo_slpas.plugin.relaxation import Soft, Softener, explaining
 from pyomo_slpas.shedding.formulation.builder import rows_of
 from pyomo_slpas.shedding.formulation.injections import number
 from pyomo_slpas.shedding.formulation.model import Blueprint
@@ -165,9 +165,9 @@ def soft_limits(blueprint: Blueprint, nlp: Any) -> list[Soft]:
     return soft
 
 
-def limits_for_a_last_try(blueprint: Blueprint, nlp: Any) -> list[Soft]:
-    """Empty where buses are cut out, since most conflicts there need only their place."""
-    return [] if blueprint.keeps("reactive") else soft_limits(blueprint, nlp)
+def softener_for_a_last_try(blueprint: Blueprint) -> Softener | None:
+    """None where buses are cut out, since most conflicts there need only their place."""
+    return None if blueprint.keeps("reactive") else partial(soft_limits, blueprint)
 
 
 def limits_in_conflict(blueprint: Blueprint, outcome: Outcome) -> tuple[Limit, ...] | None:

@@ -17,7 +17,7 @@ from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.plugin.switching import FROM_THE_MODEL, Effort, SolverMaker, SwitchingEngine
 from pyomo_slpas.plugin.switching import Start as SolverStart
 from pyomo_slpas.shedding.decisions import CUT_OUT, next_scenario
-from pyomo_slpas.shedding.explanation import limits_for_a_last_try
+from pyomo_slpas.shedding.explanation import softener_for_a_last_try
 from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for
 from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.shedding.scenario import Scenario
@@ -66,7 +66,7 @@ class Session:
         kept = (each for each in self.blueprint.components if each.parent_block() is not None)
         families = (each for each in kept if each.ctype in (Var, Constraint))
         switchable = [member for each in families for member in each.values()]
-        soften = partial(limits_for_a_last_try, self.blueprint)
+        soften = softener_for_a_last_try(self.blueprint)
         self._engine = (
             solver(self.top, switchable)
             if solver
