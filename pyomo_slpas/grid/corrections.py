@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats, Ints, Mask
+from pyomo_slpas._util.wording import first_few
 from pyomo_slpas.grid.case import Case, bus_rows, edited
 from pyomo_slpas.grid.columns import Branch, Bus, BusType, DcLine, Gen
 from pyomo_slpas.grid.details import BranchDetail, BranchKind, padded
@@ -40,8 +41,7 @@ def listing(kind: str, numbers: Floats | Ints | Sequence[int], most: int = 8) ->
     if not len(numbers):
         return ""
     plural = kind + ("es" if kind.endswith(("s", "ch")) else "s")
-    more = f" and {len(numbers) - most} more" if len(numbers) > most else ""
-    return f"{kind if len(numbers) == 1 else plural} {', '.join(f'{number:.0f}' for number in numbers[:most])}{more}"
+    return f"{kind if len(numbers) == 1 else plural} {first_few(numbers, most, '{:.0f}'.format)}"
 
 
 def _rows(kind: str, chosen: Mask) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.wording import first_few
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.result import Run
 from pyomo_slpas.solver.warm_basis import make_the_basis_optimal
@@ -81,6 +82,5 @@ class Outcome:
         if result.status != "infeasible":
             return result.message
         violated = self.violated()
-        shown = ", ".join(f"{name} (by {amount:.3g})" for name, amount in list(violated.items())[:5])
-        more = f" and {len(violated) - 5} more" if len(violated) > 5 else ""
-        return f"{result.message}; violated: {shown}{more}" if violated else result.message
+        shown = first_few(violated, 5, lambda name: f"{name} (by {violated[name]:.3g})")
+        return f"{result.message}; violated: {shown}" if violated else result.message

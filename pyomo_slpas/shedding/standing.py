@@ -6,6 +6,7 @@ from typing import Any
 from pyomo.core import Constraint, Var
 from pyomo.core.expr.visitor import identify_variables
 
+from pyomo_slpas._util.wording import first_few
 from pyomo_slpas.grid.audit import TOLERANCE
 from pyomo_slpas.shedding.formulation.injections import number
 from pyomo_slpas.shedding.formulation.model import Blueprint, blueprints_in
@@ -31,9 +32,8 @@ def fixed_outside_bounds(blueprint: Blueprint) -> list[str]:
 
 def overruled(names: Iterable[str]) -> tuple[str, ...]:
     """The warning for those, if there are any."""
-    names = list(dict.fromkeys(names))
-    shown = ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
-    return (f"the bounds of {shown} do not hold, since a fixed variable keeps its value",) if names else ()
+    shown = first_few(dict.fromkeys(names), 3)
+    return (f"the bounds of {shown} do not hold, since a fixed variable keeps its value",) if shown else ()
 
 
 def broken_constraints(constraints: Iterable[Any]) -> Iterator[str]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from pyomo_slpas._util.arrays import Floats, Mask
 from pyomo_slpas._util.errors import InputError
+from pyomo_slpas._util.wording import first_few
 
 MOST_NAMES = 3
 
@@ -57,8 +58,7 @@ def _by_kind(kinds: dict[str, list[str]]) -> tuple[str, ...]:
     said = []
     for what, elements in kinds.items():
         named = [element for element in elements if element]
-        more = f" and {len(named) - MOST_NAMES} more" * (len(named) > MOST_NAMES)
-        said.append(f"{what}: {', '.join(named[:MOST_NAMES])}{more}" if named else what)
+        said.append(f"{what}: {first_few(named, MOST_NAMES)}" if named else what)
     return tuple(said)
 
 

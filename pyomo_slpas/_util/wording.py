@@ -1,0 +1,11 @@
+"""Phrases that several packages' messages share."""
+
+from collections.abc import Callable, Collection
+from itertools import islice
+from typing import Any
+
+
+def first_few(items: Collection[Any], most: int, spelt: Callable[[Any], str] = str) -> str:
+    """Such as '3, 4 and 9 more'."""
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(map(spelt, islice(items, most))) + more
