@@ -109,7 +109,8 @@ def test_help_and_version_import_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
 
 
-def test_a_plan_loads_nothing_slow_that_it_does_not_need():
-    script = "import sys, pyomo_slpas; str(pyomo_slpas.restore('case57', vmin=0.9)); print(*sys.modules)"
+@pytest.mark.parametrize("arguments", ["'case57'", "'case57', vmin=0.9"])
+def test_a_plan_loads_nothing_slow_that_it_does_not_need(arguments):
+    script = f"import sys, pyomo_slpas; str(pyomo_slpas.restore({arguments})); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"scipy.stats", "highspy", "pyomo_slpas.studies", "pyomo_slpas.shedding.proof"} & set(loaded)
