@@ -1,14 +1,13 @@
 """A screen resumes for the same model, whichever release began it, and for no other."""
 
 import pickle
-import sqlite3
-from contextlib import closing
 
 import pyomo.environ as pyo
 import pytest
 
 import pyomo_slpas as slpas
-from tests.grids import GRIDS, bus, grid, line, slack, unit
+from tests.grids import bus, grid, line, slack, unit
+from tests.stores import put_store, stored
 
 
 def small_model():
@@ -41,13 +40,8 @@ def resumed(model, folder):
     return slpas.screen(model, jobs=1, **arguments), done[0]
 
 
-def put_store(name, folder):
-    with closing(sqlite3.connect(folder / "out.csv.screen")) as database:
-        database.executescript((GRIDS.parent / f"screen_format_1_{name}.sql").read_text())
-
-
 def test_the_first_releases_store_resumes_with_flows_and_an_extended_objective(tmp_path):
-    put_store("flows", tmp_path)
+    put_store("screen_format_1_flows", tmp_path)
     with pytest.raises(slpas.InputError, match="other model changes"):
         resumed(with_flows_and_a_toll(101), tmp_path)
     screen, done = resumed(with_flows_and_a_toll(), tmp_path)
@@ -55,11 +49,10 @@ def test_the_first_releases_store_resumes_with_flows_and_an_extended_objective(t
 
 
 def test_its_rows_are_kept_apart_where_a_constraint_uses_a_balance(tmp_path):
-    put_store("balance", tmp_path)
+    put_store("screen_format_1_balance", tmp_path)
     screen, done = resumed(with_a_limit_on_the_slack(), tmp_path)
     assert (done, len(screen), "solved again" in screen.warnings[0]) == (0, 2, True)
-    with closing(sqlite3.connect(tmp_path / "out.csv.screen")) as database:
-        assert database.execute("SELECT count(*) FROM superseded").fetchone() == (2,)
+    assert stored(tmp_path / "out.csv.screen", "superseded") == 2
 
 
 def named_injection(model, size):

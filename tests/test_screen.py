@@ -10,7 +10,6 @@ import subprocess
 import sys
 import time
 from contextlib import closing
-from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
@@ -21,6 +20,7 @@ from pyomo_slpas.studies import worker
 from pyomo_slpas.studies.contingencies import Contingency
 from pyomo_slpas.studies.screening import pools, store
 from tests.grids import GRIDS, PAPER_LIMITS, stressed57
+from tests.stores import put_store, stored
 
 SAMPLE = {"k": 2, "sample": 150, "seed": 3, **PAPER_LIMITS}
 POSIX = pytest.mark.skipif(os.name != "posix", reason="needs signals")
@@ -125,8 +125,7 @@ def test_a_time_limit_costs_only_that_row_and_a_rerun_mends_it(tmp_path):
 
 
 def test_a_store_of_format_1_resumes(tmp_path, monkeypatch):
-    with closing(sqlite3.connect(tmp_path / "out.csv.screen")) as database:
-        database.executescript((Path(__file__).parent / "data" / "screen_format_1.sql").read_text())
+    put_store("screen_format_1", tmp_path)
     with pytest.raises(slpas.InputError, match="other case data or limits"):
         slpas.screen("case57", k=2, sample=3, out=tmp_path / "out.csv")
     solved, solve = [], worker.OutageSolver.row
@@ -158,14 +157,6 @@ def test_a_contingency_that_always_kills_its_worker_costs_only_its_row(monkeypat
     monkeypatch.setattr(pools, "_solve_locally", die_on_branch_2)
     rows = list(slpas.screen("case57", contingencies=[1, 2, 3], jobs=2))
     assert ["worker died" in row.reason for row in rows] == [False, True, False]
-
-
-def stored(path, table="result"):
-    try:
-        with closing(sqlite3.connect(f"file:{path}?mode=ro", uri=True)) as database:
-            return database.execute(f"SELECT count(*) FROM {table}").fetchone()[0]
-    except sqlite3.Error:
-        return 0
 
 
 @POSIX
@@ -261,8 +252,7 @@ def test_a_scheduler_that_goes_away_ends_with_one_line_and_resumes(undisturbed, 
 def test_stores_that_the_first_release_made_from_raw_files(tmp_path, solved_again):
     text = (GRIDS / "remote_regulation.raw").read_text()
     (tmp_path / "grid.raw").write_text(text if solved_again else text.replace("1.0,2,100", "1.0,0,100"))
-    with closing(sqlite3.connect(tmp_path / "out.csv.screen")) as database:
-        database.executescript((GRIDS.parent / "screen_format_1_raw.sql").read_text())
+    put_store("screen_format_1_raw", tmp_path)
     seen = []
     results = slpas.screen(tmp_path / "grid.raw", out=tmp_path / "out.csv", progress=lambda done, _: seen.append(done))
     assert (seen[0], len(results), "solved again" in str(results)) == (0 if solved_again else 1, 2, solved_again)
@@ -270,8 +260,7 @@ def test_stores_that_the_first_release_made_from_raw_files(tmp_path, solved_agai
 
 
 def test_the_first_releases_rows_from_wrapped_angles_are_kept_apart(tmp_path):
-    with closing(sqlite3.connect(tmp_path / "out.csv.screen")) as database:
-        database.executescript((GRIDS.parent / "screen_format_1_wrapped.sql").read_text())
+    put_store("screen_format_1_wrapped", tmp_path)
     results = slpas.screen(GRIDS / "wrapped_angles.m", formulation="operational", out=tmp_path / "out.csv")
     assert [row.status for row in results] == ["intact"] * 2  # either line carries the 100 MW over 11.5 degrees
     assert stored(tmp_path / "out.csv.screen", "superseded") == 2
