@@ -100,7 +100,7 @@ def test_a_bound_that_a_fixed_variable_breaks_is_not_dropped_quietly(name):
         built.component(name)[2].bounds = (0.9, 1)
         return built
 
-    for result in (slpas.restore(model()), slpas.screen(model(), jobs=1)):
+    for result in (slpas.restore(model()), slpas.screen(model(), jobs=1), slpas.attack(model(), 1)):
         assert f"the bounds of {name}[2] do not hold" in " ".join(str(result).split())
 
 
@@ -201,3 +201,13 @@ def test_after_any_edits_and_solves_restored_means_that_everything_holds(formula
             rows = [(row.lb, row.body(), row.ub) for row in top.component_data_objects(pyo.Constraint, active=True)]
             for low, value, high in rows + [(x.lb, x.value, x.ub) for x in top.component_data_objects(pyo.Var)]:
                 assert (low is None or value >= low - 2e-6) and (high is None or value <= high + 2e-6)
+
+
+@pytest.mark.parametrize("limits", [(0.1, 0.1), (-0.1, 0.2)])
+def test_an_injection_keeps_the_limits_of_an_edited_balance(limits):
+    model = slpas.build_model(grid([slack(), bus(2, pd=50)], [unit(1)], [line(1, 2)]))
+    balance = model.q_balance[2]
+    balance.set_value(balance.body == 0.1 if limits[0] == limits[1] else (limits[0], balance.body, limits[1]))
+    before = pyo.value(balance.body)
+    slpas.add_injection(model, 2, q=0.25)
+    assert (balance.lb, balance.ub, pyo.value(balance.body)) == (*limits, pytest.approx(before - 0.25))

@@ -169,6 +169,7 @@ def attack_view(attack: Attack) -> View:
             _undamaged(undamaged),
             *tolerated(undamaged),
             *_doubts((row for row in attack.sets if row.reason), undamaged),
+            *other_warnings((*attack.warnings, *undamaged.case.warnings), undamaged.omissions),
         ],
         tables=_tables(attack.unsolved[: len(attack.sets) or 5], attack.sets, undamaged, (len(attack.unsolved), 0))[
             ::-1

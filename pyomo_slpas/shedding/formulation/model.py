@@ -30,7 +30,9 @@ def add_injection(model: Any, bus: int, p: Any = 0.0, q: Any = 0.0) -> None:
     blueprint.injections.add(model, blueprint.scenario.case, bus, p, q)
     blueprint.injections.follow(blueprint.scenario.dead)
     for balance, injected in ((model.p_balance[bus], p), (model.q_balance[bus], q)):
-        blueprint.posed.replace(balance, balance.body - injected == 0)
+        low, body, high = balance.to_bounded_expression()
+        rest = body - injected
+        blueprint.posed.replace(balance, rest == high if balance.equality else (low, rest, high))
 
 
 def blueprint_of(model: Any) -> "Blueprint":

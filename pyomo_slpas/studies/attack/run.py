@@ -8,8 +8,10 @@ from typing import Any
 
 from pyomo_slpas._util.presentable import Presentable
 from pyomo_slpas.shedding.formulation.catalog import Formulation
+from pyomo_slpas.shedding.formulation.model import blueprint_of
 from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.shedding.restoration import model_of
+from pyomo_slpas.shedding.standing import fixed_outside_bounds, overruled
 from pyomo_slpas.studies.attack.search import Budget, Search
 from pyomo_slpas.studies.contingencies import check_whole, elements_in_service
 from pyomo_slpas.studies.results import Row
@@ -33,6 +35,7 @@ class Attack(Presentable):
     solves: int
     combinations: int
     undamaged: Plan
+    warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Attack on {self.undamaged.case.name}: k = {self.k}, {self.solves} solves>"
@@ -61,6 +64,7 @@ def attack(
     check_whole("top", top)
     check_time_limit(time_limit)
     model = model_of(case, formulation, vmin, vmax, settings)
+    unkept = overruled(fixed_outside_bounds(blueprint_of(model))) if model is case else ()
     if model is case:  # the modeler's own stays as it is
         solver = Job.of(model, dict(options or {}), time_limit, is_modelers=True).solver()
     else:
@@ -83,6 +87,7 @@ def attack(
         solves=len(search.rows),
         combinations=count,
         undamaged=solver.undamaged,
+        warnings=unkept,
     )
 
 
