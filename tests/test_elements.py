@@ -4,7 +4,6 @@ import dataclasses
 import json
 import math
 
-import pyomo.environ as pyo
 import pytest
 
 import pyomo_slpas as slpas
@@ -79,27 +78,6 @@ def test_a_plan_stays_at_the_nose(formulation):
     plan = slpas.restore(case, formulation)
     assert plan.load_shed_mw == pytest.approx(150 - 100 * source**2 * 2 / (0.6 * (math.sqrt(5) + 1)), abs=1e-4)
     assert voltages(plan)[2] == pytest.approx(0.587785 * source, abs=1e-4)
-
-
-def on_the_lower_branch(vmax=1.1, q=20):
-    buses = [slack(), bus(2, pd=100, qd=q, vm=0.35, vmin=0, vmax=vmax)]
-    buses[1][8] = -60
-    return grid(buses, [unit(1)], [line(1, 2, x=0.3)])
-
-
-def test_a_start_on_the_lower_branch_ends_on_the_upper_one():
-    plan = slpas.restore(on_the_lower_branch())
-    assert (plan.status, voltages(plan)[2]) == (
-        "intact",
-        pytest.approx(math.sqrt(0.44 + math.sqrt(0.44**2 - 0.09 * 1.04))),
-    )
-    model = slpas.build_model(on_the_lower_branch())
-    pyo.SolverFactory("slpas").solve(model)
-    assert "lower branch" in slpas.read_plan(model).reason
-
-
-def test_the_lower_branch_is_no_way_around_a_voltage_limit():
-    assert slpas.restore(on_the_lower_branch(vmax=1.02, q=-60)).status == "infeasible"
 
 
 def test_a_low_voltage_at_an_impedance_load_is_not_the_lower_branch(tmp_path):

@@ -17,7 +17,7 @@ from pyomo_slpas.solver.result import Run
 from pyomo_slpas.solver.run import run
 from pyomo_slpas.solver.state import PathRules
 
-__all__ = ["RelaxationSearch", "Soft", "Softener", "explaining", "follow_the_barrier", "with_a_last_try"]
+__all__ = ["Soft", "follow_the_barrier"]  # for packages that may not import the solver
 
 # All empirical.
 FIRST_BARRIER = 1e-2  # a larger one takes the path far past the soft bounds, to poor local minima

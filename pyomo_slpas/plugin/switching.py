@@ -67,14 +67,15 @@ class SwitchingEngine:
         steps, is_trial, stays_near = effort or Effort(self.options.max_iter, is_trial=False)
         options = dataclasses.replace(self.options, max_cpu_time=seconds, max_iter=min(steps, self.options.max_iter))
         start, warm = self._start_from(after)
-        search = RelaxationSearch(self._nlp, self._soften, self._first_start, options) if self._soften else None
+        anew = self._first_start if isinstance(after, Outcome) else start
+        search = RelaxationSearch(self._nlp, self._soften, anew, options) if self._soften else None
         result = run_warm(
             self._nlp,
             options,
             self._write,
             start,
             warm,
-            self._first_start if isinstance(after, Outcome) else None,
+            anew if isinstance(after, Outcome) else None,
             is_trial=is_trial,
             path_rules=PathRules(is_open=not stays_near),
             second_opinion=search.opinion if search else None,
@@ -83,7 +84,7 @@ class SwitchingEngine:
             result = with_a_last_try(result, search, self._write)
         if result.status == "interrupted":
             raise KeyboardInterrupt
-        return outcome_of(self._model, self._nlp, result, extracting, self._first_start, self.options)
+        return outcome_of(self._model, self._nlp, result, extracting, anew, self.options)
 
     def _extract(self) -> None:
         """PyNumero's own evaluators come here for every solve, when the model may hold any earlier result."""

@@ -24,22 +24,25 @@ from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.plugin.verdict import Verdict
 from pyomo_slpas.shedding import standing
 from pyomo_slpas.shedding.building import build_model
+from pyomo_slpas.shedding.conflict import limits_in_conflict
 from pyomo_slpas.shedding.decisions import violations_by_bus
-from pyomo_slpas.shedding.explanation import binding_limits, limits_in_conflict
 from pyomo_slpas.shedding.formulation.catalog import Formulation
 from pyomo_slpas.shedding.formulation.loads import net_load
 from pyomo_slpas.shedding.formulation.model import Blueprint, blueprint_of, note_verdict
+from pyomo_slpas.shedding.limits import binding_limits
 from pyomo_slpas.shedding.plan import LOCAL, NO_POINT, Plan
 from pyomo_slpas.shedding.point import read_point
 from pyomo_slpas.shedding.records import Blackout
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.shedding.session import Session, Setter, Solved
+from pyomo_slpas.shedding.upper_branch import on_floors
 
 CERTIFY_TIME = 120.0
 NO_COST = 1e-5  # p.u.: what an interior-point solver leaves on all bounds together
 ROUNDING, DUST = 1e-12, 1e-7  # p.u., and MW
 STALE = "the model or its values changed after slpas solved it, so this plan is feasible but may not be the least"
 MISSED = "the solve stopped at a conflict, but a point within all limits exists; try restore(model) or another start"
+ONLY_COLLAPSED = "The points that were found lie on the lower branch of a nose curve, where no grid can run"
 _UNSWITCHABLE = "a continuous plan exists, but none that keeps to the steps and the number of buses was found"
 NO_SWITCHABLE_PLAN = f"{_UNSWITCHABLE}. {LOCAL}"
 SEARCH_RAN_OUT = f"{_UNSWITCHABLE} before the search reached its limits"
@@ -185,7 +188,7 @@ def make_plan(blueprint: Blueprint, outcome: Outcome | None, more_faults: Iterab
         reason = f"the model's values fail the audit: {'; '.join(faults[:3])}"
         return dataclasses.replace(plan, reason=reason, max_mismatch_pu=mismatch if np.isfinite(mismatch) else None)
     objective = outcome.result.objective if outcome and _minimised_the_cost(blueprint, outcome) else reading.cost()
-    doubts = _wide_angles(reading.wide_spans)
+    doubts = _wide_angles(reading.wide_spans) + _held_up(blueprint)
     return dataclasses.replace(
         plan,
         status="restored" if reading.actions else "intact",
@@ -240,6 +243,7 @@ def _conflict(blueprint: Blueprint, outcome: Outcome) -> str:
     where = f"; the conflict is at {' and '.join(places)}" if places else ""
     where += ", after the choices that pieces took" if blueprint.scenario.held else ""
     said = f"{NO_POINT}{where}. {LOCAL}"
+    said += f". {ONLY_COLLAPSED}" if np.any(blueprint.scenario.floors) else ""
     return said + _unsheddable_load(blueprint, by_bus)
 
 
@@ -277,3 +281,10 @@ def _wide_angles(spans: Floats) -> tuple[str, ...]:
         f"this operating point has over {WIDE} degrees across {branches}, up to {spans.max():.0f}, so it may be "
         "unstable; 'operational' keeps the angle limits that a case gives",
     )
+
+
+def _held_up(blueprint: Blueprint) -> tuple[str, ...]:
+    if not (held := on_floors(blueprint)).any():
+        return ()
+    buses = listing("bus", blueprint.scenario.case.bus[held, Bus.NUMBER], most=3)
+    return (f"the voltage at {buses} was held up, off the lower branch of its nose curve, so a cheaper plan may exist",)

@@ -1,5 +1,6 @@
 """A model that is extracted once and then solved for one scenario after another."""
 
+import dataclasses
 import time
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
@@ -16,16 +17,22 @@ from pyomo_slpas.plugin.engine import Write
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.plugin.switching import FROM_THE_MODEL, Effort, SolverMaker, SwitchingEngine
 from pyomo_slpas.plugin.switching import Start as SolverStart
+from pyomo_slpas.shedding.conflict import softener_for_a_last_try
 from pyomo_slpas.shedding.decisions import CUT_OUT, next_scenario
-from pyomo_slpas.shedding.explanation import softener_for_a_last_try
 from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for
 from pyomo_slpas.shedding.plan import Plan
+from pyomo_slpas.shedding.point import read_point
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.shedding.search.exchanges import exchanged, is_better
 from pyomo_slpas.shedding.search.tree import Search
-from pyomo_slpas.shedding.upper_branch import above_the_nose, has_wide_angles, set_flat_voltages
+from pyomo_slpas.shedding.upper_branch import (
+    NOSE_MARGINS,
+    above_the_nose,
+    has_wide_angles,
+    highest_floors,
+    set_flat_voltages,
+)
 
-NOSE_MARGINS = (0.01, 0.1, 0.3)  # p.u. above a solution on the lower branch, in turn; empirical
 EXCHANGE = Effort(20, is_trial=True)  # from a cold start, since dark buses have no voltage to start from
 NEAR_SIDE = Effort(20, is_trial=True, stays_near=True)  # from flat voltages, after a solution with wide angles
 LARGE_ISLAND = 500  # buses
@@ -88,16 +95,32 @@ class Session:
             outcome = self._with_exchanges(scenario, outcome, began)
         if trial:
             outcome.include(trial)
-        for margin in NOSE_MARGINS:
-            if outcome.result.status != "optimal" or (raised := above_the_nose(self.blueprint, margin)) is None:
-                break
-            earlier, outcome = outcome, self._with_decisions(raised, partial(set_flat_voltages, self.blueprint), began)
-            outcome.include(earlier)
+        outcome = self._on_the_upper_branch(outcome, began)
         if outcome.result.status == "optimal" and has_wide_angles(self.blueprint):
             outcome = self._with_the_near_side_tried(outcome, began)
         if scenario.policy.needs_a_search and self._holds_main_island and outcome.result.status == "optimal":
             outcome, self._unseen = Search(self.blueprint, outcome, partial(self._solve_narrowed, began)).run()
         return outcome
+
+    def _on_the_upper_branch(self, outcome: Outcome, began: float) -> Outcome:
+        """Rising floors stay near the collapsed solution, whose cost may mislead, so a fresh start gets a turn too."""
+        blueprint, first = self.blueprint, self.blueprint.scenario
+        for margin in NOSE_MARGINS:
+            scenario, is_solved = blueprint.scenario, outcome.result.status == "optimal"
+            if not is_solved or (floors := above_the_nose(blueprint, scenario.floors, margin)) is None:
+                break
+            raised = dataclasses.replace(scenario, floors=floors)
+            earlier, outcome = outcome, self._with_decisions(raised, partial(set_flat_voltages, blueprint), began)
+            outcome.include(earlier)
+        if (scenario := blueprint.scenario) is first:
+            return outcome
+        is_plan = outcome.result.status == "optimal" and not read_point(blueprint)[0].faults
+        last = self._with_decisions(dataclasses.replace(first, floors=highest_floors(first)), None, began)
+        if is_plan and not is_better(blueprint, last, outcome, wins_a_tie=False):
+            outcome.include(last)
+            last = self._solve_once(scenario, outcome, None)  # only to put the model back
+        last.include(outcome)
+        return last
 
     def _with_the_near_side_tried(self, wide: Outcome, began: float) -> Outcome:
         """A wide angle is no fault, since a weak line may need one. So the first result stays if it is cheaper."""

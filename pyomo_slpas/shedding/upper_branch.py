@@ -1,26 +1,44 @@
 """Moves a solution to the stable side of its nose curves and its power-angle curves."""
 
-import dataclasses
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
+from pyomo_slpas._util.arrays import Floats, Mask
+from pyomo_slpas.grid.audit import TOLERANCE
 from pyomo_slpas.grid.columns import Branch, Bus
-from pyomo_slpas.grid.nose import SUSPECT
+from pyomo_slpas.grid.nose import COLLAPSED, SUSPECT, on_lower_branch
 from pyomo_slpas.grid.spans import wide_spans
 from pyomo_slpas.grid.state import with_starting_angles
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.formulation.solution import Solution
-from pyomo_slpas.shedding.point import read_point
+from pyomo_slpas.shedding.point import read_unfolded_point
 from pyomo_slpas.shedding.scenario import Scenario
 
+NOSE_MARGINS = (0.01, 0.1, 0.3)  # p.u. above a solution on the lower branch, in turn; empirical
 
-def above_the_nose(blueprint: Blueprint, margin: float) -> Scenario | None:
-    """The scenario with floors that cut the model's solution off, if that is on the lower branch."""
+
+def above_the_nose(blueprint: Blueprint, floors: Floats | float, margin: float) -> Floats | None:
+    """Higher floors that cut the model's solution off, if that is on the lower branch."""
     scenario, vm = blueprint.scenario, Solution(blueprint).values("vm")
     if not (vm[scenario.live.in_service] < SUSPECT).any():
         return None
-    low = read_point(blueprint)[0].on_lower_branch
-    return dataclasses.replace(scenario, floors=np.where(low, vm + margin, scenario.floors)) if low.any() else None
+    reading = read_unfolded_point(blueprint)[0]
+    low = on_lower_branch(reading.point, reading.currents, scenario.regulation.held)
+    return np.where(low, np.minimum(vm + margin, SUSPECT), floors) if low.any() else None
+
+
+def highest_floors(scenario: Scenario) -> Floats:
+    """They cut off all that is on the lower branch, and with it every other solution that has a low voltage."""
+    return SUSPECT * scenario.live.in_service
+
+
+def on_floors(blueprint: Blueprint) -> Mask:
+    """The buses that a floor holds above their own limit, and those that went dark under one."""
+    scenario = blueprint.scenario
+    raised = scenario.floors > np.maximum(scenario.case.bus[:, Bus.VMIN], COLLAPSED)
+    return raised & (Solution(blueprint).values("vm") <= scenario.floors + TOLERANCE) if raised.any() else raised
 
 
 def has_wide_angles(blueprint: Blueprint) -> bool:
@@ -28,10 +46,15 @@ def has_wide_angles(blueprint: Blueprint) -> bool:
     return bool(wide_spans(live, degrees, live.case.branch[:, Branch.SHIFT]).any())
 
 
-def set_flat_voltages(blueprint: Blueprint) -> None:
-    """From 1 p.u., Newton's steps lead to the stable side."""
+def flat_voltages(blueprint: Blueprint) -> Iterator[tuple[Any, float]]:
+    """Variables with their values. From 1 p.u., Newton's steps lead to the stable side."""
     angles = np.radians(with_starting_angles(blueprint.scenario.live.case).bus[:, Bus.VA])
     for name, values in (("vm", np.ones(len(angles))), ("va", angles)):
         for variable, value in zip(blueprint.families[name].members, values.tolist(), strict=True):
             if variable is not None and not variable.fixed:
-                variable.set_value(value, skip_validation=True)
+                yield variable, value
+
+
+def set_flat_voltages(blueprint: Blueprint) -> None:
+    for variable, value in flat_voltages(blueprint):
+        variable.set_value(value, skip_validation=True)

@@ -64,7 +64,8 @@ class PowerFlow(GridPiece):
         live, bus = scenario.live, scenario.case.bus
         dead = ~live.in_service
         start = scenario.regulation.set_point * ~dead
-        yield Range("vm", _lowest_voltages(scenario), bus[:, Bus.VMAX], start, ~self._limited(scenario))
+        lowest = np.minimum(np.maximum(_lowest_voltages(scenario), scenario.floors), bus[:, Bus.VMAX])
+        yield Range("vm", lowest, bus[:, Bus.VMAX], start, ~self._limited(scenario))
         yield Range("va", -np.inf, np.inf, np.radians(bus[:, Bus.VA]), dead | scenario.angle_reference)
         yield Values("pd", live.demand.real)
         yield Values("qd", live.demand.imag)
@@ -103,7 +104,7 @@ class PowerFlow(GridPiece):
 
 def _lowest_voltages(scenario: Scenario) -> Floats:
     bus = scenario.case.bus
-    return np.minimum(np.maximum(np.maximum(bus[:, Bus.VMIN], COLLAPSED), scenario.floors), bus[:, Bus.VMAX])
+    return np.minimum(np.maximum(bus[:, Bus.VMIN], COLLAPSED), bus[:, Bus.VMAX])
 
 
 def _flows(build: Builder, voltage: Voltage) -> Flow:

@@ -10,8 +10,8 @@ from pyomo_slpas.grid.case import Case, bus_rows
 from pyomo_slpas.grid.columns import Branch, Bus, Gen
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.plugin.outcome import Outcome
-from pyomo_slpas.shedding.explanation import binding_limits
 from pyomo_slpas.shedding.formulation.model import Blueprint
+from pyomo_slpas.shedding.limits import binding_limits
 from pyomo_slpas.studies.attack.cuts import bridge_losses
 from pyomo_slpas.studies.contingencies import BRANCH, GENERATOR, Element
 

@@ -1,18 +1,15 @@
-"""Why the answer is what it is: the limits that bind and their prices, or those in conflict."""
+"""A grid's limits as users know them, and the prices of those that bind."""
 
 import dataclasses
 import math
 from collections.abc import Container, Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
 from pyomo.core import Var
 
-from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.plugin.outcome import Outcome
-from pyomo_slpas.plugin.relaxation import Soft, Softener, explaining
 from pyomo_slpas.shedding.formulation.builder import rows_of
 from pyomo_slpas.shedding.formulation.injections import number
 from pyomo_slpas.shedding.formulation.model import Blueprint
@@ -23,38 +20,29 @@ from pyomo_slpas.shedding.standing import modelers_rows
 
 ON_LIMIT = 1e-6
 PROBE = 1e-3  # p.u. of cost, for a central difference
-# What a relaxation costs, a unit of the model. 0.01 p.u. of voltage counts as 0.1 p.u. of power,
-# and a power balance gives way only when no limit can.
-VOLTAGE_WEIGHT, BALANCE_WEIGHT = 10.0, 1000.0
 
 
-def _units(blueprint: Blueprint, unit: str) -> tuple[float, float, str]:
+def units(blueprint: Blueprint, unit: str) -> tuple[float, float, str]:
     """How many of `unit` make one of the model's, and the step that prices are quoted for."""
     named = {"p.u.": (1.0, 0.01, "0.01 p.u."), "degree": (180 / math.pi, 1.0, "degree"), "%": (100.0, 1.0, "1%")}
     return named.get(unit, (blueprint.scenario.case.base_mva, 1.0, unit))
 
 
-def _kinds(blueprint: Blueprint) -> Iterator[LimitKind]:
+def kinds(blueprint: Blueprint) -> Iterator[LimitKind]:
     for piece in blueprint.built_in:
         yield from piece.limits(blueprint.scenario)
 
 
-def _balances(blueprint: Blueprint) -> Iterator[LimitKind]:
-    zeros = np.zeros(blueprint.scenario.live.size)
-    for name, unit in (("p_balance", "MW"), ("q_balance", "MVAr")):
-        yield from (LimitKind(name, name, side, zeros, unit) for side in (-1, 1))
-
-
-def _is_on_variables(blueprint: Blueprint, kind: LimitKind) -> bool:
+def is_on_variables(blueprint: Blueprint, kind: LimitKind) -> bool:
     return blueprint.families[kind.component].component.ctype is Var
 
 
-def _in_force(blueprint: Blueprint, kind: LimitKind, among: Container[int]) -> list[tuple[int, Any]]:
+def in_force(blueprint: Blueprint, kind: LimitKind, among: Container[int]) -> list[tuple[int, Any]]:
     """The table rows with a finite limit that counts, each with its variable or constraint, if its id is `among`."""
     family = blueprint.families[kind.component]
     members, rows = family.members, family.rows[np.isfinite(kind.values)[family.rows]].tolist()
     listed = [(row, members[row]) for row in rows if id(members[row]) in among]
-    if _is_on_variables(blueprint, kind):
+    if is_on_variables(blueprint, kind):
         return [(row, variable) for row, variable in listed if not variable.fixed]
     return [(row, constraint) for row, constraint in listed if constraint.active]
 
@@ -71,14 +59,14 @@ def _forces(outcome: Outcome, least: float) -> dict[int, float]:
 
 def _met(blueprint: Blueprint, kind: LimitKind, among: Container[int]) -> list[tuple[int, Any]]:
     """Those in force, without the variables that are off this limit."""
-    listed = _in_force(blueprint, kind, among)
-    if not (listed and _is_on_variables(blueprint, kind)):
+    listed = in_force(blueprint, kind, among)
+    if not (listed and is_on_variables(blueprint, kind)):
         return listed
-    limits = (kind.values / _units(blueprint, kind.unit)[0]).tolist()
+    limits = (kind.values / units(blueprint, kind.unit)[0]).tolist()
     return [(row, variable) for row, variable in listed if abs(variable.value - limits[row]) <= ON_LIMIT]
 
 
-def _limit(blueprint: Blueprint, kind: LimitKind, row: int, **more: Any) -> Limit:
+def record(blueprint: Blueprint, kind: LimitKind, row: int, **more: Any) -> Limit:
     scenario, element = blueprint.scenario, blueprint.families[kind.component].element
     place: dict[str, Any] = {element: row + 1} if element in ("branch", "generator") else {}
     if element != "branch":
@@ -95,11 +83,6 @@ def _limit(blueprint: Blueprint, kind: LimitKind, row: int, **more: Any) -> Limi
         **place,
         **more,
     )
-
-
-def _positions(nlp: Any) -> dict[int, int]:
-    listings = nlp.get_pyomo_variables(), nlp.get_pyomo_constraints()
-    return {id(part): index for parts in listings for index, part in enumerate(parts)}
 
 
 def _weight_in_objective(blueprint: Blueprint, outcome: Outcome) -> float:
@@ -128,15 +111,15 @@ def binding_limits(blueprint: Blueprint, outcome: Outcome | None) -> tuple[Limit
     forces = _forces(outcome, NEGLIGIBLE * (weight or 1)) if outcome else {}
     voltages = set(map(id, blueprint.families["vm"].members))
     solved = set(map(id, outcome.variables if outcome else ()))
-    for kind in _kinds(blueprint):
-        size, step, per = _units(blueprint, kind.unit)
+    for kind in kinds(blueprint):
+        size, step, per = units(blueprint, kind.unit)
         for row, member in _met(blueprint, kind, voltages if kind.component == "vm" else forces):
             force = max(0.0, kind.side * forces.get(id(member), 0.0))
             price = force * base * step / size / (weight or 1) if force or id(member) in solved else None
             if price or kind.component == "vm":
                 if other_end := found.get(key := (kind.kind, kind.component if kind.buses is not None else "", row)):
                     price = (price or 0) + (other_end.price or 0)
-                found[key] = _limit(blueprint, kind, row, price=price, per=per)
+                found[key] = record(blueprint, kind, row, price=price, per=per)
     limits = list(found.values())
     if outcome:
         priced = [constraint for constraint in outcome.constraints if id(constraint) in forces]
@@ -146,53 +129,3 @@ def binding_limits(blueprint: Blueprint, outcome: Outcome | None) -> tuple[Limit
             limits.append(Limit(kind="constraint", name=constraint.name, value=bound, unit="", price=price, per="unit"))
     limits.sort(key=lambda limit: -(limit.price or 0))
     return tuple(limit if weight else dataclasses.replace(limit, price=None) for limit in limits)
-
-
-@bulk_work()
-def soft_limits(blueprint: Blueprint, nlp: Any) -> list[Soft]:
-    """Every limit, the power balances and a modeler's constraints. Each is about a kind and a row, or a bound."""
-    positions, soft = _positions(nlp), []
-    for kind in (*_kinds(blueprint), *_balances(blueprint)):
-        weight = BALANCE_WEIGHT if kind.kind.endswith("balance") else VOLTAGE_WEIGHT if kind.unit == "p.u." else 1.0
-        is_variable, hard = _is_on_variables(blueprint, kind), kind.hard[kind.side > 0]
-        soft += [
-            Soft(is_variable, positions[id(member)], kind.side, weight, hard, (kind, row))
-            for row, member in _in_force(blueprint, kind, positions)
-        ]
-    for row in modelers_rows(blueprint, nlp.get_pyomo_constraints()):
-        sides = (-1, nlp.constraints_lb()[row]), (1, nlp.constraints_ub()[row])
-        soft += [Soft(False, row, side, 1.0, 0.0, float(bound)) for side, bound in sides if math.isfinite(bound)]
-    return soft
-
-
-def softener_for_a_last_try(blueprint: Blueprint) -> Softener | None:
-    """None where buses are cut out, since most conflicts there need only their place."""
-    return None if blueprint.keeps("reactive") else partial(soft_limits, blueprint)
-
-
-def limits_in_conflict(blueprint: Blueprint, outcome: Outcome) -> tuple[Limit, ...] | None:
-    """The few limits whose easing makes the model feasible, by a solve with all of them soft. None if it needs none."""
-    soften = partial(soft_limits, blueprint)
-    relaxation = explaining(outcome.result, outcome.nlp, soften, outcome.start, outcome.options)
-    if relaxation is None:
-        return ()
-    if relaxation.excesses.max() <= outcome.options.tol:
-        return None
-    excesses = relaxation.excesses
-    eased = [(relaxation.soft[index], float(excesses[index])) for index in rows_of(excesses > NEGLIGIBLE)]
-    found: dict[tuple[Any, ...], Limit] = {}
-    for soft, excess in sorted(eased, key=lambda pair: -pair[0].weight * pair[1]):
-        limit = _relaxed(blueprint, outcome, soft, excess)
-        found.setdefault((limit.kind, limit.bus, limit.branch, limit.generator, limit.name, limit.element), limit)
-    return tuple(found.values())
-
-
-def _relaxed(blueprint: Blueprint, outcome: Outcome, soft: Soft, excess: float) -> Limit:
-    about = soft.about
-    if isinstance(about, float):
-        name = outcome.constraints[soft.position].name
-        return Limit(kind="constraint", name=name, value=about, unit="", needed=about + soft.side * excess)
-    kind, row = about
-    value, amount = float(kind.values[row]), excess * _units(blueprint, kind.unit)[0]
-    needed = math.sqrt(value * (value + 2 * amount)) if kind.kind == "rating" else value + soft.side * amount
-    return _limit(blueprint, kind, row, needed=needed)

@@ -1,0 +1,129 @@
+"""Why a grid is infeasible: the smallest relaxation of its limits that restores it."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.runtime import bulk_work
+from pyomo_slpas.plugin.outcome import Outcome, load_values
+from pyomo_slpas.plugin.relaxation import Relaxation, Soft, Softener, explaining, smallest_relaxation
+from pyomo_slpas.shedding import limits
+from pyomo_slpas.shedding.formulation.builder import rows_of
+from pyomo_slpas.shedding.formulation.model import Blueprint
+from pyomo_slpas.shedding.formulation.piece import LimitKind
+from pyomo_slpas.shedding.formulation.solution import NEGLIGIBLE
+from pyomo_slpas.shedding.records import Limit
+from pyomo_slpas.shedding.standing import modelers_rows
+from pyomo_slpas.shedding.upper_branch import NOSE_MARGINS, above_the_nose, flat_voltages, highest_floors
+
+# What a relaxation costs, a unit of the model. 0.01 p.u. of voltage counts as 0.1 p.u. of power,
+# and a power balance gives way only when no limit can.
+VOLTAGE_WEIGHT, BALANCE_WEIGHT = 10.0, 1000.0
+
+
+@bulk_work()
+def soft_limits(blueprint: Blueprint, nlp: Any, floors: Floats | float = 0.0) -> list[Soft]:
+    """Every limit, the power balances and a modeler's constraints. Each is about a kind and a row, or a bound.
+
+    No voltage may fall under its entry in `floors`.
+    """
+    positions, soft = _positions(nlp), []
+    for kind in (*limits.kinds(blueprint), *_balances(blueprint)):
+        weight = BALANCE_WEIGHT if kind.kind.endswith("balance") else VOLTAGE_WEIGHT if kind.unit == "p.u." else 1.0
+        is_variable, hard = limits.is_on_variables(blueprint, kind), np.full(len(kind.values), kind.hard[kind.side > 0])
+        ends = (np.maximum(hard, floors) if kind.kind == "vmin" else hard).tolist()
+        soft += [
+            Soft(is_variable, positions[id(member)], kind.side, weight, ends[row], (kind, row))
+            for row, member in limits.in_force(blueprint, kind, positions)
+        ]
+    for row in modelers_rows(blueprint, nlp.get_pyomo_constraints()):
+        sides = (-1, nlp.constraints_lb()[row]), (1, nlp.constraints_ub()[row])
+        soft += [Soft(False, row, side, 1.0, 0.0, float(bound)) for side, bound in sides if math.isfinite(bound)]
+    return soft
+
+
+def softener_for_a_last_try(blueprint: Blueprint) -> Softener | None:
+    """None where buses are cut out, since most conflicts there need only their place."""
+    return None if blueprint.keeps("reactive") else partial(soft_limits, blueprint)
+
+
+def limits_in_conflict(blueprint: Blueprint, outcome: Outcome) -> tuple[Limit, ...] | None:
+    """The few limits whose easing makes the model feasible, by a solve with all of them soft. None if it needs none."""
+    first = explaining(outcome.result, outcome.nlp, partial(soft_limits, blueprint), outcome.start, outcome.options)
+    if (relaxation := _on_the_upper_branch(blueprint, outcome, first)) is None:
+        return ()
+    excesses = _beyond_the_limits(blueprint, relaxation)
+    if excesses.max() <= outcome.options.tol:
+        return None
+    eased = [(relaxation.soft[index], float(excesses[index])) for index in rows_of(excesses > NEGLIGIBLE)]
+    found: dict[tuple[Any, ...], Limit] = {}
+    for soft, excess in sorted(eased, key=lambda pair: -pair[0].weight * pair[1]):
+        limit = _relaxed(blueprint, outcome, soft, excess)
+        found.setdefault((limit.kind, limit.bus, limit.branch, limit.generator, limit.name, limit.element), limit)
+    return tuple(found.values())
+
+
+def _balances(blueprint: Blueprint) -> Iterator[LimitKind]:
+    zeros = np.zeros(blueprint.scenario.live.size)
+    for name, unit in (("p_balance", "MW"), ("q_balance", "MVAr")):
+        yield from (LimitKind(name, name, side, zeros, unit) for side in (-1, 1))
+
+
+def _positions(nlp: Any) -> dict[int, int]:
+    listings = nlp.get_pyomo_variables(), nlp.get_pyomo_constraints()
+    return {id(part): index for parts in listings for index, part in enumerate(parts)}
+
+
+def _on_the_upper_branch(blueprint: Blueprint, outcome: Outcome, relaxation: Relaxation | None) -> Relaxation | None:
+    """One collapsed bus can absorb what keeps many others too high, but no plan may use that."""
+    nlp, floors = outcome.nlp, np.zeros(blueprint.scenario.live.size)
+    for margin in (*NOSE_MARGINS, 0.0):
+        if relaxation is None:
+            break
+        with _values_at(blueprint, outcome.variables, relaxation.x):
+            raised = above_the_nose(blueprint, floors, margin)
+        if raised is None:
+            break
+        floors = raised if margin else highest_floors(blueprint.scenario)
+        start, positions = outcome.start.copy(), _positions(nlp)
+        for variable, value in flat_voltages(blueprint):
+            start[positions[id(variable)]] = value
+        soft = soft_limits(blueprint, nlp, floors)
+        relaxation = smallest_relaxation(nlp, soft, start, outcome.options, is_far=outcome.result.has_followed)
+    return relaxation
+
+
+@contextmanager
+def _values_at(blueprint: Blueprint, variables: list[Any], x: Floats) -> Iterator[None]:
+    blueprint.unloaded.load()
+    before = np.array([variable.value for variable in variables])
+    load_values(variables, x)
+    try:
+        yield
+    finally:
+        load_values(variables, before)
+
+
+def _beyond_the_limits(blueprint: Blueprint, relaxation: Relaxation) -> Floats:
+    """The excesses, without the way down from a floor to the bus's own limit."""
+    excesses = relaxation.excesses.copy()
+    for index in rows_of(excesses > 0) if np.any(blueprint.scenario.floors) else ():
+        if isinstance(about := (soft := relaxation.soft[index]).about, tuple) and about[0].kind == "vmin":
+            excesses[index] = min(excesses[index], about[0].values[about[1]] - relaxation.x[soft.position])
+    return excesses
+
+
+def _relaxed(blueprint: Blueprint, outcome: Outcome, soft: Soft, excess: float) -> Limit:
+    about = soft.about
+    if isinstance(about, float):
+        name = outcome.constraints[soft.position].name
+        return Limit(kind="constraint", name=name, value=about, unit="", needed=about + soft.side * excess)
+    kind, row = about
+    value, amount = float(kind.values[row]), excess * limits.units(blueprint, kind.unit)[0]
+    needed = math.sqrt(value * (value + 2 * amount)) if kind.kind == "rating" else value + soft.side * amount
+    return limits.record(blueprint, kind, row, needed=needed)
