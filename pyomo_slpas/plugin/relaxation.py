@@ -72,10 +72,14 @@ class RelaxationSearch:
     def found(self) -> Relaxation | None:
         return self._smallest(self._soften(self.nlp))
 
-    def opinion(self) -> Floats | None:
+    def point_of_many_conflicts(self) -> Floats | None:
         """Its point, if many bounds give way. A solve asks when it has many violated rows."""
         self.is_far = True
         return self.found.x if self.found and np.count_nonzero(self.found.gives_way) >= MANY_BOUNDS else None
+
+    def nearly_feasible_point(self) -> Floats | None:
+        self.is_far = True
+        return self.nearly_feasible(most_detours=0)
 
     def nearly_feasible(self, most_detours: int) -> Floats | None:
         """A detour makes the bounds that gave way dearer, which leads past a minimum that the weights have made."""

@@ -78,7 +78,7 @@ class SwitchingEngine:
             anew if isinstance(after, Outcome) else None,
             is_trial=is_trial,
             path_rules=PathRules(is_open=not stays_near),
-            second_opinion=search.opinion if search else None,
+            second_opinion=search,
         )
         if search:
             result = with_a_last_try(result, search, self._write)

@@ -65,6 +65,7 @@ def run(
                 state.early_verdict = partial(verdict_of_a_part, start=anew, is_early=True)
                 if second_opinion:
                     state.wide_verdict = partial(verdict_of_many_places, start=anew, second_opinion=second_opinion)
+                    state.way_out = second_opinion.nearly_feasible_point
             state.budget.deadline = began + (math.inf if options.max_cpu_time is None else options.max_cpu_time)
             ending = iterate(state, warm=warm is not None)
             try:

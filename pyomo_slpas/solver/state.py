@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -21,8 +21,13 @@ DIVERGED = 1e15  # a variable this large, or an objective this low, means that t
 PATIENCE = 100  # steps; empirical, as is the next
 INTERIOR_ITERATION = 0.2  # steps that one costs
 
-# A point near its least violation, if a search of the caller's own finds the model infeasible in many places.
-SecondOpinion = Callable[[], Floats | None]
+
+class SecondOpinion(Protocol):
+    """A search of the caller's own for the least violation. Its points are in the model's units."""
+
+    def point_of_many_conflicts(self) -> Floats | None: ...
+
+    def nearly_feasible_point(self) -> Floats | None: ...
 
 
 class WarmStart(NamedTuple):
@@ -76,6 +81,7 @@ class State:
     path_rules: PathRules = field(default_factory=PathRules)
     early_verdict: Callable[["State"], Ending | None] | None = None  # on a violation that a higher ω might yet remove
     wide_verdict: Callable[["State"], Ending | None] | None = None  # the same, if that is in many places
+    way_out: Callable[[], Floats | None] | None = None  # a nearly feasible point, for a path that finds none
     kkt: KktMatrix
     counts: Counts = field(default_factory=Counts)
     best: tuple[Linearization, Floats] | None = None  # the best feasible point, with its multipliers

@@ -50,12 +50,28 @@ def follow_the_path(state: State) -> Ending | None:
         if ending in (None, INFEASIBLE) and not is_last and state.wide_verdict and (wide := state.wide_verdict(state)):
             return wide
         if ending is not INFEASIBLE or is_last:
+            if ending in (None, INFEASIBLE) and _takes_the_way_out(state):
+                continue
             return None if ending is OPTIMAL and not is_minimum else ending
         if state.early_verdict and not state.best and (verdict := state.early_verdict(state)):
             _take(state, _settled(state, path))
             if penalty.has_settled(state):
                 return verdict
         state.penalty = penalty.OVERWHELMING * state.first_penalty
+
+
+def _takes_the_way_out(state: State) -> bool:
+    """Once. What else would follow a path without a feasible point takes several times as long."""
+    problem, way_out, state.way_out = state.problem, state.way_out, None
+    if state.best or not way_out or (x := way_out()) is None:
+        return False
+    if (at := problem.linearize_at(np.clip(x * problem.x_scale, problem.lower, problem.upper))) is None:
+        return False
+    state.penalty, state.multipliers, state.wide_verdict = state.first_penalty, np.zeros(problem.m), None
+    state.early_verdict = None
+    state.move(at)
+    state.record("start", 0.0, 0, "")
+    return True
 
 
 def _newton_first(state: State) -> None:
