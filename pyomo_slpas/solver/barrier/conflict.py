@@ -96,13 +96,13 @@ def _cannot_be_met(state: State, rows: Ints, start: Floats) -> bool:
     columns = np.flatnonzero(np.diff(state.at.matrix[rows].indptr[: whole.n + 1]))
     part = Problem(PartialNLP(whole.nlp, rows, columns, state.point.x / whole.x_scale))
     part.nonlinear = whole.nonlinear[columns]
-    if not len(columns) or (run := barrier_run(state, part, start[columns], MOST_STEPS)) is None:
+    least = AGREEMENT * float((state.point.violations[rows] / whole.row_scale[rows]).sum())
+    if not len(columns) or (run := barrier_run(state, part, start[columns], MOST_STEPS, least)) is None:
         return False
     state.log.event(f"trying the {len(rows)} constraints around the worst violation alone")
-    violations = state.point.violations[rows] / whole.row_scale[rows]
     # With weight on a row's mere leftover too, the weights would be even again, and so would the trap.
     finish = run.restore_with_emphasis(penalty.violations_at_the_penalty(state)[rows] / whole.row_scale[rows])
     state.record("start", 0.0, 0, "")
     if finish is None or finish.status != "infeasible":
         return False
-    return bool((finish.at.point.violations / part.row_scale).sum() >= AGREEMENT * violations.sum())
+    return bool((finish.at.point.violations / part.row_scale).sum() >= least)

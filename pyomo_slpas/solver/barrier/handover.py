@@ -48,8 +48,13 @@ def least_violation(state: State) -> Attempt | None:
     return _taken_over(state, problem, finish) if finish and finish.status == "infeasible" else None
 
 
-def barrier_run(state: State, problem: Problem, start: Floats, most_steps: float = math.inf) -> BarrierRun | None:
-    """On the state's budget. The unscaled `problem` is scaled its own way, since the barrier parameter has no unit."""
+def barrier_run(
+    state: State, problem: Problem, start: Floats, most_steps: float = math.inf, least_violation: float = 0.0
+) -> BarrierRun | None:
+    """On the state's budget. The unscaled `problem` is scaled its own way, since the barrier parameter has no unit.
+
+    It stops where the rows' violations add up to less than `least_violation`, in the model's units.
+    """
     at = first_point(problem, pushed_inside(start, problem.lower, problem.upper), scale=False)
     if state.seconds_left <= 0 or isinstance(at, Ending):
         return None
@@ -62,14 +67,12 @@ def barrier_run(state: State, problem: Problem, start: Floats, most_steps: float
         point = barrier.at.point
         state.counts.active_set += 1
         state.budget.barrier_steps += 1
-        violation, objective = (
-            float((point.violations / problem.row_scale).max(initial=0)),
-            point.objective / problem.objective_scale,
-        )
+        violations, objective = point.violations / problem.row_scale, point.objective / problem.objective_scale
+        violation = float(violations.max(initial=0))
         state.log.add(
             Iteration(barrier.form.phase, objective, violation, barrier.length, 0.0, barrier.barrier, 0, "accepted")
         )
-        return state.budget.barrier_steps < last_step and state.seconds_left > 0
+        return state.budget.barrier_steps < last_step and state.seconds_left > 0 and violations.sum() >= least_violation
 
     return BarrierRun(problem, scaled, state.options, watch)
 
