@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas._util.runtime import bulk_work
+from pyomo_slpas.grid.audit import TOLERANCE
 from pyomo_slpas.plugin.outcome import Outcome, load_values
 from pyomo_slpas.plugin.relaxation import Relaxation, Soft, Softener, explaining, smallest_relaxation
 from pyomo_slpas.shedding import limits
@@ -57,9 +58,11 @@ def limits_in_conflict(blueprint: Blueprint, outcome: Outcome) -> tuple[Limit, .
     first = explaining(outcome.result, outcome.nlp, partial(soft_limits, blueprint), outcome.start, outcome.options)
     if (relaxation := _on_the_upper_branch(blueprint, outcome, first)) is None:
         return ()
-    excesses = _beyond_the_limits(blueprint, relaxation)
-    if excesses.max() <= outcome.options.tol:
+    if _beyond_the_limits(blueprint, relaxation).max() <= outcome.options.tol:
         return None
+    if (relaxation := _with_no_unit_below_its_minimum(blueprint, outcome, relaxation)) is None:
+        return ()
+    excesses = _beyond_the_limits(blueprint, relaxation)
     eased = [(relaxation.soft[index], float(excesses[index])) for index in rows_of(excesses > NEGLIGIBLE)]
     found: dict[tuple[Any, ...], Limit] = {}
     for soft, excess in sorted(eased, key=lambda pair: -pair[0].weight * pair[1]):
@@ -96,6 +99,17 @@ def _on_the_upper_branch(blueprint: Blueprint, outcome: Outcome, relaxation: Rel
         soft = soft_limits(blueprint, nlp, floors)
         relaxation = smallest_relaxation(nlp, soft, start, outcome.options, is_far=outcome.result.has_followed)
     return relaxation
+
+
+def _with_no_unit_below_its_minimum(blueprint: Blueprint, outcome: Outcome, found: Relaxation) -> Relaxation | None:
+    """The model lets one run there, but a plan would trip it and lose its help. So that counts as easing a limit."""
+    positions, family = _positions(outcome.nlp), blueprint.families.get("pg_short")
+    columns = [positions[id(member)] for member in (family.members if family else ()) if id(member) in positions]
+    if not (found.x[columns] > TOLERANCE).any():
+        return found
+    soft = found.soft + [Soft(True, column, +1, BALANCE_WEIGHT, 0.0) for column in columns]
+    pinned = smallest_relaxation(outcome.nlp, soft, found.x, outcome.options, is_far=outcome.result.has_followed)
+    return pinned and Relaxation(found.soft, pinned.x, pinned.excesses[: len(found.soft)])
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.plugin.switching import FROM_THE_MODEL, Effort, SolverMaker, SwitchingEngine
 from pyomo_slpas.plugin.switching import Start as SolverStart
 from pyomo_slpas.shedding.conflict import softener_for_a_last_try
-from pyomo_slpas.shedding.decisions import CUT_OUT, next_scenario
+from pyomo_slpas.shedding.decisions import CUT_OUT, next_scenario, with_units_spared
 from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for
 from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.shedding.point import read_point
@@ -143,18 +143,25 @@ class Session:
     def _with_decisions(self, scenario: Scenario, after: Start, began: float) -> Outcome:
         outcome = self._solve_once(scenario, after, self._seconds_left(began))
         before_cuts: Scenario | None = None
+        spared: Scenario | None = None
         while (
             scenario := next_scenario(self.blueprint, outcome, holds_main_island=self._holds_main_island)
         ) is not self.blueprint.scenario:
             if outcome.result.status == "optimal":
-                after = outcome
+                after, spared = outcome, with_units_spared(self.blueprint, scenario)
             elif before_cuts is None and any(reason == CUT_OUT for _, reason in scenario.blackouts):
                 before_cuts = self.blueprint.scenario
             earlier, outcome = outcome, self._solve_once(scenario, after, self._seconds_left(began))
             outcome.include(earlier)
-        if before_cuts and outcome.result.status == "infeasible":
-            # Cutting did not help: the first conflict is the true one.
-            earlier, outcome = outcome, self._solve_once(before_cuts, None, self._seconds_left(began))
+        if outcome.result.status != "infeasible":
+            return outcome
+        # Where cutting did not help, the first conflict is the true one.
+        conflict = before_cuts or self.blueprint.scenario
+        if spared:
+            earlier, outcome = outcome, self._with_decisions(spared, after, began)
+            outcome.include(earlier)
+        if (spared or before_cuts) and outcome.result.status == "infeasible":
+            earlier, outcome = outcome, self._solve_once(conflict, None, self._seconds_left(began))
             outcome.include(earlier)
         return outcome
 
