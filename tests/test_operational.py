@@ -223,24 +223,3 @@ def test_storms_end_in_audited_plans(name, seed):
     plan = slpas.restore(storm(slpas.read_case(name), 1 + seed % 3, seed), "operational")
     assert plan.status == "restored"
     assert slpas.restore(plan.operating_point, "operational").severity == pytest.approx(0, abs=1e-4)
-
-
-def test_a_unit_that_the_grid_needs_is_held_to_its_minimum_and_not_tripped():
-    # Bus 2's 60 MVAr cannot all come over the line.
-    case = grid([slack(pd=100), bus(2, 2, qd=60)], [unit(1), unit(2, pmin=50)], [line(1, 2, x=0.001, rating=55)])
-    settings = {"caps": {2: 0}, "weights": {"below_minimum": 1e-3}}
-    plan = slpas.restore(case, "operational", **settings)
-    assert [(each.kind, each.mw) for each in plan.actions] == [("change_generation", pytest.approx(50))]
-    (row,) = slpas.screen(case, "operational", contingencies=[[]], jobs=1, **settings)
-    assert row.severity == pytest.approx(plan.severity)
-
-
-def test_a_relaxation_counts_what_a_unit_runs_below_its_minimum():
-    # Bus 3 needs 2 MVA more than its line carries. Unit 2 can send out 20 MW of its 50, and bus 2 needs it.
-    buses = [slack(pd=100), bus(2, 2, qd=60), bus(3, pd=32)]
-    lines = [line(1, 2, x=0.001, rating=20), line(1, 3, x=0.001, rating=30)]
-    plan = slpas.restore(grid(buses, [unit(1), unit(2, pmin=50)], lines), "operational", caps={2: 0, 3: 0})
-    assert {(each.kind, each.bus): each.needed for each in plan.relaxation} == {
-        ("rating", None): pytest.approx(32, abs=0.01),
-        ("pmin", 2): pytest.approx(20, abs=0.01),
-    }

@@ -1,7 +1,5 @@
 """The yes-or-no choices between solves: the pieces' own, and which buses to give up."""
 
-from dataclasses import replace
-
 import numpy as np
 from pyomo.core import Constraint
 
@@ -10,7 +8,7 @@ from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.corrections import listing
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.shedding.formulation.model import Blueprint
-from pyomo_slpas.shedding.formulation.solution import NEGLIGIBLE, Choices, Solution
+from pyomo_slpas.shedding.formulation.solution import Choices
 from pyomo_slpas.shedding.scenario import Scenario
 
 CLEAR_FAILURE = 0.05  # of the worst island's violation
@@ -30,19 +28,6 @@ def next_scenario(blueprint: Blueprint, outcome: Outcome, *, holds_main_island: 
     if outcome.result.status == "infeasible":
         return _without_conflicts(blueprint, outcome, holds_main_island=holds_main_island)
     return blueprint.scenario
-
-
-def with_units_spared(blueprint: Blueprint, chosen: Scenario) -> Scenario | None:
-    """The model's scenario, with the units that `chosen` trips held to their minimum instead. None if it trips none.
-
-    A grid may need a unit that it would rather run below its minimum.
-    """
-    scenario, family = blueprint.scenario, blueprint.families.get("pg_short")
-    if family is None:
-        return None
-    is_short = (Solution(blueprint).values("pg_short") > NEGLIGIBLE) & chosen.tripped & ~scenario.tripped
-    held = [(family.members[row], 0.0) for row in np.flatnonzero(is_short)]
-    return replace(scenario, held=(*scenario.held, *held)) if held else None
 
 
 def violations_by_bus(blueprint: Blueprint, outcome: Outcome) -> Floats:

@@ -18,13 +18,14 @@ from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.plugin.switching import FROM_THE_MODEL, Effort, SolverMaker, SwitchingEngine
 from pyomo_slpas.plugin.switching import Start as SolverStart
 from pyomo_slpas.shedding.conflict import softener_for_a_last_try
-from pyomo_slpas.shedding.decisions import CUT_OUT, next_scenario, with_units_spared
+from pyomo_slpas.shedding.decisions import CUT_OUT, next_scenario
 from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for
 from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.shedding.point import read_point
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.shedding.search.exchanges import exchanged, is_better
 from pyomo_slpas.shedding.search.tree import Search
+from pyomo_slpas.shedding.search.trips import TripSearch, Untripped
 from pyomo_slpas.shedding.upper_branch import (
     NOSE_MARGINS,
     above_the_nose,
@@ -33,7 +34,7 @@ from pyomo_slpas.shedding.upper_branch import (
     set_flat_voltages,
 )
 
-EXCHANGE = Effort(20, is_trial=True)  # from a cold start, since dark buses have no voltage to start from
+EXCHANGE = Effort(20, is_trial=True)  # of a cut from a cold start, since dark buses have no voltage to start from
 NEAR_SIDE = Effort(20, is_trial=True, stays_near=True)  # from flat voltages, after a solution with wide angles
 LARGE_ISLAND = 500  # buses
 GROUP = 60  # buses: so few that pivoting solves them, and one hopeless island holds up few others
@@ -117,8 +118,7 @@ class Session:
         is_plan = outcome.result.status == "optimal" and not read_point(blueprint)[0].faults
         last = self._with_decisions(dataclasses.replace(first, floors=highest_floors(first)), None, began)
         if is_plan and not is_better(blueprint, last, outcome, wins_a_tie=False):
-            outcome.include(last)
-            last = self._solve_once(scenario, outcome, None)  # only to put the model back
+            return self._put_back(began, scenario, [outcome, last])
         last.include(outcome)
         return last
 
@@ -143,39 +143,46 @@ class Session:
     def _with_decisions(self, scenario: Scenario, after: Start, began: float) -> Outcome:
         outcome = self._solve_once(scenario, after, self._seconds_left(began))
         before_cuts: Scenario | None = None
-        spared: Scenario | None = None
+        untripped: Untripped | None = None
         while (
             scenario := next_scenario(self.blueprint, outcome, holds_main_island=self._holds_main_island)
         ) is not self.blueprint.scenario:
             if outcome.result.status == "optimal":
-                after, spared = outcome, with_units_spared(self.blueprint, scenario)
+                after, untripped = outcome, untripped or Untripped.of(self.blueprint, outcome)
             elif before_cuts is None and any(reason == CUT_OUT for _, reason in scenario.blackouts):
                 before_cuts = self.blueprint.scenario
             earlier, outcome = outcome, self._solve_once(scenario, after, self._seconds_left(began))
             outcome.include(earlier)
-        if outcome.result.status != "infeasible":
-            return outcome
-        # Where cutting did not help, the first conflict is the true one.
-        conflict = before_cuts or self.blueprint.scenario
-        if spared:
-            earlier, outcome = outcome, self._with_decisions(spared, after, began)
+        if before_cuts and outcome.result.status == "infeasible":
+            # Cutting did not help: the first conflict is the true one.
+            earlier, outcome = outcome, self._solve_once(before_cuts, None, self._seconds_left(began))
             outcome.include(earlier)
-        if (spared or before_cuts) and outcome.result.status == "infeasible":
-            earlier, outcome = outcome, self._solve_once(conflict, None, self._seconds_left(began))
-            outcome.include(earlier)
+        if untripped and outcome.result.status in ("optimal", "infeasible"):
+            return self._with_other_trips(untripped, outcome, began)
         return outcome
 
+    def _with_other_trips(self, untripped: Untripped, greedy: Outcome, began: float) -> Outcome:
+        search = TripSearch(self.blueprint, untripped, greedy, partial(self._attempt, began, untripped.outcome))
+        search.run()
+        return self._put_back(began, search.chosen, [search.best, *search.others])
+
     def _with_exchanges(self, base: Scenario, greedy: Outcome, began: float) -> Outcome:
-        chosen, outcomes = exchanged(self.blueprint, base, greedy, partial(self._attempt, began))
+        return self._put_back(began, *exchanged(self.blueprint, base, greedy, partial(self._attempt, began, None)))
+
+    def _put_back(self, began: float, chosen: Scenario, outcomes: list[Outcome]) -> Outcome:
+        """The model returns to the first outcome, which is that of `chosen`. The others count as work."""
         if len(outcomes) == 1:
-            return greedy
-        outcome = self._solve_once(chosen, outcomes[0], None)  # only to put the model back
+            return outcomes[0]
+        after, seconds = (
+            (outcomes[0], None) if outcomes[0].result.status == "optimal" else (None, self._seconds_left(began))
+        )
+        outcome = self._solve_once(chosen, after, seconds)
         for earlier in outcomes:
             outcome.include(earlier)
         return outcome
 
-    def _attempt(self, began: float, scenario: Scenario) -> Outcome:
-        outcome = self._solve_once(scenario, None, self._seconds_left(began), EXCHANGE)
+    def _attempt(self, began: float, after: Start, scenario: Scenario) -> Outcome:
+        outcome = self._solve_once(scenario, after, self._seconds_left(began), EXCHANGE)
         while outcome.result.status == "optimal":
             scenario = next_scenario(self.blueprint, outcome, holds_main_island=self._holds_main_island)
             if scenario is self.blueprint.scenario:

@@ -59,11 +59,7 @@ class GeneratorLimits(GridPiece):
 
     def prepare(self, scenario: Scenario) -> Scenario:
         live, case = scenario.live, scenario.case
-        drawn = (np.maximum(live.demand.real, 0) + np.maximum(-live.dc_injection.real, 0)) * case.base_mva + np.maximum(
-            case.bus[:, Bus.GS], 0
-        )
-        drawn += live.generator_sum(np.maximum(-case.gen[:, Gen.PMIN], 0))
-        too_large = case.gen[:, Gen.PMIN] > (1 + MAX_LOSSES) * live.island_sum(drawn)[live.gen_bus]
+        too_large = case.gen[:, Gen.PMIN] > (drawn := most_drawn(live))[live.gen_bus]
         scenario = scenario.without_units(live.gen_on & too_large)
         live = scenario.live
         supply = (
@@ -72,7 +68,7 @@ class GeneratorLimits(GridPiece):
             + np.maximum(-live.demand.real, 0)
         )
         had_units = np.bincount(live.gen_bus, scenario.tripped, live.size) > 0
-        idle = live.island_sum((drawn > 0) | (live.demand != 0) | live.is_slack) == 0
+        idle = (drawn == 0) & (live.island_sum((live.demand != 0) | live.is_slack) == 0)
 
         def reason(buses: Mask) -> str:
             if had_units[buses].any():
@@ -170,6 +166,14 @@ class GeneratorLimits(GridPiece):
         reading.require(audit.active, "generator", f"is outside its active limits{hint}")
         reading.require(audit.reactive, "generator", "is outside its reactive limits")
         reading.require(audit.apparent, "generator", "is above its rating")
+
+
+def most_drawn(live: Network) -> Floats:
+    """By bus, the MW that its island can take, with its losses."""
+    case = live.case
+    drawn = (np.maximum(live.demand.real, 0) + np.maximum(-live.dc_injection.real, 0)) * case.base_mva
+    drawn += np.maximum(case.bus[:, Bus.GS], 0) + live.generator_sum(np.maximum(-case.gen[:, Gen.PMIN], 0))
+    return (1 + MAX_LOSSES) * live.island_sum(drawn)
 
 
 def _declare_moves(build: Builder, name: str, element: str, chosen: Mask, weight: float) -> None:

@@ -33,7 +33,7 @@ class Move(NamedTuple):
 def exchanged(blueprint: Blueprint, base: Scenario, best: Outcome, attempt: Trial) -> tuple[Scenario, list[Outcome]]:
     """`base` is the scenario before any choice. Returns the best one, and all outcomes with the best first."""
     chosen, others, tried = blueprint.scenario, list[Outcome](), set[bytes]()
-    budget, made = WORK // (base.asked.in_service.sum() + OVERHEAD), Counter[Move]()
+    budget, made = trials_for(base), Counter[Move]()
     while True:
         # Most moves fail, and would again after an exchange elsewhere, so new ones go first.
         for move, build in sorted(_neighbours(base, chosen), key=lambda entry: made[entry[0]]):
@@ -53,6 +53,10 @@ def exchanged(blueprint: Blueprint, base: Scenario, best: Outcome, attempt: Tria
             others.append(outcome)
         else:
             return chosen, [best, *others]
+
+
+def trials_for(scenario: Scenario) -> int:
+    return int(WORK // (scenario.asked.in_service.sum() + OVERHEAD))
 
 
 def is_better(blueprint: Blueprint, outcome: Outcome, best: Outcome, *, wins_a_tie: bool) -> bool:
@@ -79,22 +83,23 @@ def _neighbours(base: Scenario, chosen: Scenario) -> Iterator[tuple[Move, Callab
         labels = live.components(live.branch_on & dark[live.from_bus] & dark[live.to_bus])
         regions[cut] = labels == labels[cut]
     for cut in cuts[:-1]:  # a later cut may have made it needless
-        yield Move(bus=cut), partial(_replayed, base, chosen, regions[cut], Move())
+        yield Move(bus=cut), partial(replayed, base, chosen, regions[cut], Move())
     for cut, region in regions.items():
         for other in np.flatnonzero(region & follows).tolist():
-            yield (move := Move(cut, (other,))), partial(_replayed, base, chosen, region, move)
+            yield (move := Move(cut, (other,))), partial(replayed, base, chosen, region, move)
     for cut, region in regions.items():  # at a fork, the cut moves out along all of its branches
         joined = live.branch_on & ((live.from_bus == cut) | (live.to_bus == cut))
         beyond = region & follows & np.isin(buses, [live.from_bus[joined], live.to_bus[joined]])
         if beyond.sum() > 1:
-            yield (move := Move(cut, tuple(buses[beyond].tolist()))), partial(_replayed, base, chosen, region, move)
+            yield (move := Move(cut, tuple(buses[beyond].tolist()))), partial(replayed, base, chosen, region, move)
     tripped = np.flatnonzero(chosen.tripped & ~base.tripped & ~chosen.dead[live.gen_bus])
     if base.policy.needs_a_search and len(tripped) > 1:
         for unit in tripped.tolist():
-            yield (move := Move(unit=unit)), partial(_replayed, base, chosen, buses < 0, move)
+            yield (move := Move(unit=unit)), partial(replayed, base, chosen, buses < 0, move)
 
 
-def _replayed(base: Scenario, chosen: Scenario, spared: Mask, move: Move) -> Scenario:
+def replayed(base: Scenario, chosen: Scenario, spared: Mask, move: Move) -> Scenario:
+    """The trips and blackouts of `chosen`, without those at the `spared` buses, and with the move."""
     buses, units = np.arange(base.live.size), np.arange(len(base.live.gen_bus))
     scenario = base.without_units(chosen.tripped & ~spared[base.live.gen_bus] & (units != move.unit))
     for rows, reason in chosen.blackouts[len(base.blackouts) :]:
