@@ -85,7 +85,7 @@ def _positions(nlp: Any) -> dict[int, int]:
 def _on_the_upper_branch(blueprint: Blueprint, outcome: Outcome, relaxation: Relaxation | None) -> Relaxation | None:
     """One collapsed bus can absorb what keeps many others too high, but no plan may use that."""
     nlp, floors = outcome.nlp, np.zeros(blueprint.scenario.live.size)
-    for margin in (*NOSE_MARGINS, 0.0):
+    for margin in (*NOSE_MARGINS, 0.0):  # the last turn has the highest floors
         if relaxation is None:
             break
         with _values_at(blueprint, outcome.variables, relaxation.x):
@@ -95,7 +95,8 @@ def _on_the_upper_branch(blueprint: Blueprint, outcome: Outcome, relaxation: Rel
         floors = raised if margin else highest_floors(blueprint.scenario)
         start, positions = outcome.start.copy(), _positions(nlp)
         for variable, value in flat_voltages(blueprint):
-            start[positions[id(variable)]] = value
+            if id(variable) in positions:
+                start[positions[id(variable)]] = value
         soft = soft_limits(blueprint, nlp, floors)
         relaxation = smallest_relaxation(nlp, soft, start, outcome.options, is_far=outcome.result.has_followed)
     return relaxation
@@ -104,7 +105,9 @@ def _on_the_upper_branch(blueprint: Blueprint, outcome: Outcome, relaxation: Rel
 def _with_no_unit_below_its_minimum(blueprint: Blueprint, outcome: Outcome, found: Relaxation) -> Relaxation | None:
     """The model lets one run there, but a plan would trip it and lose its help. So that counts as easing a limit."""
     positions, family = _positions(outcome.nlp), blueprint.families.get("pg_short")
-    columns = [positions[id(member)] for member in (family.members if family else ()) if id(member) in positions]
+    columns = [
+        positions[id(each)] for each in (family.members if family else ()) if id(each) in positions and not each.fixed
+    ]
     if not (found.x[columns] > TOLERANCE).any():
         return found
     soft = found.soft + [Soft(True, column, +1, BALANCE_WEIGHT, 0.0) for column in columns]

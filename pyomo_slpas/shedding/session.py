@@ -1,6 +1,5 @@
 """A model that is extracted once and then solved for one scenario after another."""
 
-import dataclasses
 import time
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
@@ -21,20 +20,17 @@ from pyomo_slpas.shedding.conflict import softener_for_a_last_try
 from pyomo_slpas.shedding.decisions import CUT_OUT, next_scenario
 from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for
 from pyomo_slpas.shedding.plan import Plan
-from pyomo_slpas.shedding.point import read_point
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.shedding.search.exchanges import exchanged, is_better
 from pyomo_slpas.shedding.search.tree import Search
 from pyomo_slpas.shedding.search.trips import TripSearch, Untripped
 from pyomo_slpas.shedding.upper_branch import (
-    NOSE_MARGINS,
-    above_the_nose,
     has_wide_angles,
-    highest_floors,
+    off_the_lower_branch,
     set_flat_voltages,
 )
 
-EXCHANGE = Effort(20, is_trial=True)  # of a cut from a cold start, since dark buses have no voltage to start from
+EXCHANGE = Effort(20, is_trial=True)
 NEAR_SIDE = Effort(20, is_trial=True, stays_near=True)  # from flat voltages, after a solution with wide angles
 LARGE_ISLAND = 500  # buses
 GROUP = 60  # buses: so few that pivoting solves them, and one hopeless island holds up few others
@@ -91,36 +87,20 @@ class Session:
         """
         began = time.perf_counter()
         scenario, trial = self._with_lesser_islands_tried(self.blueprint.prepared(scenario), began)
-        outcome = self._with_decisions(scenario, after, began)
+        outcome = self._with_decisions(began, scenario, after)
         if outcome.result.status == "optimal" and not self.blueprint.own_pieces:  # whose choices are final
-            outcome = self._with_exchanges(scenario, outcome, began)
+            attempt = partial(self._attempt, began, None)  # cold, since dark buses have no voltage to start from
+            outcome = self._put_back(began, *exchanged(self.blueprint, scenario, outcome, attempt))
         if trial:
             outcome.include(trial)
-        outcome = self._on_the_upper_branch(outcome, began)
+        outcome = self._put_back(
+            began, *off_the_lower_branch(self.blueprint, outcome, partial(self._with_decisions, began))
+        )
         if outcome.result.status == "optimal" and has_wide_angles(self.blueprint):
             outcome = self._with_the_near_side_tried(outcome, began)
         if scenario.policy.needs_a_search and self._holds_main_island and outcome.result.status == "optimal":
             outcome, self._unseen = Search(self.blueprint, outcome, partial(self._solve_narrowed, began)).run()
         return outcome
-
-    def _on_the_upper_branch(self, outcome: Outcome, began: float) -> Outcome:
-        """Rising floors stay near the collapsed solution, whose cost may mislead, so a fresh start gets a turn too."""
-        blueprint, first = self.blueprint, self.blueprint.scenario
-        for margin in NOSE_MARGINS:
-            scenario, is_solved = blueprint.scenario, outcome.result.status == "optimal"
-            if not is_solved or (floors := above_the_nose(blueprint, scenario.floors, margin)) is None:
-                break
-            raised = dataclasses.replace(scenario, floors=floors)
-            earlier, outcome = outcome, self._with_decisions(raised, partial(set_flat_voltages, blueprint), began)
-            outcome.include(earlier)
-        if (scenario := blueprint.scenario) is first:
-            return outcome
-        is_plan = outcome.result.status == "optimal" and not read_point(blueprint)[0].faults
-        last = self._with_decisions(dataclasses.replace(first, floors=highest_floors(first)), None, began)
-        if is_plan and not is_better(blueprint, last, outcome, wins_a_tie=False):
-            return self._put_back(began, scenario, [outcome, last])
-        last.include(outcome)
-        return last
 
     def _with_the_near_side_tried(self, wide: Outcome, began: float) -> Outcome:
         """A wide angle is no fault, since a weak line may need one. So the first result stays if it is cheaper."""
@@ -140,7 +120,7 @@ class Session:
         changed = narrowed + (self.blueprint.apply(scenario) if scenario is not self.blueprint.scenario else [])
         return self._run(changed, after, self._seconds_left(began), effort)
 
-    def _with_decisions(self, scenario: Scenario, after: Start, began: float) -> Outcome:
+    def _with_decisions(self, began: float, scenario: Scenario, after: Start) -> Outcome:
         outcome = self._solve_once(scenario, after, self._seconds_left(began))
         before_cuts: Scenario | None = None
         untripped: Untripped | None = None
@@ -158,26 +138,20 @@ class Session:
             earlier, outcome = outcome, self._solve_once(before_cuts, None, self._seconds_left(began))
             outcome.include(earlier)
         if untripped and outcome.result.status in ("optimal", "infeasible"):
-            return self._with_other_trips(untripped, outcome, began)
+            search = TripSearch(self.blueprint, untripped, outcome, partial(self._attempt, began, untripped.outcome))
+            return self._put_back(began, *search.run())
         return outcome
-
-    def _with_other_trips(self, untripped: Untripped, greedy: Outcome, began: float) -> Outcome:
-        search = TripSearch(self.blueprint, untripped, greedy, partial(self._attempt, began, untripped.outcome))
-        search.run()
-        return self._put_back(began, search.chosen, [search.best, *search.others])
-
-    def _with_exchanges(self, base: Scenario, greedy: Outcome, began: float) -> Outcome:
-        return self._put_back(began, *exchanged(self.blueprint, base, greedy, partial(self._attempt, began, None)))
 
     def _put_back(self, began: float, chosen: Scenario, outcomes: list[Outcome]) -> Outcome:
         """The model returns to the first outcome, which is that of `chosen`. The others count as work."""
-        if len(outcomes) == 1:
-            return outcomes[0]
-        after, seconds = (
-            (outcomes[0], None) if outcomes[0].result.status == "optimal" else (None, self._seconds_left(began))
-        )
-        outcome = self._solve_once(chosen, after, seconds)
-        for earlier in outcomes:
+        outcome, *others = outcomes
+        if others and chosen is not self.blueprint.scenario:
+            others.insert(0, outcome)
+            if outcome.result.status == "optimal":
+                outcome = self._solve_once(chosen, outcome, None)
+            else:
+                outcome = self._solve_once(chosen, None, self._seconds_left(began))
+        for earlier in others:
             outcome.include(earlier)
         return outcome
 

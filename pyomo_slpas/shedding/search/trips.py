@@ -39,21 +39,23 @@ class Untripped(NamedTuple):
 
 
 class TripSearch:
-    """Breadth first over the sets of held units, one island at a time. `chosen` and `best` are its result.
+    """Breadth first over the sets of held units, one island at a time.
 
     The best plan runs some unit that a worse one trips, so each set grows by the units that its own trial tripped.
     """
 
     def __init__(self, blueprint: Blueprint, untripped: Untripped, greedy: Outcome, attempt: Trial) -> None:
         self._blueprint, self._untripped, self._attempt = blueprint, untripped, attempt
-        self.chosen, self.best, self.others = blueprint.scenario, greedy, list[Outcome]()
+        self._chosen, self._best, self._others = blueprint.scenario, greedy, list[Outcome]()
         self._budget = max(trials_for(untripped.scenario), LEAST_TRIALS)
         self._held: Units = frozenset()
 
-    def run(self) -> None:
-        live, harm = self._untripped.scenario.live, self._harm(self.best)
+    def run(self) -> tuple[Scenario, list[Outcome]]:
+        """The best scenario, and all outcomes with the best first."""
+        live, harm = self._untripped.scenario.live, self._harm(self._best)
         for label in dict.fromkeys(live.island[np.argsort(-harm, kind="stable")[: np.count_nonzero(harm)]].tolist()):
             self._search(live.island == label)
+        return self._chosen, [self._best, *self._others]
 
     def _harm(self, outcome: Outcome) -> Floats:
         """By bus, what its island has lost through the trips, in the scenario that the model holds."""
@@ -64,19 +66,19 @@ class TripSearch:
         return more * (more > LEAST_LOSS + LOSS_SHARE * before)
 
     def _search(self, island: Mask) -> None:
-        elsewhere, tripped = self._held, self._tripped(self.chosen, island)
+        elsewhere, tripped = self._held, self._tripped(self._chosen, island)
         waiting, seen = deque([tripped, *(frozenset([unit]) for unit in sorted(tripped))]), {frozenset[int]()}
-        while waiting and len(self.others) < self._budget:
+        while waiting and len(self._others) < self._budget:
             if (units := waiting.popleft()) in seen or not self._may_all_run(units, island):
                 continue
             seen.add(units)
             outcome = self._attempt(self._reopened(island, elsewhere | units))
             waiting += (units | {unit} for unit in sorted(self._tripped(self._blueprint.scenario, island)))
             if not self._is_better(outcome):
-                self.others.append(outcome)
+                self._others.append(outcome)
                 continue
-            self.others.append(self.best)
-            self.chosen, self.best, self._held = self._blueprint.scenario, outcome, elsewhere | units
+            self._others.append(self._best)
+            self._chosen, self._best, self._held = self._blueprint.scenario, outcome, elsewhere | units
             if not self._harm(outcome)[island].any():
                 return
 
@@ -89,17 +91,17 @@ class TripSearch:
     def _may_all_run(self, units: Units, island: Mask) -> bool:
         """A unit that is alone in its island has already found no way to reach its minimum."""
         live = self._untripped.scenario.live
-        has_others = np.count_nonzero(live.gen_on & island[live.gen_bus]) > 1 or self.best.result.status != "optimal"
+        has_others = np.count_nonzero(live.gen_on & island[live.gen_bus]) > 1 or self._best.result.status != "optimal"
         return has_others and live.case.gen[list(units), Gen.PMIN].sum() <= most_drawn(live)[island].max()
 
     def _reopened(self, island: Mask, units: Units) -> Scenario:
         scenario, shorts = self._untripped.scenario, self._blueprint.families["pg_short"].members
         held = (*scenario.held, *((shorts[unit], 0.0) for unit in sorted(units)))
-        return replace(replayed(scenario, self.chosen, island, Move()), held=held)
+        return replace(replayed(scenario, self._chosen, island, Move()), held=held)
 
     def _is_better(self, outcome: Outcome) -> bool:
-        if self.best.result.status == "optimal":
-            return is_better(self._blueprint, outcome, self.best, wins_a_tie=False)
+        if self._best.result.status == "optimal":
+            return is_better(self._blueprint, outcome, self._best, wins_a_tie=False)
         return outcome.result.status == "optimal" and not read_point(self._blueprint)[0].faults
 
 

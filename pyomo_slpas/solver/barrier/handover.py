@@ -49,11 +49,11 @@ def least_violation(state: State) -> Attempt | None:
 
 
 def barrier_run(
-    state: State, problem: Problem, start: Floats, most_steps: float = math.inf, least_violation: float = 0.0
+    state: State, problem: Problem, start: Floats, most_steps: float = math.inf, enough: float = 0.0
 ) -> BarrierRun | None:
     """On the state's budget. The unscaled `problem` is scaled its own way, since the barrier parameter has no unit.
 
-    It stops where the rows' violations add up to less than `least_violation`, in the model's units.
+    It stops where the rows' violations add up to less than `enough`, in the model's units.
     """
     at = first_point(problem, pushed_inside(start, problem.lower, problem.upper), scale=False)
     if state.seconds_left <= 0 or isinstance(at, Ending):
@@ -72,7 +72,7 @@ def barrier_run(
         state.log.add(
             Iteration(barrier.form.phase, objective, violation, barrier.length, 0.0, barrier.barrier, 0, "accepted")
         )
-        return state.budget.barrier_steps < last_step and state.seconds_left > 0 and violations.sum() >= least_violation
+        return state.budget.barrier_steps < last_step and state.seconds_left > 0 and violations.sum() >= enough
 
     return BarrierRun(problem, scaled, state.options, watch)
 
