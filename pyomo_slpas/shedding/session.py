@@ -93,9 +93,8 @@ class Session:
             outcome = self._put_back(began, *exchanged(self.blueprint, scenario, outcome, attempt))
         if trial:
             outcome.include(trial)
-        outcome = self._put_back(
-            began, *off_the_lower_branch(self.blueprint, outcome, partial(self._with_decisions, began))
-        )
+        solve = partial(self._with_decisions, began)
+        outcome = self._put_back(began, *off_the_lower_branch(self.blueprint, outcome, solve))
         if outcome.result.status == "optimal" and has_wide_angles(self.blueprint):
             outcome = self._with_the_near_side_tried(outcome, began)
         if scenario.policy.needs_a_search and self._holds_main_island and outcome.result.status == "optimal":
