@@ -104,8 +104,9 @@ def _on_the_upper_branch(blueprint: Blueprint, outcome: Outcome, relaxation: Rel
 
 def _with_no_unit_below_its_minimum(blueprint: Blueprint, outcome: Outcome, found: Relaxation) -> Relaxation | None:
     """The model lets one run there, but a plan would trip it and lose its help. So that counts as easing a limit."""
-    positions, family = _positions(outcome.nlp), blueprint.families.get("pg_short")
-    members = family.members if family else []
+    if "pg_short" not in blueprint.families:
+        return found
+    positions, members = _positions(outcome.nlp), blueprint.families["pg_short"].members
     columns = [positions[id(each)] for each in members if id(each) in positions and not each.fixed]
     if not (found.x[columns] > TOLERANCE).any():
         return found

@@ -24,11 +24,7 @@ from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.shedding.search.exchanges import exchanged, is_better
 from pyomo_slpas.shedding.search.tree import Search
 from pyomo_slpas.shedding.search.trips import TripSearch, Untripped
-from pyomo_slpas.shedding.upper_branch import (
-    has_wide_angles,
-    off_the_lower_branch,
-    set_flat_voltages,
-)
+from pyomo_slpas.shedding.upper_branch import has_wide_angles, off_the_lower_branch, set_flat_voltages
 
 EXCHANGE = Effort(20, is_trial=True)
 NEAR_SIDE = Effort(20, is_trial=True, stays_near=True)  # from flat voltages, after a solution with wide angles

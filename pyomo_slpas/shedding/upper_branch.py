@@ -16,9 +16,9 @@ from pyomo_slpas.grid.state import with_starting_angles
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.formulation.solution import Solution
-from pyomo_slpas.shedding.point import read_point, read_unfolded_point
+from pyomo_slpas.shedding.point import read_unfolded_point
 from pyomo_slpas.shedding.scenario import Scenario
-from pyomo_slpas.shedding.search.exchanges import is_better
+from pyomo_slpas.shedding.search.exchanges import is_a_plan, is_better
 
 NOSE_MARGINS = (0.01, 0.1, 0.3)  # p.u. above a solution on the lower branch, in turn; empirical
 
@@ -39,9 +39,9 @@ def off_the_lower_branch(
         outcome.include(earlier)
     if (scenario := blueprint.scenario) is first:
         return first, [outcome]
-    is_plan = outcome.result.status == "optimal" and not read_point(blueprint)[0].faults
+    had_a_plan = is_a_plan(blueprint, outcome)
     last = solve(replace(first, floors=highest_floors(first)), None)
-    if is_plan and not is_better(blueprint, last, outcome, wins_a_tie=False):
+    if had_a_plan and not is_better(blueprint, last, outcome, wins_a_tie=False):
         return scenario, [outcome, last]
     return blueprint.scenario, [last, outcome]
 

@@ -195,6 +195,10 @@ class Problem:
             return "the derivative of the objective"
         return f"{kind}the constraint {_name(nlp, 'constraint_names', rows[0])}"
 
+    def linearize_near(self, x: Floats) -> Linearization | None:
+        """At the nearest point within the bounds. `x` is in the model's units."""
+        return self.linearize_at(np.clip(x * self.x_scale, self.lower, self.upper))
+
     def linearize_at(self, x: Floats) -> Linearization | None:
         point = self.evaluate(x)
         return None if point is None else self.linearize(point)

@@ -97,8 +97,8 @@ class PowerFlow(GridPiece):
         if not reading.faults:
             angles, shifts = reading.point.bus[:, Bus.VA], reading.point.branch[:, Branch.SHIFT]
             reading.wide_spans = wide_spans(reading.scenario.live, angles, shifts)
-            reading.on_lower_branch = on_lower_branch(reading.point, reading.currents, reading.scenario.regulation.held)
-            for bus in reading.case.bus[reading.on_lower_branch, Bus.NUMBER][:1]:
+            low = on_lower_branch(reading.point, reading.currents, reading.scenario.regulation.held)
+            for bus in reading.case.bus[low, Bus.NUMBER][:1]:
                 reading.faults.append(f"bus {bus:.0f} is on the lower branch of its nose curve, where no grid can run")
 
 

@@ -101,7 +101,6 @@ class Reading(Solution):
         super().__init__(blueprint)
         self.point: Case = self.scenario.live.case  # each piece writes its part of the operating point here
         self.currents: Complexes | None = None  # by branch, through the short ones
-        self.on_lower_branch = np.zeros(len(self.case.bus), dtype=bool)
         self.wide_spans = np.zeros(len(self.case.branch))
         self.actions: list[Action] = []
         self.load_shed = 0j

@@ -63,7 +63,12 @@ def is_better(blueprint: Blueprint, outcome: Outcome, best: Outcome, *, wins_a_t
     """Of the plan that the model holds, which must pass the audit."""
     gain = (best.result.objective - outcome.result.objective) / max(1, abs(best.result.objective))
     is_cheaper = gain > TIE or (gain >= -TIE and wins_a_tie)
-    return outcome.result.status == "optimal" and is_cheaper and not read_point(blueprint)[0].faults
+    return is_cheaper and is_a_plan(blueprint, outcome)
+
+
+def is_a_plan(blueprint: Blueprint, outcome: Outcome) -> bool:
+    """Whether the outcome that the model holds is optimal, and passes the audit."""
+    return outcome.result.status == "optimal" and not read_point(blueprint)[0].faults
 
 
 def _count(scenario: Scenario) -> tuple[int, int]:

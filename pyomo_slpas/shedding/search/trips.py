@@ -13,9 +13,8 @@ from pyomo_slpas.shedding.decisions import violations_by_bus
 from pyomo_slpas.shedding.formulation.dispatch import most_drawn
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.formulation.solution import NEGLIGIBLE, Solution
-from pyomo_slpas.shedding.point import read_point
 from pyomo_slpas.shedding.scenario import Scenario
-from pyomo_slpas.shedding.search.exchanges import Move, Trial, is_better, replayed, trials_for
+from pyomo_slpas.shedding.search.exchanges import Move, Trial, is_a_plan, is_better, replayed, trials_for
 
 # All empirical.
 LEAST_TRIALS = 3
@@ -102,7 +101,7 @@ class TripSearch:
     def _is_better(self, outcome: Outcome) -> bool:
         if self._best.result.status == "optimal":
             return is_better(self._blueprint, outcome, self._best, wins_a_tie=False)
-        return outcome.result.status == "optimal" and not read_point(self._blueprint)[0].faults
+        return is_a_plan(self._blueprint, outcome)
 
 
 def _losses(blueprint: Blueprint, islands: Scenario) -> Floats:

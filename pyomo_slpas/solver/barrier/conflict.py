@@ -57,7 +57,7 @@ def verdict_of_many_places(state: State, start: Floats, second_opinion: SecondOp
     part = next((part for part in _places(state, violations) if _cannot_be_met(state, part, start)), None)
     if part is None or (x := second_opinion.point_of_many_conflicts()) is None:
         return None
-    if (at := problem.linearize_at(np.clip(x * problem.x_scale, problem.lower, problem.upper))) is None:
+    if (at := problem.linearize_near(x)) is None:
         return None
     state.move(at)
     return None if state.best else _confirmed_by(part)

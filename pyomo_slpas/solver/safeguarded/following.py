@@ -65,7 +65,7 @@ def _takes_the_way_out(state: State) -> bool:
     problem, way_out, state.way_out = state.problem, state.way_out, None
     if state.best or not way_out or (x := way_out()) is None:
         return False
-    if (at := problem.linearize_at(np.clip(x * problem.x_scale, problem.lower, problem.upper))) is None:
+    if (at := problem.linearize_near(x)) is None:
         return False
     state.penalty, state.multipliers, state.wide_verdict = state.first_penalty, np.zeros(problem.m), None
     state.early_verdict = None
