@@ -41,8 +41,8 @@ def entry_columns(matrix: csc_matrix, count: int) -> Ints:
 
 def ranges(starts: Ints, counts: Ints) -> Ints:
     """The concatenation of `range(start, start + count)` over all pairs."""
-    ends = np.cumsum(counts)
-    return np.repeat(starts - ends + counts, counts) + np.arange(ends[-1] if len(ends) else 0)
+    ends = counts.cumsum()
+    return (starts - ends + counts).repeat(counts) + np.arange(ends[-1] if len(ends) else 0)
 
 
 def is_sorted_by_row(rows: Ints, columns: Ints) -> bool:

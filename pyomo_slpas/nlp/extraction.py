@@ -19,6 +19,7 @@ from pyomo_slpas.nlp.tape import Tape
 from pyomo_slpas.nlp.template_walker import TemplateWalker
 from pyomo_slpas.nlp.walker import ExternalFunctionError, Walker
 from pyomo_slpas.templates.deferred import Definition, are_same, definition_of, is_same
+from pyomo_slpas.templates.members import bounds_of, plain_values
 
 _SLACK = 1e-8  # as in Pyomo's NL writer
 _PLAIN = {float, int, type(None)}
@@ -42,7 +43,7 @@ class Extraction:
             self._definitions = self._read_definitions()
             self._relations = list(map(_relation, self.constraints, self._definitions[1:]))
             walker = Walker(self._switchable)
-            bodies = [0.0 if self.objective is None else self.objective.expr, *(row[1] for row in self._relations)]
+            bodies = [0.0 if self.objective is None else self._definitions[0], *(row[1] for row in self._relations)]
             roots = _roots(walker, [self.objective, *self.constraints], bodies)
             self.variables, variable_nodes = _in_declared_order(walker)
             self.tape = Tape(walker.graph, variable_nodes)
@@ -82,7 +83,7 @@ class Extraction:
             chosen = [[*chosen[0], *self._derived_inputs], chosen[1], [*chosen[2], *self._derived_rows]]
         inputs, columns, rows = (list(indices) for indices in chosen)
         self.sense = 1.0 if self.objective is None else float(self.objective.sense)
-        self.tape.values[self._input_nodes[inputs]] = [_number(self._inputs[index]) for index in inputs]
+        self.tape.values[self._input_nodes[inputs]] = _numbers([self._inputs[index] for index in inputs])
         for variable in self.fixed:
             low, high = variable.bounds
             if (low is not None and variable.value < low - _SLACK) or (
@@ -100,7 +101,7 @@ class Extraction:
         variables = [self.variables[column] for column in columns]
         components.check_continuous(variables)
         self.bounds[:, columns] = _limits(
-            [(each.value,) * 2 if each.fixed else each.bounds for each in variables], variables
+            [(each.value,) * 2 if each.fixed else bounds_of(each) for each in variables], variables
         )
         self.start[columns] = [variable.value or 0.0 for variable in variables]
 
@@ -154,8 +155,8 @@ def _roots(walker: Walker, owners: list[Any], bodies: list[Any]) -> Ints:
     try:
         roots[templated] = walker.graph.nodes_of(TemplateWalker(walker).terms(list(compress(bodies, templated))))
     except IncompatibleModelError:
-        for owner in compress(owners, templated):  # one at a time, to find whose fault it is
-            _root(walker, owner, owner.body)
+        for owner, body in compress(zip(owners, bodies, strict=True), templated):  # to find whose fault it is
+            _root(walker, owner, body.template.expressions[body.row])
         raise
     return roots
 
@@ -169,11 +170,14 @@ def _root(walker: Walker, owner: Any, body: Any) -> int:
 
 def _in_declared_order(walker: Walker) -> tuple[list[Any], list[int]]:
     """Variables grouped by their component, which keeps like columns together."""
-    groups: dict[int, list[tuple[Any, int]]] = {}
-    for pair in zip(walker.variables, walker.variable_nodes, strict=True):
-        groups.setdefault(id(pair[0].parent_component()), []).append(pair)
-    pairs = [pair for group in groups.values() for pair in group]
-    return [variable for variable, _ in pairs], [node for _, node in pairs]
+    owners = [id(variable.parent_component()) for variable in walker.variables]
+    ranks = {owner: rank for rank, owner in enumerate(dict.fromkeys(owners))}
+    order = sorted(range(len(owners)), key=list(map(ranks.__getitem__, owners)).__getitem__)
+    return [walker.variables[place] for place in order], [walker.variable_nodes[place] for place in order]
+
+
+def _numbers(parts: list[Any]) -> list[float]:
+    return [_number(part) if plain is None else plain for part, plain in zip(parts, plain_values(parts), strict=True)]
 
 
 def _number(part: Any) -> float:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas._util.arrays import Floats, Ints, distinct
 from pyomo_slpas.nlp.functions import FUNCTIONS
 
 OPERATIONS = ("input", "variable", "linear", "product", "power", "gate", *FUNCTIONS)
@@ -101,7 +101,7 @@ class Graph:
     def applications(self, operation: int, firsts: Ints, seconds: Ints | int = ONE) -> Ints:
         """Only those that are equal within one call are shared."""
         count = len(self.depths)
-        keys, places = np.unique(firsts * count + seconds, return_inverse=True)
+        keys, places = distinct(firsts * count + seconds)
         firsts, seconds = np.divmod(keys, count)
         depths = self._depths_of(firsts), self._depths_of(seconds)
         high, low = np.maximum(*depths), np.minimum(*depths)
@@ -119,8 +119,8 @@ class Graph:
         np.maximum.at(deepest, owners, self._depths_of(terms.nodes))
         np.minimum.at(lowest, owners, self._depths_of(terms.factors))
         sizes = np.bincount(owners, minlength=count)
-        stops = len(self.terms) // 3 + np.cumsum(sizes)
-        self.terms.frombytes(np.column_stack(terms.at(np.argsort(owners, kind="stable"))).tobytes())
+        stops = len(self.terms) // 3 + sizes.cumsum()
+        self.terms.frombytes(np.array(terms).T.take(owners.argsort(kind="stable"), axis=0).tobytes())
         return self._added(LINEAR, stops - sizes, stops, np.where(deepest, deepest + 1, lowest - 1))
 
     def nodes_of(self, terms: Terms) -> Ints:
@@ -137,6 +137,6 @@ class Graph:
         return np.frombuffer(self.depths, dtype=np.int64)[nodes]
 
     def _added(self, operation: int, firsts: Ints, seconds: Ints, depths: Ints) -> Ints:
-        self.nodes.frombytes(np.column_stack([np.full(len(depths), operation), firsts, seconds]).tobytes())
+        self.nodes.frombytes(np.array([np.full(len(depths), operation), firsts, seconds]).T.tobytes())
         self.depths.frombytes(depths.tobytes())
         return np.arange(len(self.depths) - len(depths), len(self.depths))

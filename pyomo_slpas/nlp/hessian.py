@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints, sum_by
-from pyomo_slpas._util.sparse import distinct_pairs
+from pyomo_slpas._util.sparse import distinct_pairs, ranges
 from pyomo_slpas._util.triplets import Triplets
 from pyomo_slpas.nlp.stages import ProductStage, strong_product
 from pyomo_slpas.nlp.tape import Tape
@@ -32,6 +32,10 @@ class Hessian:
             np.concatenate([np.zeros(0, np.intp), *(stage.curved[side] for stage in self._stages if stage.curved)])
             for side in (0, 1)
         )
+        sizes = np.array([stage.size for stage in self._stages], dtype=np.intp)
+        self._curved = ranges(np.array([stage.nodes.start for stage in self._stages], dtype=np.intp), sizes)
+        self._spans = list(map(slice, np.cumsum(sizes) - sizes, np.cumsum(sizes)))  # of each stage among those nodes
+        self._shares = np.repeat([1 if isinstance(stage, ProductStage) else 0.5 for stage in self._stages], sizes)
         counts = np.diff(tape.starts)
         self._listed = counts[self._first] @ counts[self._second] <= MAX_PRODUCTS_PER_ENTRY * len(tape.gradients)
         if self._listed:
@@ -56,16 +60,10 @@ class Hessian:
         if not self._stages:
             return np.zeros(0)
         tape = self._tape
-        adjoints = tape.adjoints(roots, root_weights)
-        weights = np.concatenate(
-            [
-                strong_product(
-                    adjoints[stage.nodes],
-                    stage.curvature(tape.values) * (1 if isinstance(stage, ProductStage) else 0.5),
-                )
-                for stage in self._stages
-            ]
-        )
+        adjoints, curvatures = tape.adjoints(roots, root_weights).take(self._curved), np.empty(len(self._curved))
+        for stage, span in zip(self._stages, self._spans, strict=True):
+            curvatures[span] = stage.curvature(tape.values)
+        weights = strong_product(adjoints * self._shares, curvatures)
         half = self._from_the_list(weights) if self._listed else self._from_a_product(weights)
         return half + half.take(self._mirror)
 

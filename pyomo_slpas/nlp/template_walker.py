@@ -10,7 +10,7 @@ from pyomo.contrib.solver.common.util import IncompatibleModelError
 from pyomo_slpas._util.arrays import Floats, Ints, Mask
 from pyomo_slpas.nlp.graph import CODES, ONE, Term, Terms
 from pyomo_slpas.nlp.walker import Walker
-from pyomo_slpas.templates.algebra import Applied, Numbers, Parts, Product, Quotient, Sum, Taken, Template
+from pyomo_slpas.templates.algebra import Applied, Formula, Numbers, Parts, Product, Quotient, Sum, Taken, Template
 from pyomo_slpas.templates.deferred import DeferredExpressionData, Definition
 
 
@@ -42,6 +42,8 @@ class TemplateWalker:
         """What adds no node to the graph is not remembered."""
         if isinstance(template, Numbers):
             return _zeros(len(rows))._replace(coefficients=template.values[rows])
+        if isinstance(template, Formula):
+            return self._rows(template.result, rows)
         if isinstance(template, Taken):
             return self._rows(template.source, template.rows[rows])
         if isinstance(template, Product) and isinstance(template.left, Numbers):

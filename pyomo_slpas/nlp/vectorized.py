@@ -89,7 +89,7 @@ class NumpyNLP(NLP):
         return np.zeros(sizes[vector_type])
 
     def set_primals(self, primals: Floats) -> None:
-        if not np.array_equal(primals, self._primals):
+        if (self._primals != primals).any():
             self._primals[:] = primals
             self._order = -1
 
@@ -132,7 +132,7 @@ class NumpyNLP(NLP):
 
     def evaluate_constraints(self, out: Floats | None = None) -> Floats:
         self._reach(0)
-        return np.take(self._tape.values, self._source.roots[1:], out=out)
+        return self._tape.values.take(self._source.roots[1:], out=out)
 
     def evaluate_jacobian(self, out: coo_matrix | None = None) -> coo_matrix:
         self._reach(1)

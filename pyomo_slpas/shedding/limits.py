@@ -88,7 +88,7 @@ def record(blueprint: Blueprint, kind: LimitKind, row: int, **more: Any) -> Limi
 def _weight_in_objective(blueprint: Blueprint, outcome: Outcome) -> float:
     """What a unit of this grid's cost adds to the minimised objective; 0 if that is about something else."""
     objective, constant = outcome.objective, blueprint.lost_cost
-    if objective is None or objective.expr is blueprint.cost:
+    if objective is None or blueprint.is_the_cost(objective):
         return 0.0 if objective is None else max(outcome.sense, 0.0)
     was, sides = constant.value, []
     for change in (PROBE, -PROBE):

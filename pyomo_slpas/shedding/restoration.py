@@ -211,7 +211,7 @@ def _cleaned(total: float) -> float:
 
 def _minimised_the_cost(blueprint: Blueprint, outcome: Outcome) -> bool:
     objective = blueprint.objective
-    return outcome.objective is objective and objective.expr is blueprint.cost and outcome.sense > 0
+    return outcome.objective is objective and blueprint.is_the_cost(objective) and outcome.sense > 0
 
 
 def explained(plan: Plan, blueprint: Blueprint, outcome: Outcome | None) -> Plan:

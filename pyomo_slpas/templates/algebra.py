@@ -1,7 +1,8 @@
 """Templates: the arithmetic of Pyomo's expressions, on all rows of a table at once."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -139,6 +140,32 @@ class Sum(Template):
                 if not _is_zero(term):
                     sums[row].append(term)
         return [SumExpression(terms) if terms else 0.0 for terms in sums]
+
+
+class Total(Sum):
+    """One row, with every term of these templates and Pyomo expressions in their order."""
+
+    def __init__(self, terms: Iterable[Any]) -> None:
+        addends: list[Template] = []
+        for are_templates, group in groupby(terms, lambda term: isinstance(term, Template)):
+            run = list(group)
+            addends += run if are_templates else [Parts(run)]
+        super().__init__(1, [(np.zeros(addend.size, dtype=np.intp), addend) for addend in addends])
+
+    def _expanded(self) -> Sequence[Any]:
+        return [SumExpression([term for _, addend in self.addends for term in addend.expressions])]
+
+
+class Formula(Template):
+    """A function of templates. Pyomo's own operators expand it, so each row is just what they would have built."""
+
+    def __init__(self, function: Callable[..., Any], *operands: Template) -> None:
+        super().__init__(operands[0].size)
+        self._function, self._operands = function, operands
+        self.result: Template = function(*operands)
+
+    def _expanded(self) -> Sequence[Any]:
+        return list(map(self._function, *(operand.expressions for operand in self._operands)))
 
 
 def cos(angle: Template) -> Template:

@@ -1,16 +1,15 @@
-"""Constraints and named expressions whose bodies are rows of a template, until something looks at them.
+"""Constraints, objectives and named expressions whose bodies are rows of a template, until something looks at them.
 
 Whatever reads or sets such a body, in Pyomo or elsewhere, turns its owner into the ordinary kind, as with
 Pyomo's own templates. The `numpy` evaluator does not look: it takes all rows from the template together.
 """
 
 import operator
-import weakref
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.expression import ExpressionData
+from pyomo.core.base.objective import ScalarObjective
 
 from pyomo_slpas._util.runtime import bulk_work
 
@@ -61,19 +60,13 @@ def _deferring(plain: Any) -> Any:
 
 
 DeferredConstraintData, DeferredExpressionData = _deferring(ConstraintData), _deferring(ExpressionData)
-DEFERRED = (DeferredConstraintData, DeferredExpressionData)
-
-
-def add_constraints(component: Any, labels: Iterable[Any], definitions: Iterable[Definition]) -> None:
-    """To an indexed constraint that has no members yet."""
-    owner, new = weakref.ref(component), DeferredConstraintData.__new__
-    for label, definition in zip(labels, definitions, strict=True):
-        member = component._data[label] = new(DeferredConstraintData)
-        member._component, member._index, member._active, member.definition = owner, label, True, definition
+DeferredObjective = _deferring(ScalarObjective)
+DEFERRED = (DeferredConstraintData, DeferredExpressionData, DeferredObjective)
 
 
 def set_body(named: Any, definition: Definition) -> None:
-    named.__class__ = DeferredExpressionData
+    """Of a named expression's member, or of an objective without an index."""
+    named.__class__ = DeferredObjective if named.__class__ is ScalarObjective else DeferredExpressionData
     named.definition = definition
 
 

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import Any as Anything
 from pyomo.core import Constraint, Expression, Param, Reals, Set, Var
 from pyomo.core.expr.numeric_expr import SumExpression
 
@@ -18,8 +18,11 @@ from pyomo_slpas.grid.network import tap_ratios
 from pyomo_slpas.shedding.formulation.flows import Voltage
 from pyomo_slpas.shedding.formulation.injections import Injections
 from pyomo_slpas.shedding.scenario import Scenario
-from pyomo_slpas.templates.algebra import Parts, Template
-from pyomo_slpas.templates.deferred import Definition, add_constraints
+from pyomo_slpas.templates.algebra import Formula, Parts, Template
+from pyomo_slpas.templates.deferred import Definition
+from pyomo_slpas.templates.members import add_constraints, add_expressions, add_parameters
+
+Fill = Callable[[Any, list[int]], Iterable[Any]]  # a component's members, from it and its labels
 
 
 class Family(NamedTuple):
@@ -59,7 +62,7 @@ class Builder:
         self.q: list[list[Any]] = [[] for _ in self.case.bus]
         self.p_templates: list[tuple[Ints, Template]] = []  # each after the buses of its rows
         self.q_templates: list[tuple[Ints, Template]] = []
-        self.cost: list[Any] = []
+        self.cost: list[Any] = []  # templates and Pyomo's expressions
         self._filed_taps = np.array([tap_ratios(self.case), np.radians(self.case.branch[:, Branch.SHIFT])])
         self.injections = Injections()
         self.taps: dict[int, Tap] = {}
@@ -75,6 +78,9 @@ class Builder:
     def add_cost(self, cost: Any) -> None:
         """Add to the objective and the severity. A p.u. of load shed costs 1."""
         self.cost.append(cost)
+
+    def add_prices(self, price: float, variables: list[Any]) -> None:
+        self.cost.append(Formula(lambda variable: price * variable, Parts(variables)))
 
     def set_tap(self, branch: int, ratio: Any = None, shift: Any = None) -> None:
         """Replace a branch's tap ratio or its shift in radians, by a number, a parameter or a variable."""
@@ -116,32 +122,28 @@ class Builder:
         self.model.add_component(name, self._set(element, chosen))
 
     def variables(self, name: str, element: str, chosen: Mask) -> list[Any]:
-        return self._add(name, element, chosen, Var(self._set(element, chosen)))
+        return self._add(name, element, chosen, Var(self._set(element, chosen)), _own_members)
 
     def parameters(self, name: str, element: str, chosen: Mask) -> list[Any]:
-        parameter = Param(self._set(element, chosen), mutable=True, initialize=0.0, within=Anything)
-        members = self._add(name, element, chosen, parameter)
-        parameter.domain = Reals  # only now, since testing each zero takes longer than making its member
-        return members
+        parameter = Param(self._set(element, chosen), mutable=True, within=Reals)
+        return self._add(name, element, chosen, parameter, add_parameters)
 
     def constraints(self, name: str, element: str, chosen: Mask, rule: Callable[[int], Any]) -> None:
         labels = self._labels[element]
         # A table rather than a function, which would keep the model from being pickled.
         table = {labels[row]: rule(row) for row in rows_of(chosen)}
-        self._add(name, element, chosen, Constraint(self._set(element, chosen), rule=table))
+        self._add(name, element, chosen, Constraint(self._set(element, chosen), rule=table), _own_members)
 
     def templated(self, name: str, element: str, chosen: Mask, bodies: Template, low: Any, high: Any) -> None:
         """Constraints. `bodies`, and limits that are arrays, have an entry for each chosen row."""
-        sides = (np.full(bodies.size, side).tolist() for side in (low, high))
-        limits = ([None if math.isinf(limit) else limit for limit in side] for side in sides)
-        component = Constraint(labels := self._set(element, chosen))
-        self.model.add_component(name, component)
-        add_constraints(component, labels, map(Definition, repeat(bodies), range(bodies.size), *limits))
-        self._note(name, element, chosen, component)
+        limits = (np.full(bodies.size, side).tolist() for side in (low, high))
+        sides = ([None if math.isinf(limit) else limit for limit in side] for side in limits)
+        fill = partial(add_constraints, definitions=map(Definition, repeat(bodies), range(bodies.size), *sides))
+        self._add(name, element, chosen, Constraint(self._set(element, chosen)), fill)
 
     def expressions(self, name: str, element: str, chosen: Mask) -> list[Any]:
         """Without bodies, so that other pieces can use them before those are known."""
-        return self._add(name, element, chosen, Expression(self._set(element, chosen)))
+        return self._add(name, element, chosen, Expression(self._set(element, chosen), rule={}), add_expressions)
 
     def _set(self, element: str, chosen: Mask) -> Any:
         key = (element, chosen.tobytes())
@@ -150,20 +152,21 @@ class Builder:
             self._sets[key] = Set(initialize=[labels[row] for row in rows_of(chosen)], dimen=1)
         return self._sets[key]
 
-    def _add(self, name: str, element: str, chosen: Mask, component: Any) -> list[Any]:
+    def _add(self, name: str, element: str, chosen: Mask, component: Any, fill: Fill) -> list[Any]:
         self.model.add_component(name, component)
-        return self._note(name, element, chosen, component)
-
-    def _note(self, name: str, element: str, chosen: Mask, component: Any) -> list[Any]:
-        members: list[Any] = [None] * len(chosen)
-        for row, member in zip(rows_of(chosen), component.values(), strict=True):
+        rows, members = chosen.nonzero()[0], [None] * len(chosen)
+        for row, member in zip(rows.tolist(), fill(component, list(component.index_set())), strict=True):
             members[row] = member
-        self.families[name] = Family(component, element, np.flatnonzero(chosen), members, self._labels[element])
+        self.families[name] = Family(component, element, rows, members, self._labels[element])
         return members
 
 
+def _own_members(component: Any, labels: list[int]) -> Iterable[Any]:
+    return component.values()
+
+
 def rows_of(chosen: Mask) -> list[int]:
-    return np.flatnonzero(chosen).tolist()
+    return chosen.nonzero()[0].tolist()
 
 
 def total(terms: Iterable[Any]) -> Any:

@@ -55,7 +55,7 @@ class GeneratorLimits(GridPiece):
         rows = np.flatnonzero(must_run)
         made_up = build.template("pg", rows) + build.template("pg_short", rows)
         build.templated("pg_minimum", "generator", must_run, made_up, gen[rows, Gen.PMIN], np.inf)
-        build.cost += [weights.below_minimum * short[unit] for unit in rows_of(must_run)]
+        build.add_prices(weights.below_minimum, [short[unit] for unit in rows.tolist()])
 
     def prepare(self, scenario: Scenario) -> Scenario:
         live, case = scenario.live, scenario.case
@@ -183,7 +183,7 @@ def _declare_moves(build: Builder, name: str, element: str, chosen: Mask, weight
     rows = np.flatnonzero(chosen)
     value, up, down, target = (build.template(name + ending, rows) for ending in ("", "_up", "_down", "_set"))
     build.templated(f"{name}_move", element, chosen, value - up + down - target, 0.0, 0.0)
-    build.cost += [weight * move[row] for row in rows.tolist() for move in moves]
+    build.add_prices(weight, [move[row] for row in rows.tolist() for move in moves])
 
 
 def _may_be_held(network: Network) -> Mask:

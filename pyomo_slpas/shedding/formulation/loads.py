@@ -17,6 +17,7 @@ from pyomo_slpas.shedding.formulation.piece import Dial, GridPiece, LimitKind
 from pyomo_slpas.shedding.formulation.solution import Reading, Solution
 from pyomo_slpas.shedding.formulation.sync import Range, Setting, Values
 from pyomo_slpas.shedding.scenario import Scenario
+from pyomo_slpas.templates.algebra import Formula, Numbers, Parts
 
 
 class _Shedding(GridPiece):
@@ -157,13 +158,13 @@ class NetLoadShedding(_Shedding):
         shed, priority = build.variables("shed", "bus", chosen), build.parameters("priority", "bus", chosen)
         self._loads, self._netted = chosen, chosen & network.has_unit
         own_p, own_q = (build.parameters(name, "bus", self._netted) for name in ("p_netted", "q_netted"))
-        for bus in rows_of(chosen):
-            p, q = build["pd"][bus], build["qd"][bus]
-            if self._netted[bus]:
-                p, q = p - own_p[bus], q - own_q[bus]
-                build.p[bus].append(-p * shed[bus])
-                build.q[bus].append(-q * shed[bus])
-            build.cost.append(priority[bus] * (p + q) * shed[bus])
+        net_p, net_q, rows = list(build["pd"]), list(build["qd"]), np.flatnonzero(chosen)
+        for bus in rows_of(self._netted):
+            net_p[bus], net_q[bus] = net_p[bus] - own_p[bus], net_q[bus] - own_q[bus]
+            build.p[bus].append(-net_p[bus] * shed[bus])
+            build.q[bus].append(-net_q[bus] * shed[bus])
+        operands = (Parts(members)[rows] for members in (priority, net_p, net_q, shed))
+        build.cost.append(Formula(lambda rank, p, q, share: rank * (p + q) * share, *operands))
         _relieve(build, chosen & ~self._netted)
         self._declare_dependence(build, shed)
 
@@ -194,10 +195,12 @@ class LoadShedding(_Shedding):
     def declare(self, build: Builder) -> None:
         chosen = self._declared(build.scenario)
         build.index("loads", "bus", chosen)
-        shed, priority = build.variables("shed", "bus", chosen), build.parameters("priority", "bus", chosen)
-        p_weight, q_weight = (weights.tolist() for weights in self._weights(build.scenario))
-        for bus in rows_of(chosen):
-            p, q = build["pd"][bus], build["qd"][bus]
-            build.cost.append(priority[bus] * (p_weight[bus] * p + q_weight[bus] * q) * shed[bus])
+        shed, rows = build.variables("shed", "bus", chosen), np.flatnonzero(chosen)
+        build.parameters("priority", "bus", chosen)
+        operands = [build.template(name, rows) for name in ("priority", "pd", "qd", "shed")]
+        operands += [Numbers(weights[rows]) for weights in self._weights(build.scenario)]
+        build.cost.append(
+            Formula(lambda rank, p, q, share, per_p, per_q: rank * (per_p * p + per_q * q) * share, *operands)
+        )
         _relieve(build, chosen)
         self._declare_dependence(build, shed)

@@ -9,12 +9,14 @@ from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.plugin.listeners import listen
 from pyomo_slpas.plugin.verdict import Verdict
 from pyomo_slpas.shedding.formulation.adoption import adopted
-from pyomo_slpas.shedding.formulation.builder import Builder, total
+from pyomo_slpas.shedding.formulation.builder import Builder
 from pyomo_slpas.shedding.formulation.catalog import Recipe
 from pyomo_slpas.shedding.formulation.posed import Posed
 from pyomo_slpas.shedding.formulation.sync import Sync
 from pyomo_slpas.shedding.formulation.unloaded import Unloaded
 from pyomo_slpas.shedding.scenario import Scenario
+from pyomo_slpas.templates.algebra import Total
+from pyomo_slpas.templates.deferred import Definition, definition_of, is_same, set_body
 
 
 def model_for(recipe: Recipe, scenario: Scenario) -> Any:
@@ -74,8 +76,9 @@ class Blueprint:
         for piece in self.built_in:
             piece.finish(build)
         self.lost_cost = model.lost_cost = Param(mutable=True, initialize=0.0, within=Reals)
-        self.cost = total([*build.cost, model.lost_cost])
-        self.objective = model.objective = Objective(expr=self.cost)
+        self._cost: Any = Definition(Total([*build.cost, model.lost_cost]), 0)  # in a copy, the expression itself
+        self.objective = model.objective = Objective(expr=0.0)
+        set_body(self.objective, self._cost)
         self.families, self.injections, self.taps = build.families, build.injections, build.taps
         self.sync, self.unloaded = Sync(self.families), Unloaded()
         self.posed = Posed(self.families.values())
@@ -84,7 +87,16 @@ class Blueprint:
         self.apply(scenario)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"verdict": None}
+        return self.__dict__ | {"verdict": None, "_cost": self.cost}
+
+    @property
+    def cost(self) -> Any:
+        """The built-in objective's expression, which is made only now."""
+        return self._cost.for_pyomo() if isinstance(self._cost, Definition) else self._cost
+
+    def is_the_cost(self, owner: Any) -> bool:
+        """Whether an objective, or any other owner of an expression, has just that one."""
+        return is_same(self._cost, definition_of(owner))
 
     @property
     def block(self) -> Any:

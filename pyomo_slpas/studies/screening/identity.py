@@ -93,7 +93,7 @@ def _modelers_changes(model: Any, spelt: Speller) -> Iterator[str]:
             for member in component.values():
                 if component.ctype is Var:
                     yield f"{member.name} {member.bounds} {member.value if member.fixed else ''}"
-                elif member.active and member.expr is not blueprint.cost:
+                elif member.active and not blueprint.is_the_cost(member):
                     yield f"{member.name} {getattr(member, 'sense', '')} {spelt(member.expr)}"
 
 
