@@ -22,9 +22,12 @@ __all__ = ["Soft", "follow_the_barrier"]  # for packages that may not import the
 # All empirical.
 FIRST_BARRIER = 1e-2  # a larger one takes the path far past the soft bounds, to poor local minima
 LEEWAY = 1e-2  # of the cost: its last percent lies along flat valleys, and can take ten times as long as the rest
-NEARLY_FEASIBLE = 1e-3  # the largest excess
-MANY_BOUNDS = 10  # that give way by more
-EMPHASIS, MOST_DETOURS = 5.0, 2  # on the bounds that gave way, and searches under such weights
+NEARLY_FEASIBLE, WORTH_A_TRY = 1e-3, 1e-2  # the largest excess; the second where no part has confirmed the verdict
+MANY_BOUNDS = 10  # that give way by more than the first
+EMPHASIS, DETOUR_BARRIERS = (
+    5.0,
+    (1.0, 0.1, 0.01),
+)  # on the bounds that gave way, and the first barrier of each such search
 MARGIN = 1.05  # over the cost of a known relaxation
 
 Softener = Callable[[Any], list[Soft]]  # the bounds of an NLP that may give way
@@ -47,13 +50,13 @@ class Relaxation(NamedTuple):
 
 
 def smallest_relaxation(
-    nlp: Any, soft: list[Soft], start: Floats, options: Options, *, is_far: bool = False
+    nlp: Any, soft: list[Soft], start: Floats, options: Options, *, is_far: bool = False, barrier: float = FIRST_BARRIER
 ) -> Relaxation | None:
     """None if even with these bounds soft no feasible point is found. What `is_far` is beyond pivoting's reach."""
     if not soft:
         return None
     options = dataclasses.replace(options, published=False, active_set=True, penalty=None, best_objective=None)
-    result = run(ElasticNLP(nlp, soft, start), options, path_rules=PathRules(FIRST_BARRIER, LEEWAY, is_far))
+    result = run(ElasticNLP(nlp, soft, start), options, path_rules=PathRules(barrier, LEEWAY, is_far, is_bold=False))
     nlp.set_obj_factor(1.0)
     if result.status == "interrupted":
         raise KeyboardInterrupt
@@ -79,26 +82,32 @@ class RelaxationSearch:
 
     def nearly_feasible_point(self) -> Floats | None:
         self.is_far = True
-        return self.nearly_feasible(most_detours=0)
+        return _point_within(NEARLY_FEASIBLE, self.found)
 
-    def nearly_feasible(self, most_detours: int) -> Floats | None:
-        """A detour makes the bounds that gave way dearer, which leads past a minimum that the weights have made."""
-        last = self.found
-        for _ in range(most_detours):
-            if last is None or not last.gives_way.any():
+    def with_detours(self) -> Relaxation | None:
+        """The cheapest of a few. Dearer bounds where those gave way, and a larger barrier, lead to other minima."""
+        if (last := self.found) is None:
+            return None
+        known = [last]
+        for barrier in DETOUR_BARRIERS:
+            if not (before := last.gives_way).any():
                 break
-            before = last.gives_way
             factors = np.where(last.excesses > self.options.acceptable_tol, EMPHASIS, 1.0)
-            last = self._smallest(
-                [each._replace(weight=each.weight * factor) for each, factor in zip(last.soft, factors, strict=True)]
-            )
-            if last and (last.gives_way == before).all():
+            soft = [each._replace(weight=each.weight * factor) for each, factor in zip(last.soft, factors, strict=True)]
+            if (last := self._smallest(soft, barrier)) is None:
                 break
-        return last.x if last and not last.gives_way.any() else None
+            known.append(last._replace(soft=known[0].soft))
+            if (last.gives_way == before).all():
+                break
+        return min(known, key=lambda each: (each.gives_way.any(), each.cost))
 
-    def _smallest(self, soft: list[Soft]) -> Relaxation | None:
+    def _smallest(self, soft: list[Soft], barrier: float = FIRST_BARRIER) -> Relaxation | None:
         options = self.options.after(time.perf_counter() - self._began)
-        return smallest_relaxation(self.nlp, soft, self._start, options, is_far=self.is_far)
+        return smallest_relaxation(self.nlp, soft, self._start, options, is_far=self.is_far, barrier=barrier)
+
+
+def _point_within(most_excess: float, relaxation: Relaxation | None) -> Floats | None:
+    return relaxation.x if relaxation and relaxation.excesses.max() <= most_excess else None
 
 
 def explaining(result: Run, nlp: Any, soften: Softener, start: Floats, options: Options) -> Relaxation | None:
@@ -124,9 +133,9 @@ def with_a_last_try(result: Run, search: RelaxationSearch, write: Write) -> Run:
     if result.status != "infeasible" or result.proven_infeasible or options.published:
         return result
     began, search.is_far = time.perf_counter(), result.has_followed
-    result.relaxation, near = search.found, search.nearly_feasible(0 if result.is_confirmed else MOST_DETOURS)
+    result.relaxation = search.found if result.is_confirmed else search.with_detours()
     result.seconds += time.perf_counter() - began
-    if near is None:
+    if (near := _point_within(NEARLY_FEASIBLE if result.is_confirmed else WORTH_A_TRY, result.relaxation)) is None:
         return result
     trial = run(nlp, options.after(result.seconds), write, near, is_trial=True)
     if not trial.feasible and trial.status != "interrupted":

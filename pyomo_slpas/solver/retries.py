@@ -9,11 +9,12 @@ from pyomo_slpas.solver.barrier.conflict import verdict_of_a_part
 from pyomo_slpas.solver.barrier.handover import UNCONFIRMED, Attempt, from_the_interior, least_violation, restored
 from pyomo_slpas.solver.barrier.run import pushed_inside
 from pyomo_slpas.solver.corners import has_lost_slopes
+from pyomo_slpas.solver.problem import Linearization
 from pyomo_slpas.solver.result import Ending
-from pyomo_slpas.solver.safeguarded.penalty import has_settled
+from pyomo_slpas.solver.safeguarded.penalty import OVERWHELMING, has_settled
 from pyomo_slpas.solver.safeguarded.termination import INFEASIBLE, SLOW
 from pyomo_slpas.solver.start import continued, iterate
-from pyomo_slpas.solver.state import State, WarmStart
+from pyomo_slpas.solver.state import PATIENCE, State, WarmStart
 from pyomo_slpas.solver.subproblem import crash
 
 # All empirical.
@@ -30,6 +31,12 @@ def retried(state: State, ending: Ending, start: Floats) -> Attempt:
     state, ending = _rescaled(state, ending)
     if not _is_doubtful(state, ending):
         return state, ending
+    if (
+        ending is INFEASIBLE
+        and state.best
+        and (near := _steps_from(state.best[0], state))[1].status in ("optimal", "interrupted")
+    ):
+        return near
     if ending is INFEASIBLE and not state.best and has_settled(state) and (verdict := verdict_of_a_part(state, start)):
         return state, verdict
     state.log.event(
@@ -61,6 +68,15 @@ def confirmed(state: State, ending: Ending) -> Attempt:
     if state.best or ending.status not in ("failed", "iteration_limit", "infeasible") or not state.problem.n:
         return state, ending
     return least_violation(state) or (state, _TOO_LOW if ending.status == "infeasible" else ending)
+
+
+def _steps_from(feasible: Linearization, state: State) -> Attempt:
+    """The interior methods first leave their start, and may not find a small feasible region again. Steps stay near."""
+    problem, penalty = state.problem, OVERWHELMING * state.first_penalty
+    warm = WarmStart(problem, crash.first_working_set(problem, feasible), np.zeros(problem.m), penalty)
+    near = continued(state, feasible, warm)
+    near.patience = PATIENCE
+    return near, iterate(near, warm=False)
 
 
 def _away_from_corners(first: Attempt, second: Attempt | None, start: Floats) -> Attempt:

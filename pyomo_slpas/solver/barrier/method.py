@@ -117,7 +117,7 @@ class Barrier:
 
     def _longest(self, values: Floats, changes: Floats) -> float:
         share = max(TO_BOUNDARY, 1 - self.barrier)
-        return share * longest_step(values, changes, 1 / share)
+        return share * longest_step(changes / values, 1 / share)
 
     def _room(self, direction: Floats) -> float:
         return self._longest(self.slacks(self.values), self._signs * direction[self._bounded])

@@ -1,6 +1,6 @@
 """The working set, and the factorisation of its basis that every kind of step shares."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +16,27 @@ MAX_UPDATES = 48  # beyond about this many, applying them costs more than a new 
 MAX_DIFFERING, FEW_NEW = 12, 8  # columns, from lent factors and from the last pivots; empirical too
 
 
-@dataclass
 class WorkingSet:
-    """What one subproblem hands to the next. Columns are the variables and then the slacks."""
+    """What one subproblem hands to the next. Columns are the variables and then the slacks.
 
-    basic: Ints  # m columns
-    side: Ints  # by column: -1 on the lower bound, +1 on the upper, else 0
-    segment: Ints  # by row: -1 below the constraint's bounds, +1 above, else 0
+    `basic` may be a way to find them, since a run that ends on the interior path needs none.
+    """
+
+    def __init__(self, basic: Ints | Callable[[], Ints], side: Ints, segment: Ints) -> None:
+        self._basic = basic
+        self.side = side  # by column: -1 on the lower bound, +1 on the upper, else 0
+        self.segment = segment  # by row: -1 below the constraint's bounds, +1 above, else 0
+
+    @property
+    def basic(self) -> Ints:
+        """m columns."""
+        if callable(self._basic):
+            self._basic = self._basic()
+        return self._basic
+
+    @basic.setter
+    def basic(self, columns: Ints) -> None:
+        self._basic = columns
 
     def copy(self) -> "WorkingSet":
         return WorkingSet(self.basic.copy(), self.side.copy(), self.segment.copy())

@@ -32,9 +32,9 @@ def follow_the_path(state: State) -> Ending | None:
     state.penalty = max(state.penalty, state.first_penalty)
     _newton_first(state)
     while True:
-        problem, is_last = state.problem, penalty.is_overwhelming(state)
+        problem, rules, is_last = state.problem, state.path_rules, penalty.is_overwhelming(state)
         sub = Subproblem(problem, state.at, np.full(problem.n, np.inf), state.penalty, state.basis)
-        path = Path(sub, state.kkt, state.multipliers, state.error(), state.path_rules.most_barrier)
+        path = Path(sub, state.kkt, state.multipliers, state.error(), rules.most_barrier, is_bold=rules.is_bold)
         ending = _to_the_end(state, path, STATIONARY if is_last else SETTLED)
         is_minimum = ending is OPTIMAL and path.is_convex
         if is_minimum:

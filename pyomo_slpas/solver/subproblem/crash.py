@@ -5,6 +5,8 @@ picks voltages and angles, so that the first LP starts from Newton's step; in a 
 it picks the states. Inequalities, and equations that are left over, keep their slacks.
 """
 
+from functools import partial
+
 import numpy as np
 
 from pyomo_slpas._util.arrays import Ints, Mask
@@ -18,7 +20,7 @@ _NEGLIGIBLE = 1e-6  # of both its row and its column: no entry to pivot on
 
 def first_working_set(problem: Problem, at: Linearization) -> WorkingSet:
     costless = (at.gradient[: problem.n] == 0) & (problem.lower < problem.upper)
-    basic = _match(problem, at, problem.row_lower == problem.row_upper, costless)
+    basic = partial(_match, at, problem.row_lower == problem.row_upper, costless)
     return WorkingSet(basic, np.zeros(problem.n + problem.m, dtype=np.int8), np.zeros(problem.m, dtype=np.int8))
 
 
@@ -26,7 +28,7 @@ def working_set_from_activity(problem: Problem, at: Linearization, side: Ints, s
     """A basis among the columns that no bound holds."""
     rows = ((side[problem.n :] != 0) | (problem.row_lower == problem.row_upper)) & (segment == 0)
     columns = (side[: problem.n] == 0) & (problem.lower < problem.upper)
-    return WorkingSet(_match(problem, at, rows, columns), side, segment)
+    return WorkingSet(partial(_match, at, rows, columns), side, segment)
 
 
 def adapted_working_set(problem: Problem, at: Linearization, earlier: WorkingSet) -> WorkingSet:
@@ -40,7 +42,7 @@ def adapted_working_set(problem: Problem, at: Linearization, earlier: WorkingSet
     if np.array_equal(vacant, np.flatnonzero(rows & dropped)):  # each has left with the row that it was matched to
         working.basic[vacant] = problem.n + vacant
     else:
-        working.basic = _match(problem, at, rows & ~dropped, columns & ~fixed)
+        working.basic = _match(at, rows & ~dropped, columns & ~fixed)
     working.segment[:] = 0
     return working
 
@@ -49,11 +51,11 @@ def rematched(problem: Problem, at: Linearization, basic: Ints) -> Ints:
     """The same columns, each at the position of a row that it has an entry in; slacks fill the gaps."""
     is_basic = np.zeros(problem.n + problem.m, dtype=bool)
     is_basic[basic] = True
-    return _match(problem, at, ~is_basic[problem.n :], is_basic[: problem.n])
+    return _match(at, ~is_basic[problem.n :], is_basic[: problem.n])
 
 
-def _match(problem: Problem, at: Linearization, rows: Mask, columns: Mask) -> Ints:
-    n, m, matrix = problem.n, problem.m, at.magnitudes
+def _match(at: Linearization, rows: Mask, columns: Mask) -> Ints:
+    n, m, matrix = len(columns), len(rows), at.magnitudes
     column = entry_columns(matrix, n)
     row, size = matrix.indices[: len(column)].astype(np.intp), matrix.data[: len(column)]
     eligible = np.flatnonzero(rows[row] & columns[column] & (size > 0))

@@ -89,14 +89,14 @@ class InteriorSolve(PrimalDual):
 
     def correction(self, error: Floats) -> Floats:
         """The move that takes `error` out of the constraints, and leaves what is on a bound there."""
-        n, m = self._n, self._m
+        n = self._n
         if self.factorization_failed or not self.iterations:
             raise SingularError
         if not self._factored_for_corrections:
             # The barrier lets every row yield a little. Here only those may that are violated anyway.
-            excesses = self._inverse_sigma[m:].reshape(2, m).sum(axis=0)
+            excesses = self._inverse_sigma[1:].sum(axis=0)
             firm = CORRECTION_REGULARIZATION * (excesses + self._regularization)
-            rows = self._inverse_sigma[:m] + np.where(self.activity()[1], excesses, firm)
+            rows = self._inverse_sigma[0] + np.where(self.activity()[1], excesses, firm)
             self._kkt.factor(self._diagonal + self._shift * self._weights, rows)
             self._factored_for_corrections = True
         return self._kkt.solve(np.concatenate([np.zeros(n), -error]))[:n]

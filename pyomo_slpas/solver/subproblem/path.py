@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats, Ints, clipped
+from pyomo_slpas._util.arrays import Floats, Ints, clipped, sum_by
 from pyomo_slpas.solver.linalg.ldl import KktMatrix
 from pyomo_slpas.solver.problem import Linearization, Problem
 from pyomo_slpas.solver.subproblem.primal_dual import FIRST_SHIFT, LINEAR_WEIGHT, TO_BOUNDARY, Direction, PrimalDual
@@ -19,6 +19,7 @@ DAMPING = 1e-8
 LONGEST_MOVE = 0.5  # of a variable's reach
 SHIFT_DECAY, SHIFT_GROWTH = 5.0, 3.0
 JAMMED = 0.1  # a shifted step this short means that the shift was barely enough
+JAMMED_STEPS, JAMMING_SHARE = 3, 0.1  # in a row, with residuals worth this share of the gap: the rows then give way
 NONLINEAR_WEIGHT, ELSEWHERE, FADING = 100.0, 3e-3, 0.8  # W: where it was last needed, its share elsewhere, its memory
 INVERSE_ITERATIONS, CORE = 3, 0.3  # to find a direction of negative curvature; of its largest entry
 RECENTRINGS, LONG_ENOUGH, GAIN = 2, 0.9, 1.02  # Gondzio's correctors, until the step is this long or grows by less
@@ -35,7 +36,7 @@ STUCK, EASING = 0.5, 30.0  # it falls so much where it alone makes a long step k
 SHIFT_BY_BARRIER = 1e3  # a small barrier lets the shift fall further, or weak curvature would be followed at a crawl
 LARGEST_SHARE = 0.3  # of the largest multiplier
 NEGLIGIBLE = 1e-9  # a residual
-SHARP = 1e-12  # a mean gap at which what is active sits on its bound
+HEADING, VISIBLE = 0.7, 5e-8  # the share of a slack that the last step left, and a slack
 
 
 class Reached(NamedTuple):
@@ -48,12 +49,18 @@ class Reached(NamedTuple):
 class Path(PrimalDual):
     """`sub` has no trust region. `at` is the point that has been reached."""
 
-    def __init__(self, sub: Subproblem, kkt: KktMatrix, multipliers: Floats, error: float, most_barrier: float) -> None:
+    def __init__(
+        self, sub: Subproblem, kkt: KktMatrix, multipliers: Floats, error: float, most_barrier: float, *, is_bold: bool
+    ) -> None:
         self._problem: Problem = sub.problem
+        self._is_bold = is_bold
         super().__init__(sub, kkt, multipliers, error, most_barrier)
         self.length, self._held_back, self._is_halting = 1.0, 0.0, False
-        self._damping = LEAST_REGULARIZATION
+        self._damping, self._short_steps, self._earlier_slacks = LEAST_REGULARIZATION, 0, self._slacks
         self._weights = np.where(sub.problem.nonlinear, NONLINEAR_WEIGHT * self._weights, LINEAR_WEIGHT)
+        self._left = np.zeros(self._m)  # the rows' residuals
+        bounds = np.flatnonzero((self._bounded >= self._n) & (self._bounded < self._n + self._m))
+        self._row_bounds = bounds, self._bounded[bounds] - self._n  # their places among all bounds, and their rows
         self._even_weights, self._concave = self._weights, np.zeros(self._n)
 
     @property
@@ -72,7 +79,9 @@ class Path(PrimalDual):
 
     @property
     def is_sharp(self) -> bool:
-        return self.gap <= SHARP * len(self._slacks)
+        """Whether no variable that is heading for a bound is still visibly off it, or the barrier is at its least."""
+        is_heading = (self._slacks < HEADING * self._earlier_slacks) & (self._bounded < self._n)
+        return self.gap <= 2 * LEAST_BARRIER * len(self._slacks) or not (self._slacks[is_heading] > VISIBLE).any()
 
     def reached(self) -> Reached:
         return Reached(self.at, self.multipliers, *self.activity())
@@ -86,9 +95,13 @@ class Path(PrimalDual):
         """Returns False if no factorisation succeeds, or if a function is undefined at the next point."""
         if not self.iterations and not self._move():
             return False
-        rows = slice(self._n, self._n + self._m)
+        self._short_steps = self._short_steps + 1 if self.length < JAMMED else 0
+        if self._short_steps >= JAMMED_STEPS and self.residual_worth > JAMMING_SHARE * self.gap:
+            self._give_way()
         # An inequality's bound duals give its multiplier the right sign, and so its curvature too.
-        implied = np.where(self._free[rows], -self._by_unknown(self._signs * self._bound_duals)[rows], self.multipliers)
+        bounds, rows = self._row_bounds
+        implied = -sum_by(rows, self._signs[bounds] * self._bound_duals[bounds], self._m)
+        implied = np.where(self._free[self._n : self._n + self._m], implied, self.multipliers)
         self._least_shift = min(FIRST_SHIFT, SHIFT_BY_BARRIER * self._barrier)
         self._least_regularization = self._damping / max(1.0, self._typical_multiplier())
         shift = self._next_shift()
@@ -97,7 +110,9 @@ class Path(PrimalDual):
         self.iterations += 1
         gradient, residual = self._reduced_costs(), self._left - self._regularization * self.multipliers
         least = self._least_barrier(residual) if is_centred else LEAST_BARRIER
-        direction = self._recentred(self._predicted_and_corrected(gradient, residual, least), gradient, residual)
+        is_bold = self._is_bold and self.is_convex and not self._short_steps
+        direction = self._predicted_and_corrected(gradient, residual, least, is_bold=is_bold)
+        direction = self._recentred(direction, gradient, residual)
         box = LONGEST_MOVE * reach(self._problem, self.at.point.x)
         longest = 1 / max(1.0, float((abs(direction.moves[: self._n]) / box).max()))
         self.length = min(direction.primal, longest)
@@ -110,6 +125,14 @@ class Path(PrimalDual):
         if self.length >= LONG_ENOUGH:
             self._ease_the_damping(direction.multipliers)
         return self._move()
+
+    def _give_way(self) -> None:
+        """The excesses take up the residuals. Rows that cannot be met would otherwise keep each step short."""
+        excesses = np.maximum([self._left, -self._left], 0).ravel()
+        moves = np.append(np.zeros(self._n + self._m), excesses) * self._free
+        self._values += moves
+        self._slacks += self._signs * moves[self._bounded]
+        self._left = self._residual()
 
     def _ease_the_damping(self, multiplier_step: Floats) -> None:
         """A row that its variables hardly move would keep its residual, while its multiplier creeps on."""
@@ -147,7 +170,7 @@ class Path(PrimalDual):
             primal, dual = (min(1.0, STRETCH * length + AHEAD) for length in (direction.primal, direction.dual))
             gaps = (self._slacks + primal * direction.slacks) * (self._bound_duals + dual * direction.duals)
             most = SPREAD * self._barrier
-            change = np.maximum(np.clip(gaps, self._barrier / SPREAD, most) - gaps, -most)
+            change = np.maximum(clipped(gaps, self._barrier / SPREAD, most) - gaps, -most)
             other = self._direction(direction.targets + change / self._slacks, gradient, residual)
             if not other.primal * other.dual > GAIN * direction.primal * direction.dual:
                 break
@@ -156,11 +179,11 @@ class Path(PrimalDual):
 
     def _take_with_duals_held(self, direction: Direction, dual: float) -> None:
         """Multipliers that lag behind the point give a wrong Hessian, so a few duals near 0 do not stop the rest."""
-        before, penalty = self._bound_duals, self._sub.penalty
+        before, penalty, self._earlier_slacks = self._bound_duals, self._sub.penalty, self._slacks
         self._take(direction, self.length, dual)
         past = np.flatnonzero(self._bound_duals < (1 - TO_BOUNDARY) / 2 * before)
-        self._bound_duals[past] = np.clip(self._barrier / self._slacks[past], DUAL_DROP * before[past], before[past])
-        self.multipliers = np.clip(self.multipliers, -penalty, penalty)
+        self._bound_duals[past] = clipped(self._barrier / self._slacks[past], DUAL_DROP * before[past], before[past])
+        self.multipliers = clipped(self.multipliers, -penalty, penalty)
 
     def _least_barrier(self, residual: Floats) -> float:
         """A barrier that falls faster than the other errors jams the iterates against their bounds.
@@ -173,6 +196,7 @@ class Path(PrimalDual):
         gap = self.gap
         is_ending = self.length >= LONG_ENOUGH and gap <= ENDING * max(1, abs(self.at.point.objective))
         share = SHIFTED_CENTRING if self._shift else LAST_CENTRING if is_ending else CENTRING
+        worth *= LAST_CENTRING / CENTRING if is_ending else 1
         return max(max(share * gap, min(worth, MOST_GROWTH * gap)) / len(self._slacks), LEAST_BARRIER)
 
     def _move(self) -> bool:
@@ -182,10 +206,10 @@ class Path(PrimalDual):
         self._sub.at, self._cost[:n], self._values[:n] = at, at.gradient[:n], 0
         self._values[n : n + self._m] -= at.point.constraints - before.constraints
         # A row that is far from its bounds takes up its own curvature.
-        moves = np.zeros(len(self._values))
-        moves[n : n + self._m] = self._residual() * self._free[n : n + self._m]
-        moves[self._bounded[abs(moves[self._bounded]) > SLACK_SHARE * self._slacks]] = 0
-        self._values += moves
-        self._slacks += self._signs * moves[self._bounded]
-        self._left = self._residual()
+        left, (bounds, rows) = self._residual(), self._row_bounds
+        moves = left * self._free[n : n + self._m]
+        moves[rows[abs(moves[rows]) > SLACK_SHARE * self._slacks[bounds]]] = 0
+        self._values[n : n + self._m] += moves
+        self._slacks[bounds] += self._signs[bounds] * moves[rows]
+        self._left = left - moves
         return True

@@ -27,6 +27,7 @@ from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 
 TO_BOUNDARY = 0.995  # the usual fraction-to-the-boundary rule
 LEAST_WIDTH = 1e-14  # bounds that are closer fix their variable
+BLOCK_SIGNS = np.array([[1.0], [1.0], [-1.0]])
 TINY = 1e-100  # keeps a quotient finite
 
 BARRIER_FLOOR = 1e-14
@@ -58,7 +59,7 @@ class Direction(NamedTuple):
     duals: Floats
     primal: float
     dual: float
-    targets: Floats
+    targets: Floats | float
 
 
 class PrimalDual:
@@ -139,10 +140,12 @@ class PrimalDual:
             self._kkt.assemble(hessian, self._sub.at.matrix, self._free[: self._n])
         n, m = self._n, self._m
         sigma = self._by_unknown(self._bound_duals / self._slacks)
-        self._inverse_sigma = self._free[n:] / np.maximum(sigma[n:], LEAST_SIGMA)
+        self._yielding = self._free / np.maximum(sigma, LEAST_SIGMA)
+        self._yielding[:n], self._inverse_sigma = self._free[:n], self._yielding[n:].reshape(3, m)
+        self._responses = self._inverse_sigma * BLOCK_SIGNS  # of t, e⁺ and e⁻, to a change of their row's multiplier
         # Where constraints are dependent, the barrier alone would drive multipliers toward ω.
         self._regularization = self._barrier / self._typical_multiplier() ** 2
-        rows = self._inverse_sigma.reshape(3, m).sum(axis=0) + max(self._regularization, self._least_regularization)
+        rows = self._inverse_sigma.sum(axis=0) + max(self._regularization, self._least_regularization)
         self._diagonal = np.where(self._free[:n], sigma[:n], 1.0)
         growth, self._shift = SHIFT_FACTOR if self._shift else FIRST_SHIFT_FACTOR, shift
         while not self._kkt.factor(self._diagonal + self._shift * self._weights, rows):
@@ -158,26 +161,32 @@ class PrimalDual:
     def _direction(self, targets: Floats | float, gradient: Floats, residual: Floats) -> Direction:
         n, m = self._n, self._m
         is_predictor = isinstance(targets, float)
-        dual_side = -gradient if is_predictor else self._by_unknown(self._signs * targets) - gradient
-        eliminated = (dual_side[n:] * self._inverse_sigma).reshape(3, m)
-        primal_side = eliminated[0] + eliminated[1] - eliminated[2] - residual
-        solution = self._kkt.solve(np.concatenate([dual_side[:n] * self._free[:n], primal_side]), is_rough=is_predictor)
-        change = solution[n:]
-        rest = eliminated.ravel() + self._inverse_sigma * np.concatenate([change, change, -change])
-        moves = np.concatenate([solution[:n], rest])
-        slack_step = self._signs * moves[self._bounded]
-        dual_step = targets - self._bound_duals * (1 + slack_step / self._slacks)
-        primal = TO_BOUNDARY * longest_step(self._slacks, slack_step, 1 / TO_BOUNDARY)
-        dual = TO_BOUNDARY * longest_step(self._bound_duals, dual_step, 1 / TO_BOUNDARY)
-        return Direction(moves, change, slack_step, dual_step, primal, dual, np.asarray(targets))
+        moves = -gradient if is_predictor else self._by_unknown(self._signs * targets) - gradient
+        moves *= self._yielding  # and so far, those that the eliminated unknowns would make with no change of y
+        eliminated, right = moves[n:].reshape(3, m), moves[: n + m].copy()
+        right[n:] += eliminated[1] - eliminated[2] - residual
+        solution = self._kkt.solve(right, is_rough=is_predictor)
+        moves[:n], change = solution[:n], solution[n:]
+        eliminated += self._responses * change
+        slack_step = self._signs * moves.take(self._bounded)
+        shares = slack_step / self._slacks
+        dual_step = targets - self._bound_duals * (1 + shares)
+        primal, dual = (_length(each) for each in (shares, dual_step / self._bound_duals))
+        return Direction(moves, change, slack_step, dual_step, primal, dual, targets)
 
-    def _predicted_and_corrected(self, gradient: Floats, residual: Floats, least_barrier: float = 0.0) -> Direction:
+    def _predicted_and_corrected(
+        self, gradient: Floats, residual: Floats, least_barrier: float = 0.0, *, is_bold: bool = False
+    ) -> Direction:
+        """A few bounds may stop the predictor short. A bold step trusts the rest of it, and lowers the barrier more."""
         slacks, duals, affine = self._slacks, self._bound_duals, self._direction(0.0, gradient, residual)
         primal, dual = (min(1.0, length / TO_BOUNDARY) for length in (affine.primal, affine.dual))
         now, reachable = slacks @ duals, (slacks + primal * affine.slacks) @ (duals + dual * affine.duals)
-        self._barrier = max((reachable / now) ** 2 * now / len(slacks), least_barrier, BARRIER_FLOOR)
-        targets = (self._barrier - min(primal, dual) * affine.slacks * affine.duals) / slacks
-        return self._direction(targets, gradient, residual)
+        self._barrier = max((reachable / now) ** (2 + is_bold) * now / len(slacks), least_barrier, BARRIER_FLOOR)
+        if is_bold:
+            products = np.maximum(affine.slacks, -slacks) * np.maximum(affine.duals, -duals)
+        else:
+            products = min(primal, dual) * affine.slacks * affine.duals
+        return self._direction((self._barrier - products) / slacks, gradient, residual)
 
     def _take(self, direction: Direction, primal: float, dual: float) -> None:
         self._values = self._values + primal * direction.moves
@@ -197,6 +206,10 @@ class PrimalDual:
         return side[: n + m], segment
 
 
-def longest_step(values: Floats, changes: Floats, most: float = 1.0) -> float:
-    """The longest step, up to `most`, that keeps positive values from turning negative."""
-    return 1 / max(-float((changes / values).min(initial=0)), 1 / most)
+def _length(shares: Floats) -> float:
+    return TO_BOUNDARY * longest_step(shares, 1 / TO_BOUNDARY)
+
+
+def longest_step(shares: Floats, most: float) -> float:
+    """The longest step, up to `most`, that keeps values positive if a step of 1 adds these shares of them."""
+    return 1 / max(-float(np.minimum.reduce(shares, initial=0)), 1 / most)
