@@ -10,6 +10,10 @@ import pyomo_slpas as slpas
 from benchmarks.eased import eased
 from benchmarks.stress import stressed
 from pyomo_slpas.plugin import engine, relaxation, switching
+from pyomo_slpas.shedding.conflict import soft_limits
+from pyomo_slpas.shedding.formulation.model import blueprint_of
+from pyomo_slpas.solver.options import Options
+from pyomo_slpas.solver.safeguarded import following
 from tests.grids import PAPER_LIMITS, bus, grid, line, slack, stressed57, unit
 
 
@@ -29,6 +33,27 @@ def test_a_relaxation_that_costs_more_than_the_runs_own_violation_is_sought_agai
     monkeypatch.setattr(relaxation, "smallest_relaxation", poor_at_first)
     plan = slpas.restore(grid([slack(), bus(2)], [unit(1)], [line(1, 2, x=0.5, b=1)]))
     assert [(limit.kind, limit.needed) for limit in plan.relaxation] == [("vmax", pytest.approx(4 / 3))]
+
+
+def test_the_smallest_of_several_relaxations_is_the_one_given(monkeypatch):
+    smallest, calls = relaxation.smallest_relaxation, []
+
+    def poor_but_for_the_second(*arguments, **keywords):
+        calls.append(found := smallest(*arguments, **keywords))
+        return found._replace(excesses=found.excesses * (1 if len(calls) == 2 else 2))
+
+    monkeypatch.setattr(relaxation, "smallest_relaxation", poor_but_for_the_second)
+    (limit,) = slpas.restore("case14").relaxation
+    assert (limit.bus, limit.needed) == (7, pytest.approx(1.0615, abs=1e-4))  # as in MATPOWER's power flow
+
+
+def test_a_relaxation_that_crawls_is_brought_to_rest(monkeypatch):
+    monkeypatch.setattr(following, "WINDOW", 3)
+    monkeypatch.setattr(following, "PROGRESS", 0.0)
+    nlp = slpas.NumpyNLP(model := slpas.build_model("case118", vmin=0.99, vmax=1.01))
+    soft, few_steps = soft_limits(blueprint_of(model), nlp), Options(max_iter=2)
+    found = relaxation.smallest_relaxation(nlp, soft, nlp.init_primals(), few_steps, is_far=True)
+    assert found.cost == pytest.approx(4.298, rel=0.02)  # Ipopt's, at a local minimum nearby
 
 
 def test_one_low_voltage_is_not_explained_by_a_collapse_elsewhere():

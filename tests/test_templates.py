@@ -1,6 +1,7 @@
 """A grid's rows are templates until something looks at them. Nobody must be able to tell."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
@@ -8,6 +9,7 @@ import pytest
 from pyomo.contrib.solver.common.util import IncompatibleModelError
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.expression import ExpressionData
+from pyomo.core.base.objective import ScalarObjective
 
 import pyomo_slpas as slpas
 from pyomo_slpas.shedding.restoration import STALE
@@ -28,7 +30,7 @@ def mixed_grid():
 
 
 def members(model):
-    return list(model.component_data_objects((pyo.Constraint, pyo.Expression)))
+    return list(model.component_data_objects((pyo.Constraint, pyo.Expression, pyo.Objective)))
 
 
 def derivatives(model):
@@ -39,7 +41,8 @@ def derivatives(model):
     nlp.set_duals(np.cos(np.argsort(rows)))
     jacobian, hessian = nlp.evaluate_jacobian().toarray(), nlp.evaluate_hessian_lag().toarray()
     by_row = nlp.evaluate_constraints(), nlp.constraints_lb(), nlp.constraints_ub()
-    return *(each[rows] for each in by_row), jacobian[np.ix_(rows, columns)], hessian[np.ix_(columns, columns)]
+    cost = np.append(nlp.evaluate_grad_objective()[columns], nlp.evaluate_objective())
+    return cost, *(each[rows] for each in by_row), jacobian[np.ix_(rows, columns)], hessian[np.ix_(columns, columns)]
 
 
 @pytest.mark.parametrize("share", [0.3, 1])
@@ -50,7 +53,7 @@ def test_derivatives_are_the_same_before_and_after_pyomo_has_looked(formulation,
     model = slpas.build_model(mixed_grid(), formulation, **settings)
     before, random = derivatives(model), np.random.default_rng(0)
     looked_at = [member for member in members(model) if random.random() < share and member.expr is not None]
-    assert {type(member) for member in looked_at} <= {ConstraintData, ExpressionData}
+    assert {type(member) for member in looked_at} <= {ConstraintData, ExpressionData, ScalarObjective}
     for templated, walked in zip(before, derivatives(model), strict=True):
         assert walked == pytest.approx(templated, abs=1e-10)
 
@@ -63,12 +66,47 @@ def test_a_balance_is_what_the_flow_on_paper_makes_it():
     assert pyo.value(model.p_balance[2].body) == pytest.approx(0.5 - 2.5)
 
 
+@pytest.mark.parametrize("has_looked", [False, True])
+def test_an_objective_that_a_modeler_replaces_counts(has_looked):
+    model, solver = (
+        slpas.build_model(grid([slack(), bus(2, pd=50, qd=10)], [unit(1)], [line(1, 2)])),
+        pyo.SolverFactory("slpas"),
+    )
+    solver.solve(model)
+    assert not has_looked or str(model.objective.expr).startswith("priority[2]*(pd[2] + qd[2])*shed[2] + ")
+    model.objective.set_value((model.shed[2] - 0.25) ** 2)
+    solver.solve(model)
+    assert slpas.read_plan(model).severity == pytest.approx(0.25 * (50 + 10))
+
+
+def test_bounds_that_are_no_plain_numbers_are_read_as_pyomo_reads_them():
+    model = pyo.ConcreteModel()
+    model.most, model.x = pyo.Param(mutable=True, initialize=7), pyo.Var(range(4), bounds=(-1.0, 2.0))
+    model.x[1].upper, model.x[2].domain, model.x[3].bounds = model.most, pyo.NonNegativeReals, (-np.inf, 3)
+    model.cost = pyo.Objective(expr=sum(model.x.values()))
+    nlp = slpas.NumpyNLP(model)
+    assert (nlp.primals_lb().tolist(), nlp.primals_ub().tolist()) == ([-1, -1, 0, -np.inf], [2, 7, 2, 3])
+
+
+def test_members_know_their_names():
+    model = slpas.build_model(mixed_grid(), "operational")
+    assert [each.name for each in (model.pd[2], model.p_to[3], model.q_balance[4])] == [
+        "pd[2]",
+        "p_to[3]",
+        "q_balance[4]",
+    ]
+    with pytest.raises(ValueError, match="domain"):
+        model.pd[2] = "high"
+
+
 def test_a_plan_expands_nothing():
     model = slpas.build_model(mixed_grid(), "operational")
     slpas.restore(model)
     slpas.read_plan(model)
     assert all(
-        type(member) in DEFERRED for each in (model.p_balance, model.rating_to, model.p_to) for member in each.values()
+        type(member) in DEFERRED
+        for each in (model.p_balance, model.rating_to, model.p_to, model.objective)
+        for member in each.values()
     )
 
 
@@ -111,11 +149,13 @@ def test_rows_that_are_switched_off_bring_no_variables():
     assert sorted(slpas.NumpyNLP(model).primals_names()) == ["va[2]", "vm[2]"]
 
 
-def test_a_fault_inside_a_templated_row_names_that_row():
+@pytest.mark.parametrize("owner", [r"p_balance\[2\]", "objective"])
+def test_a_fault_inside_a_templated_row_names_that_row(owner):
     class Empty(slpas.Piece):
         def declare(self, build):
             build.model.supply = pyo.Expression()
-            build.add_injection(2, p=build.model.supply)
+            add = build.add_cost if owner == "objective" else partial(build.add_injection, 2)
+            add(build.model.supply)
 
-    with pytest.raises(IncompatibleModelError, match=r"'p_balance\[2\]' uses the expression 'supply', which has no"):
+    with pytest.raises(IncompatibleModelError, match=f"'{owner}' uses the expression 'supply', which has no"):
         slpas.NumpyNLP(slpas.build_model(mixed_grid(), ["basic", Empty()]))

@@ -22,12 +22,11 @@ __all__ = ["Soft", "follow_the_barrier"]  # for packages that may not import the
 # All empirical.
 FIRST_BARRIER = 1e-2  # a larger one takes the path far past the soft bounds, to poor local minima
 LEEWAY = 1e-2  # of the cost: its last percent lies along flat valleys, and can take ten times as long as the rest
-NEARLY_FEASIBLE, WORTH_A_TRY = 1e-3, 1e-2  # the largest excess; the second where no part has confirmed the verdict
-MANY_BOUNDS = 10  # that give way by more than the first
-EMPHASIS, DETOUR_BARRIERS = (
-    5.0,
-    (1.0, 0.1, 0.01),
-)  # on the bounds that gave way, and the first barrier of each such search
+NEARLY_FEASIBLE = 1e-3  # the largest excess
+MANY_BOUNDS = 10  # that give way by more
+WORTH_A_TRY = 1e-2  # the largest excess, where the path has led to a verdict that no part confirms
+EMPHASIS = 5.0  # of a detour, on the bounds that gave way
+DETOUR_BARRIERS = (1.0, 0.1, 0.01)  # the first barrier of each
 MARGIN = 1.05  # over the cost of a known relaxation
 
 Softener = Callable[[Any], list[Soft]]  # the bounds of an NLP that may give way
@@ -135,7 +134,8 @@ def with_a_last_try(result: Run, search: RelaxationSearch, write: Write) -> Run:
     began, search.is_far = time.perf_counter(), result.has_followed
     result.relaxation = search.found if result.is_confirmed else search.with_detours()
     result.seconds += time.perf_counter() - began
-    if (near := _point_within(NEARLY_FEASIBLE if result.is_confirmed else WORTH_A_TRY, result.relaxation)) is None:
+    most_excess = WORTH_A_TRY if search.is_far and not result.is_confirmed else NEARLY_FEASIBLE
+    if (near := _point_within(most_excess, result.relaxation)) is None:
         return result
     trial = run(nlp, options.after(result.seconds), write, near, is_trial=True)
     if not trial.feasible and trial.status != "interrupted":

@@ -1,4 +1,4 @@
-"""What follows an ending that may be an artefact: a new scaling, and then one try from the interior."""
+"""What follows an ending that may be an artefact: a new scaling, steps from a feasible point, and a try from the interior."""
 
 import math
 
@@ -31,11 +31,7 @@ def retried(state: State, ending: Ending, start: Floats) -> Attempt:
     state, ending = _rescaled(state, ending)
     if not _is_doubtful(state, ending):
         return state, ending
-    if (
-        ending is INFEASIBLE
-        and state.best
-        and (near := _steps_from(state.best[0], state))[1].status in ("optimal", "interrupted")
-    ):
+    if ending is INFEASIBLE and state.best and (near := _optimum_near(state.best[0], state)):
         return near
     if ending is INFEASIBLE and not state.best and has_settled(state) and (verdict := verdict_of_a_part(state, start)):
         return state, verdict
@@ -70,13 +66,14 @@ def confirmed(state: State, ending: Ending) -> Attempt:
     return least_violation(state) or (state, _TOO_LOW if ending.status == "infeasible" else ending)
 
 
-def _steps_from(feasible: Linearization, state: State) -> Attempt:
+def _optimum_near(feasible: Linearization, state: State) -> Attempt | None:
     """The interior methods first leave their start, and may not find a small feasible region again. Steps stay near."""
     problem, penalty = state.problem, OVERWHELMING * state.first_penalty
     warm = WarmStart(problem, crash.first_working_set(problem, feasible), np.zeros(problem.m), penalty)
     near = continued(state, feasible, warm)
     near.patience = PATIENCE
-    return near, iterate(near, warm=False)
+    ending = iterate(near, warm=False)
+    return (near, ending) if ending.status in ("optimal", "interrupted") else None
 
 
 def _away_from_corners(first: Attempt, second: Attempt | None, start: Floats) -> Attempt:

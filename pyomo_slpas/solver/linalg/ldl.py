@@ -8,6 +8,7 @@ from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints, Mask, is_equal
 from pyomo_slpas._util.sparse import distinct_pairs, entry_columns
+from pyomo_slpas._util.triplets import Triplets
 from pyomo_slpas.solver.linalg.lu import SingularError
 from pyomo_slpas.solver.linalg.static_ldl import StaticLdl
 
@@ -61,8 +62,8 @@ class KktMatrix:
         columns = np.concatenate([np.arange(size), in_hessian[self._lower], in_jacobian])
         self._columns, self._rows, places = distinct_pairs(columns, rows, (size, size))
         self._diagonal, self._hessian_places, self._jacobian_places = np.split(places, [size, size + len(self._lower)])
-        self._starts = np.append(self._diagonal, len(self._rows)).astype(np.int64)
-        self._matrix: Any = feral.CscMatrix(size, self._starts, self._rows, np.zeros(len(self._rows)))
+        starts = np.append(self._diagonal, len(self._rows)).astype(np.int64)
+        self._matrix: Any = feral.CscMatrix(size, starts, self._rows, np.zeros(len(self._rows)))
         self._static = StaticLdl(self._rows, self._columns, size) if size >= LARGE else None
         self._free = np.zeros(0, dtype=bool)
 
@@ -102,13 +103,12 @@ class KktMatrix:
             raise SingularError from None
 
     def solve_refined(self, right: Floats) -> Floats:
-        lower = csc_matrix((self._factored, self._rows, self._starts), shape=(len(right),) * 2)
-        upper, diagonal = lower.T, self._factored[self._diagonal]
+        lower = Triplets((len(right),) * 2, self._rows, self._columns, self._factored)
+        diagonal, size = self._factored[self._diagonal], abs(right).max()
         solution, self.residual_ratio = self.solve(right), np.inf
         best = solution
         for _ in range(MAX_REFINEMENTS):
-            residual = right - (lower @ solution + upper @ solution - diagonal * solution)
-            size = abs(right).max()
+            residual = right - (lower @ solution + lower.transposed_times(solution) - diagonal * solution)
             ratio = abs(residual).max() / (min(abs(solution).max(), _MOST_GROWTH * size) + size or 1)
             if not ratio < self.residual_ratio:
                 break

@@ -104,9 +104,14 @@ def _to_the_end(state: State, path: Path, share: float) -> Ending | None:
         is_violated = has_settled and optimality.infeasibility(state.problem, path.at) > state.options.acceptable_tol
         if is_violated and path.activity()[1].any():
             return INFEASIBLE
-        if min(errors[-WINDOW:]) > PROGRESS * min(errors[:-WINDOW]):
-            break
-    return None
+        if min(errors[-WINDOW:]) > PROGRESS * min(errors[:-WINDOW]) and not _may_rest(state, path):
+            return None
+    return _halted(state, path) if _may_rest(state, path) else None
+
+
+def _may_rest(state: State, path: Path) -> bool:
+    """Such a path goes on even where it crawls, since ordinary steps would crawl there at many times the price."""
+    return bool(state.path_rules.leeway) and path.residual_worth < path.gap
 
 
 def _has_levelled_out(state: State, path: Path, worths: list[float]) -> bool:

@@ -36,7 +36,8 @@ STUCK, EASING = 0.5, 30.0  # it falls so much where it alone makes a long step k
 SHIFT_BY_BARRIER = 1e3  # a small barrier lets the shift fall further, or weak curvature would be followed at a crawl
 LARGEST_SHARE = 0.3  # of the largest multiplier
 NEGLIGIBLE = 1e-9  # a residual
-HEADING, VISIBLE = 0.7, 5e-8  # the share of a slack that the last step left, and a slack
+HEADING = 0.7  # a variable is heading for a bound if a step leaves less than this share of its distance
+VISIBLE = 5e-8  # a distance from a bound
 
 
 class Reached(NamedTuple):

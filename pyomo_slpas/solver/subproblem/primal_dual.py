@@ -27,8 +27,8 @@ from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 
 TO_BOUNDARY = 0.995  # the usual fraction-to-the-boundary rule
 LEAST_WIDTH = 1e-14  # bounds that are closer fix their variable
-BLOCK_SIGNS = np.array([[1.0], [1.0], [-1.0]])
 TINY = 1e-100  # keeps a quotient finite
+BLOCK_SIGNS = np.array([[1.0], [1.0], [-1.0]])  # with which t, e⁺ and e⁻ follow their row's multiplier
 
 BARRIER_FLOOR = 1e-14
 AT_PENALTY, LEAST_EXCESS = 0.95, 1e-9  # a row stays violated with this share of ω as multiplier, and this excess
@@ -140,9 +140,9 @@ class PrimalDual:
             self._kkt.assemble(hessian, self._sub.at.matrix, self._free[: self._n])
         n, m = self._n, self._m
         sigma = self._by_unknown(self._bound_duals / self._slacks)
-        self._yielding = self._free / np.maximum(sigma, LEAST_SIGMA)
-        self._yielding[:n], self._inverse_sigma = self._free[:n], self._yielding[n:].reshape(3, m)
-        self._responses = self._inverse_sigma * BLOCK_SIGNS  # of t, e⁺ and e⁻, to a change of their row's multiplier
+        self._inverse_sigma = (self._free[n:] / np.maximum(sigma[n:], LEAST_SIGMA)).reshape(3, m)
+        self._side_factors = np.concatenate([self._free[:n], self._inverse_sigma.ravel()])
+        self._responses = self._inverse_sigma * BLOCK_SIGNS
         # Where constraints are dependent, the barrier alone would drive multipliers toward ω.
         self._regularization = self._barrier / self._typical_multiplier() ** 2
         rows = self._inverse_sigma.sum(axis=0) + max(self._regularization, self._least_regularization)
@@ -162,7 +162,7 @@ class PrimalDual:
         n, m = self._n, self._m
         is_predictor = isinstance(targets, float)
         moves = -gradient if is_predictor else self._by_unknown(self._signs * targets) - gradient
-        moves *= self._yielding  # and so far, those that the eliminated unknowns would make with no change of y
+        moves *= self._side_factors  # the right side for d, and then how t, e⁺ and e⁻ would move if y stayed
         eliminated, right = moves[n:].reshape(3, m), moves[: n + m].copy()
         right[n:] += eliminated[1] - eliminated[2] - residual
         solution = self._kkt.solve(right, is_rough=is_predictor)
