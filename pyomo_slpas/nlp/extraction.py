@@ -170,10 +170,11 @@ def _root(walker: Walker, owner: Any, body: Any) -> int:
 
 def _in_declared_order(walker: Walker) -> tuple[list[Any], list[int]]:
     """Variables grouped by their component, which keeps like columns together."""
-    owners = [id(variable.parent_component()) for variable in walker.variables]
-    ranks = {owner: rank for rank, owner in enumerate(dict.fromkeys(owners))}
-    order = sorted(range(len(owners)), key=list(map(ranks.__getitem__, owners)).__getitem__)
-    return [walker.variables[place] for place in order], [walker.variable_nodes[place] for place in order]
+    groups: dict[int, list[tuple[Any, int]]] = {}
+    for pair in zip(walker.variables, walker.variable_nodes, strict=True):
+        groups.setdefault(id(pair[0].parent_component()), []).append(pair)
+    pairs = [pair for group in groups.values() for pair in group]
+    return [variable for variable, _ in pairs], [node for _, node in pairs]
 
 
 def _numbers(parts: list[Any]) -> list[float]:

@@ -89,7 +89,7 @@ class NumpyNLP(NLP):
         return np.zeros(sizes[vector_type])
 
     def set_primals(self, primals: Floats) -> None:
-        if (self._primals != primals).any():
+        if not np.array_equal(primals, self._primals):
             self._primals[:] = primals
             self._order = -1
 

@@ -1,4 +1,4 @@
-"""What follows an ending that may be an artefact: a new scaling, steps from a feasible point, and a try from the interior."""
+"""What follows an ending that may be an artefact: a new scaling, steps from a feasible point, or an interior try."""
 
 import math
 
