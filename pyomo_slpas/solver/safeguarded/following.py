@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from pyomo_slpas.solver import optimality
-from pyomo_slpas.solver.linalg.lu import SingularError
+from pyomo_slpas.solver.linalg.basis import WorkingSet
+from pyomo_slpas.solver.problem import Linearization
 from pyomo_slpas.solver.result import OPTIMAL, Ending
-from pyomo_slpas.solver.safeguarded import penalty
+from pyomo_slpas.solver.safeguarded import penalty, plain_newton
 from pyomo_slpas.solver.safeguarded.termination import INFEASIBLE
 from pyomo_slpas.solver.state import INTERIOR_ITERATION, State
 from pyomo_slpas.solver.subproblem import crash
-from pyomo_slpas.solver.subproblem.mending import factor_or_mend
 from pyomo_slpas.solver.subproblem.path import Path, Reached
 from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 
@@ -19,7 +19,6 @@ from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 MAX_ITERATIONS, MAX_SHARPENINGS, MAX_SETTLINGS, MAX_HALTINGS = 200, 4, 10, 20
 WINDOW, PROGRESS = 40, 0.5  # in so many iterations, the gap and the residuals must fall to this share
 LEVEL_WINDOW, LEVEL_GAP = 5, 0.3  # iterations that gain less than the leeway, with a gap under this share
-FAR, NEWTONS_SHARE = 0.1, 0.3  # a mean violation, and how much of it may be left
 NEAR = 1e-6  # of the objective: a gap at which the KKT test is worth its cost
 # Of the penalty on the violation: to raise ω, to call it a local minimum, and to tell which rows are violated.
 SETTLED, STATIONARY, CLEAN = 1e-1, 1e-3, 1e-5
@@ -30,7 +29,8 @@ def follow_the_path(state: State) -> Ending | None:
     """None if ordinary steps must go on. The state has then moved only if that lowers the ℓ1 merit function."""
     state.may_follow = False
     state.penalty = max(state.penalty, state.first_penalty)
-    _newton_first(state)
+    start = state.at, state.working
+    plain_newton.come_nearer(state)
     while True:
         problem, rules, is_last = state.problem, state.path_rules, penalty.is_overwhelming(state)
         sub = Subproblem(problem, state.at, np.full(problem.n, np.inf), state.penalty, state.basis)
@@ -52,7 +52,8 @@ def follow_the_path(state: State) -> Ending | None:
         if ending is not INFEASIBLE or is_last:
             if ending in (None, INFEASIBLE) and _takes_the_way_out(state):
                 continue
-            return None if ending is OPTIMAL and not is_minimum else ending
+            goes_on = ending is OPTIMAL and (_takes_a_cheaper_point(state, *start) or not is_minimum)
+            return None if goes_on else ending
         if state.early_verdict and not state.best and (verdict := state.early_verdict(state)):
             _take(state, _settled(state, path))
             if penalty.has_settled(state):
@@ -74,20 +75,17 @@ def _takes_the_way_out(state: State) -> bool:
     return True
 
 
-def _newton_first(state: State) -> None:
-    """Far from its rows the path is slow, since each bound shortens its steps. Newton's step heeds none."""
-    problem = state.problem
-    if state.point.violation <= FAR * problem.m:
-        return
-    try:
-        factor_or_mend(problem, state.at, state.basis, state.working)
-    except SingularError:
-        return
-    sub = Subproblem(problem, state.at, np.full(problem.n, np.inf), state.penalty, state.basis)
-    sub.start_from(state.working)
-    at = problem.linearize_at(np.clip(state.point.x + sub.step, problem.lower, problem.upper))
-    if at and at.point.violation <= NEWTONS_SHARE * state.point.violation:
-        state.move(at)
+def _takes_a_cheaper_point(state: State, start: Linearization, working: WorkingSet) -> bool:
+    """A path through negative curvature may pass by the solution that lies nearest to its start."""
+    to_beat = state.point.objective - state.options.acceptable_tol * max(1, abs(state.point.objective))
+    if state.path_rules.goes_first or not state.kkt.last_shift or start.point.objective >= to_beat:
+        return False
+    if (at := plain_newton.feasible_point(state, start, working)) is None or at.point.objective >= to_beat:
+        return False
+    state.working, state.multipliers, state.unsettled = working, np.zeros(state.problem.m), False
+    state.move(at)
+    state.record("start", 0.0, 0, "")
+    return True
 
 
 def _to_the_end(state: State, path: Path, share: float) -> Ending | None:
