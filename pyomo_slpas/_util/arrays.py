@@ -27,15 +27,6 @@ def smallest(values: Floats, count: int) -> Ints:
     return places[np.argsort(values[places])]
 
 
-def distinct(keys: Ints) -> tuple[Ints, Ints]:
-    """The distinct keys in order, and each given one's place among them. `np.unique` takes twice as long on a few."""
-    order, is_new = keys.argsort(kind="stable"), np.ones(len(keys), dtype=bool)
-    keys, places = keys.take(order), np.empty(len(keys), dtype=np.intp)
-    np.not_equal(keys[1:], keys[:-1], out=is_new[1:])
-    places[order] = is_new.cumsum() - 1
-    return keys[is_new], places
-
-
 def complexes(real: Floats, imaginary: Floats) -> Complexes:
     numbers = np.array(real, dtype=complex)
     numbers.imag = imaginary

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats, Ints, distinct
+from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas._util.sparse import distinct_pairs
 from pyomo_slpas.nlp.functions import FUNCTIONS
 
 OPERATIONS = ("input", "variable", "linear", "product", "power", "gate", *FUNCTIONS)
@@ -101,8 +102,7 @@ class Graph:
     def applications(self, operation: int, firsts: Ints, seconds: Ints | int = ONE) -> Ints:
         """Only those that are equal within one call are shared."""
         count = len(self.depths)
-        keys, places = distinct(firsts * count + seconds)
-        firsts, seconds = np.divmod(keys, count)
+        firsts, seconds, places = distinct_pairs(firsts, np.full(len(firsts), seconds), (count, count))
         depths = self._depths_of(firsts), self._depths_of(seconds)
         high, low = np.maximum(*depths), np.minimum(*depths)
         return self._added(operation, firsts, seconds, np.where(high > 0, high + 1, low - 1))[places]
