@@ -4,6 +4,7 @@ import dataclasses
 import time
 from collections.abc import Callable
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,8 +20,11 @@ from pyomo_slpas.solver.state import PathRules
 
 __all__ = ["Soft", "follow_the_barrier"]  # for packages that may not import the solver
 
+LAST_RESORT = 1000.0  # the weight of a bound that gives way only when no other can
+
 # All empirical.
 FIRST_BARRIER = 1e-2  # a larger one takes the path far past the soft bounds, to poor local minima
+WIDE_BARRIER = 1.0  # without the last resorts' excesses, a smaller one jams the path
 LEEWAY = 1e-2  # of the cost: its last percent lies along flat valleys, and can take ten times as long as the rest
 NEARLY_FEASIBLE = 1e-3  # the largest excess
 MANY_BOUNDS = 10  # that give way by more
@@ -49,17 +53,46 @@ class Relaxation(NamedTuple):
 
 
 def smallest_relaxation(
-    nlp: Any, soft: list[Soft], start: Floats, options: Options, *, is_far: bool = False, barrier: float = FIRST_BARRIER
+    nlp: Any, soft: list[Soft], start: Floats, options: Options, *, is_far: bool = False
 ) -> Relaxation | None:
     """None if even with these bounds soft no feasible point is found. What `is_far` is beyond pivoting's reach."""
+    if is_far and (found := _without_last_resorts(nlp, soft, start, options)):
+        return found
+    return _with_all_soft(nlp, soft, start, options, FIRST_BARRIER, is_far=is_far)
+
+
+def _without_last_resorts(nlp: Any, soft: list[Soft], start: Floats, options: Options) -> Relaxation | None:
+    """One path, on which ω stands in for the excesses of those rows. That halves its cost. None if they need them."""
+    is_kept = np.array([each.is_variable or each.weight < LAST_RESORT for each in soft], dtype=bool)
+    if not is_kept.any():
+        return None
+    elastic = ElasticNLP(nlp, list(compress(soft, is_kept)), start)
+    options = dataclasses.replace(options, penalty=LAST_RESORT, max_iter=1)
+    result = _solved(elastic, options, PathRules(WIDE_BARRIER, LEEWAY, goes_first=True, is_bold=False), is_trial=True)
+    if result.status != "optimal":
+        return None
+    excesses = np.zeros(len(soft))
+    x, excesses[is_kept] = np.split(result.x, [nlp.n_primals()])
+    return Relaxation(soft, x, excesses)
+
+
+def _with_all_soft(
+    nlp: Any, soft: list[Soft], start: Floats, options: Options, barrier: float, *, is_far: bool
+) -> Relaxation | None:
     if not soft:
         return None
-    options = dataclasses.replace(options, published=False, active_set=True, penalty=None, best_objective=None)
-    result = run(ElasticNLP(nlp, soft, start), options, path_rules=PathRules(barrier, LEEWAY, is_far, is_bold=False))
-    nlp.set_obj_factor(1.0)
+    rules = PathRules(barrier, LEEWAY, goes_first=is_far, is_bold=False)
+    result = _solved(ElasticNLP(nlp, soft, start), dataclasses.replace(options, penalty=None), rules, is_trial=False)
+    return Relaxation(soft, *np.split(result.x, [nlp.n_primals()])) if result.feasible else None
+
+
+def _solved(elastic: ElasticNLP, options: Options, rules: PathRules, *, is_trial: bool) -> Run:
+    options = dataclasses.replace(options, published=False, active_set=True, best_objective=None)
+    result = run(elastic, options, is_trial=is_trial, path_rules=rules)
+    elastic.give_back()
     if result.status == "interrupted":
         raise KeyboardInterrupt
-    return Relaxation(soft, *np.split(result.x, [nlp.n_primals()])) if result.feasible else None
+    return result
 
 
 class RelaxationSearch:
@@ -72,7 +105,16 @@ class RelaxationSearch:
 
     @cached_property
     def found(self) -> Relaxation | None:
-        return self._smallest(self._soften(self.nlp))
+        quick = _without_last_resorts(self.nlp, self._soft, self._start, self._left) if self.is_far else None
+        return quick or self._careful
+
+    @cached_property
+    def _careful(self) -> Relaxation | None:
+        return self._detour(self._soft, FIRST_BARRIER)
+
+    @cached_property
+    def _soft(self) -> list[Soft]:
+        return self._soften(self.nlp)
 
     def point_of_many_conflicts(self) -> Floats | None:
         """Its point, if many bounds give way. A solve asks when it has many violated rows."""
@@ -81,28 +123,32 @@ class RelaxationSearch:
 
     def nearly_feasible_point(self) -> Floats | None:
         self.is_far = True
-        return _point_within(NEARLY_FEASIBLE, self.found)
+        point = _point_within(NEARLY_FEASIBLE, self._careful)
+        return _point_within(NEARLY_FEASIBLE, self.found) if point is None else point
 
     def with_detours(self) -> Relaxation | None:
         """The cheapest of a few. Dearer bounds where those gave way, and a larger barrier, lead to other minima."""
-        if (last := self.found) is None:
-            return None
-        known = [last]
+        if (last := self._careful) is None:
+            return self.found
+        known = [last, self.found or last]
         for barrier in DETOUR_BARRIERS:
             if not (before := last.gives_way).any():
                 break
             factors = np.where(last.excesses > self.options.acceptable_tol, EMPHASIS, 1.0)
             soft = [each._replace(weight=each.weight * factor) for each, factor in zip(last.soft, factors, strict=True)]
-            if (last := self._smallest(soft, barrier)) is None:
+            if (last := self._detour(soft, barrier)) is None:
                 break
             known.append(last._replace(soft=known[0].soft))
             if (last.gives_way == before).all():
                 break
         return min(known, key=lambda each: (each.gives_way.any(), each.cost))
 
-    def _smallest(self, soft: list[Soft], barrier: float = FIRST_BARRIER) -> Relaxation | None:
-        options = self.options.after(time.perf_counter() - self._began)
-        return smallest_relaxation(self.nlp, soft, self._start, options, is_far=self.is_far, barrier=barrier)
+    def _detour(self, soft: list[Soft], barrier: float) -> Relaxation | None:
+        return _with_all_soft(self.nlp, soft, self._start, self._left, barrier, is_far=self.is_far)
+
+    @property
+    def _left(self) -> Options:
+        return self.options.after(time.perf_counter() - self._began)
 
 
 def _point_within(most_excess: float, relaxation: Relaxation | None) -> Floats | None:

@@ -12,7 +12,7 @@ from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.grid.audit import TOLERANCE
 from pyomo_slpas.plugin.outcome import Outcome, load_values
-from pyomo_slpas.plugin.relaxation import Relaxation, Soft, Softener, explaining, smallest_relaxation
+from pyomo_slpas.plugin.relaxation import LAST_RESORT, Relaxation, Soft, Softener, explaining, smallest_relaxation
 from pyomo_slpas.shedding import limits
 from pyomo_slpas.shedding.formulation.builder import rows_of
 from pyomo_slpas.shedding.formulation.model import Blueprint
@@ -24,7 +24,7 @@ from pyomo_slpas.shedding.upper_branch import NOSE_MARGINS, above_the_nose, flat
 
 # What a relaxation costs, a unit of the model. 0.01 p.u. of voltage counts as 0.1 p.u. of power,
 # and a power balance gives way only when no limit can.
-VOLTAGE_WEIGHT, BALANCE_WEIGHT = 10.0, 1000.0
+VOLTAGE_WEIGHT = 10.0
 
 
 @bulk_work()
@@ -35,7 +35,7 @@ def soft_limits(blueprint: Blueprint, nlp: Any, floors: Floats | float = 0.0) ->
     """
     positions, soft = _positions(nlp), []
     for kind in (*limits.kinds(blueprint), *_balances(blueprint)):
-        weight = BALANCE_WEIGHT if kind.kind.endswith("balance") else VOLTAGE_WEIGHT if kind.unit == "p.u." else 1.0
+        weight = LAST_RESORT if kind.kind.endswith("balance") else VOLTAGE_WEIGHT if kind.unit == "p.u." else 1.0
         is_variable, hard = limits.is_on_variables(blueprint, kind), np.full(len(kind.values), kind.hard[kind.side > 0])
         ends = (np.maximum(hard, floors) if kind.kind == "vmin" else hard).tolist()
         soft += [
@@ -110,7 +110,7 @@ def _with_no_unit_below_its_minimum(blueprint: Blueprint, outcome: Outcome, foun
     columns = [positions[id(each)] for each in members if id(each) in positions and not each.fixed]
     if not (found.x[columns] > TOLERANCE).any():
         return found
-    soft = found.soft + [Soft(True, column, +1, BALANCE_WEIGHT, 0.0) for column in columns]
+    soft = found.soft + [Soft(True, column, +1, LAST_RESORT, 0.0) for column in columns]
     pinned = smallest_relaxation(outcome.nlp, soft, found.x, outcome.options, is_far=outcome.result.has_followed)
     return pinned and Relaxation(found.soft, pinned.x, pinned.excesses[: len(found.soft)])
 

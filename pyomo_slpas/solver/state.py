@@ -81,7 +81,7 @@ class State:
     may_follow: bool = False  # the interior path is open, once
     path_rules: PathRules = field(default_factory=PathRules)
     early_verdict: Callable[["State"], Ending | None] | None = None  # on a violation that a higher ω might yet remove
-    wide_verdict: Callable[["State"], Ending | None] | None = None  # the same, if that is in many places
+    wide_verdict: Callable[["State", Linearization, Floats], Ending | None] | None = None  # the same, in many places
     way_out: Callable[[], Floats | None] | None = None  # a nearly feasible point, for a path that finds none
     kkt: KktMatrix
     counts: Counts = field(default_factory=Counts)

@@ -18,4 +18,4 @@ def after_a_step(state: State, step: Step) -> Ending | None:
     if not (step.violation > LEVEL * step.sub.at.point.violation and penalty.has_settled(state)):
         return None
     in_one_place, state.early_verdict = state.early_verdict, None
-    return (state.wide_verdict and state.wide_verdict(state)) or in_one_place(state)
+    return (state.wide_verdict and state.wide_verdict(state, state.at, state.multipliers)) or in_one_place(state)

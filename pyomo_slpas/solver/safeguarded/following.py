@@ -36,18 +36,18 @@ def follow_the_path(state: State) -> Ending | None:
         sub = Subproblem(problem, state.at, np.full(problem.n, np.inf), state.penalty, state.basis)
         path = Path(sub, state.kkt, state.multipliers, state.error(), rules.most_barrier, is_bold=rules.is_bold)
         ending = _to_the_end(state, path, STATIONARY if is_last else SETTLED)
+        if ending and ending.is_confirmed and ending.status == "infeasible":
+            _count(state, path, 0, "followed")
+            return ending
         is_minimum = ending is OPTIMAL and path.is_convex
         if is_minimum:
             reached = _sharpened(state, path)
         else:
             reached = _settled(state, path) if ending is INFEASIBLE and is_last else path.reached()
         is_taken = ending is not None or reached.at.point.merit(state.penalty) < state.point.merit(state.penalty)
-        moved = _take(state, reached) if is_taken else 0
-        state.counts.active_set, state.counts.tweaks = state.counts.active_set + 1, state.counts.tweaks + moved
-        state.last_phase, state.unsettled = "interior", True
-        state.work += INTERIOR_ITERATION * path.iterations
-        state.record("interior", path.length, moved, "followed" if is_taken else "rejected")
-        if ending in (None, INFEASIBLE) and not is_last and state.wide_verdict and (wide := state.wide_verdict(state)):
+        _count(state, path, _take(state, reached) if is_taken else 0, "followed" if is_taken else "rejected")
+        wide_verdict = state.wide_verdict if ending in (None, INFEASIBLE) and not is_last else None
+        if wide_verdict and (wide := wide_verdict(state, state.at, state.multipliers)):
             return wide
         if ending is not INFEASIBLE or is_last:
             if ending in (None, INFEASIBLE) and _takes_the_way_out(state):
@@ -58,7 +58,16 @@ def follow_the_path(state: State) -> Ending | None:
             _take(state, _settled(state, path))
             if penalty.has_settled(state):
                 return verdict
+        if limit := state.reached_budget():
+            return limit
         state.penalty = penalty.OVERWHELMING * state.first_penalty
+
+
+def _count(state: State, path: Path, moved: int, outcome: str) -> None:
+    state.counts.active_set, state.counts.tweaks = state.counts.active_set + 1, state.counts.tweaks + moved
+    state.last_phase, state.unsettled = "interior", True
+    state.work += INTERIOR_ITERATION * path.iterations
+    state.record("interior", path.length, moved, outcome)
 
 
 def _takes_the_way_out(state: State) -> bool:
@@ -90,11 +99,16 @@ def _takes_a_cheaper_point(state: State, start: Linearization, working: WorkingS
 
 def _to_the_end(state: State, path: Path, share: float) -> Ending | None:
     errors, worths = [math.inf] * WINDOW, [math.inf] * LEVEL_WINDOW
+    wide_verdict = None if penalty.is_overwhelming(state) else state.wide_verdict
     while path.iterations < MAX_ITERATIONS and state.seconds_left > 0 and path.advance():
         point = path.at.point
         errors.append(path.gap + path.residual_worth)
         if path.gap <= NEAR * max(1, abs(point.objective)) and _is_kkt_point(state, path):
             return OPTIMAL
+        if wide_verdict and penalty.many_rows_give_way(state, point, path.multipliers):
+            if verdict := wide_verdict(state, path.at, path.multipliers):
+                return verdict
+            wide_verdict = None
         worths.append(point.objective + path.residual_worth)
         if _has_levelled_out(state, path, worths):
             return _halted(state, path)

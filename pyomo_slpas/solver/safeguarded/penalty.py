@@ -1,7 +1,9 @@
 """Steers ω, after Byrd, Nocedal and Waltz: high enough that steps head for feasibility, and no higher."""
 
+import numpy as np
+
 from pyomo_slpas._util.arrays import Floats
-from pyomo_slpas.solver.problem import LEAST_NORM, Linearization
+from pyomo_slpas.solver.problem import LEAST_NORM, Linearization, Point
 from pyomo_slpas.solver.safeguarded.step import Step
 from pyomo_slpas.solver.state import State
 
@@ -15,6 +17,7 @@ MODEST = 2.0  # over the largest charge
 LEAST_MULTIPLIER = 0.1
 MAX_CUTS = 20  # in one run, so that ω cannot cycle
 AT_PENALTY, NEARLY_ALL = 0.9, 0.97  # of ω, and of the violation
+MANY_ROWS, CLEARLY = 10, 1e-3  # that are violated, and by how much
 CRAWL = 1e-2  # of the violation
 OBJECTIVE_SHARE = 0.5  # the most of the penalty's gain that the objective may trade away
 
@@ -63,14 +66,20 @@ def is_overwhelming(state: State) -> bool:
     return state.penalty >= OVERWHELMING * state.first_penalty
 
 
-def violations_at_the_penalty(state: State) -> Floats:
+def violations_at_the_penalty(state: State, point: Point, multipliers: Floats) -> Floats:
     """Those of the rows that give way. What the others have is left over from the last step."""
-    return state.point.violations * (abs(state.multipliers) >= AT_PENALTY * state.penalty)
+    return point.violations * (abs(multipliers) >= AT_PENALTY * state.penalty)
+
+
+def many_rows_give_way(state: State, point: Point, multipliers: Floats) -> bool:
+    clear = violations_at_the_penalty(state, point, multipliers) > CLEARLY * state.problem.row_scale
+    return np.count_nonzero(clear) >= MANY_ROWS
 
 
 def has_settled(state: State) -> bool:
     """Whether the violated rows can be taken for the conflict."""
-    return bool(violations_at_the_penalty(state).sum() >= NEARLY_ALL * state.point.violation)
+    violations = violations_at_the_penalty(state, state.point, state.multipliers)
+    return bool(violations.sum() >= NEARLY_ALL * state.point.violation)
 
 
 def is_crawling(state: State, step: Step) -> bool:
