@@ -83,8 +83,12 @@ def _confirmed_by(part: Ints) -> Ending:
 
 
 def _places(problem: Problem, clues: _Clues) -> Iterator[Ints]:
-    """The few rows around the worst violation, then those around the worst of the others, and so on."""
-    left, links = clues.violations.copy(), _links(problem, clues)
+    """The few rows around the worst violation, then those around the worst of the others, and so on.
+
+    The worst is that which needs the longest move of the row's variables.
+    """
+    slopes = clues.at.magnitudes @ np.ones(problem.n + problem.m)
+    left, links = clues.violations / slopes, _links(problem, clues)
     for _ in range(MOST_PLACES):
         if not left.any():
             return

@@ -3,6 +3,8 @@
 It is several times as fast as a factorisation that pivots, and less stable, so each one is tested.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats, Ints
@@ -15,22 +17,34 @@ from pyomo_slpas.solver.linalg.pairs import Pairs
 ACCURATE, UNREFINED, FAIR, USABLE = 1e-8, 1e-7, 1e-6, 1e-3
 FAILURES_TO_REST, RETRY_EVERY = 2, 8  # in a row: they come with a small barrier, and then mostly go on
 PAIRS_LAST = 4  # factorisations at least, since choosing them costs as much
+# Lasting zeros, as of open branches, can cause half of the work. A new analysis without them pays from here on.
+LASTING, MANY_ZEROS, MUCH_FILL = 3, 0.02, 50  # factorisations; of the entries; multiplications an entry
 
 
 class _Factors:
-    def __init__(self, rows: Ints, columns: Ints, size: int, pairs: Pairs | None = None) -> None:
+    """Of the matrix without its entries at `zeros`. With `pairs`, of the matrix that those mix."""
+
+    def __init__(self, rows: Ints, columns: Ints, size: int, zeros: Ints, pairs: Pairs | None = None) -> None:
         import qdldl
 
-        self._pairs = pairs
-        self._places = stable_order(rows, size)
-        self._upper = FlatCsc.pattern((size, size), columns[self._places], rows[self._places])
+        self.zeros, self._pairs = zeros, pairs
+        self._kept = np.delete(np.arange(len(rows)), zeros)
+        rows, columns = (pairs.rows, pairs.columns) if pairs else (rows[self._kept], columns[self._kept])
+        order = stable_order(rows, size)
+        self._places = order if pairs else self._kept[order]
+        self._upper = FlatCsc.pattern((size, size), columns[order], rows[order])
         # qdldl leaks its factors if the first matrix has a zero pivot, so that one is the identity.
-        self._upper.data = 1.0 * (rows == columns)[self._places]
+        self._upper.data = 1.0 * (rows == columns)[order]
         self._solver = qdldl.Solver(self._upper, upper=True)
+
+    @cached_property
+    def has_much_fill(self) -> bool:
+        heights = np.diff(self._solver.factors()[0].indptr).astype(float)
+        return bool(heights @ heights > MUCH_FILL * len(self._places))
 
     def update(self, values: Floats) -> int | None:
         """The number of positive pivots, or None at a zero one."""
-        self._upper.data = (self._pairs.mixed(values) if self._pairs else values)[self._places]
+        self._upper.data = (self._pairs.mixed(values.take(self._kept)) if self._pairs else values).take(self._places)
         try:
             self._solver.update(self._upper, upper=True)
         except RuntimeError:
@@ -48,19 +62,20 @@ class StaticLdl:
 
     def __init__(self, rows: Ints, columns: Ints, size: int) -> None:
         self._rows, self._columns, self._size = rows, columns, size
-        mirrored = np.flatnonzero(rows != columns)
+        self._off_diagonal = mirrored = np.flatnonzero(rows != columns)
         both = np.append(rows, columns[mirrored]), np.append(columns, rows[mirrored])
         order = stable_order(both[1], size)
         self._matrix = Triplets((size, size), both[0][order], both[1][order], np.zeros(0))
         self._places = np.append(np.arange(len(rows)), mirrored)[order]
         self._known = known_solution(size)
-        self._plain = _Factors(rows, columns, size)
+        self._plain = _Factors(rows, columns, size, mirrored[:0])
         self.reset()
 
     def reset(self) -> None:
         """Forget all that earlier values have taught it."""
         self._factors, self._age = self._plain, PAIRS_LAST
         self._needs_refinement, self._failures = False, 0
+        self._zeros, self._count = self._off_diagonal, 0  # the entries that have been 0 in all these matrices
 
     def factor(self, values: Floats, positive: int, *, is_in_doubt: bool = False) -> bool | None:
         """Whether exactly so many eigenvalues are positive, or None if the factors cannot be trusted.
@@ -70,15 +85,26 @@ class StaticLdl:
         """
         trusted = USABLE if is_in_doubt else FAIR
         verdict, self._age = None, self._age + 1
+        self._leave_out_zeros(values)
         if self._failures < FAILURES_TO_REST or not self._failures % RETRY_EVERY:
             self._matrix.values = values[self._places]
             verdict = self._tested(values, positive, trusted)
             if verdict is None and self._age > PAIRS_LAST and np.isfinite(values).all():
-                pairs = Pairs(self._rows, self._columns, values, positive)
-                self._factors, self._age = _Factors(pairs.rows, pairs.columns, self._size, pairs), 0
+                zeros = self._zeros if self._count >= LASTING else self._zeros[:0]
+                rows, columns, kept = (np.delete(each, zeros) for each in (self._rows, self._columns, values))
+                pairs = Pairs(rows, columns, kept, positive)
+                self._factors, self._age = _Factors(self._rows, self._columns, self._size, zeros, pairs), 0
                 verdict = self._tested(values, positive, trusted)
         self._failures = self._failures + 1 if verdict is None else 0
         return verdict
+
+    def _leave_out_zeros(self, values: Floats) -> None:
+        self._zeros, self._count = self._zeros[values.take(self._zeros) == 0], self._count + 1
+        if len(self._zeros) < len(self._factors.zeros):
+            self._factors, self._age = self._plain, PAIRS_LAST + 1
+        is_due = self._count == LASTING and self._factors is self._plain
+        if is_due and len(self._zeros) > MANY_ZEROS * len(values) and self._plain.has_much_fill:
+            self._factors = _Factors(self._rows, self._columns, self._size, self._zeros)
 
     def _tested(self, values: Floats, positive: int, trusted: float) -> bool | None:
         if (count := self._factors.update(values)) is None:

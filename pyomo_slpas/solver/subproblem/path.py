@@ -18,6 +18,7 @@ from pyomo_slpas.solver.subproblem.subproblem import Subproblem, reach
 DAMPING = 1e-8
 LONGEST_MOVE = 0.5  # of a variable's reach
 SHIFT_DECAY, SHIFT_GROWTH = 5.0, 3.0
+SHIFTED_CURVATURE = 0.5  # of the rows': with all of it, a shift that is just enough leaves the matrix nearly singular
 JAMMED = 0.1  # a shifted step this short means that the shift was barely enough
 JAMMED_STEPS, JAMMING_SHARE = 3, 0.1  # in a row, with residuals worth this share of the gap: the rows then give way
 NONLINEAR_WEIGHT, ELSEWHERE, FADING = 100.0, 3e-3, 0.8  # W: where it was last needed, its share elsewhere, its memory
@@ -26,8 +27,8 @@ RECENTRINGS, LONG_ENOUGH, GAIN = 2, 0.9, 1.02  # Gondzio's correctors, until the
 STRETCH, AHEAD, SPREAD = 1.5, 0.2, 10.0  # each aims at a longer step, with gaps within this factor of the barrier
 DUAL_DROP = 1e-2  # the least share that a dual keeps when a step would take it past 0
 SLACK_SHARE = 0.5  # of a row's slack: so much of its curvature it may take up
-# The barrier keeps these shares of itself, of what the residuals are worth, and of what the shift has held back.
-CENTRING, SHIFTED_CENTRING, RESIDUAL_SHARE, HELD_BACK_SHARE = 0.1, 0.5, 0.1, 10.0
+# The barrier keeps these shares of itself, and of what the residuals are worth.
+CENTRING, SHIFTED_CENTRING, RESIDUAL_SHARE = 0.1, 0.5, 0.1
 LAST_CENTRING, ENDING = 0.01, 1e-2  # after a long step, with a gap under this share of the objective
 MOST_GROWTH, LEAST_BARRIER = 10.0, 1e-13
 # Over the typical multiplier. In the matrix alone it only damps the multipliers' steps, and keeps static pivots firm.
@@ -56,7 +57,7 @@ class Path(PrimalDual):
         self._problem: Problem = sub.problem
         self._is_bold = is_bold
         super().__init__(sub, kkt, multipliers, error, most_barrier)
-        self.length, self._held_back, self._is_halting = 1.0, 0.0, False
+        self.length, self._is_halting = 1.0, False
         self._damping, self._short_steps, self._earlier_slacks = LEAST_REGULARIZATION, 0, self._slacks
         self._weights = np.where(sub.problem.nonlinear, NONLINEAR_WEIGHT * self._weights, LINEAR_WEIGHT)
         self._left = np.zeros(self._m)  # the rows' residuals
@@ -106,7 +107,8 @@ class Path(PrimalDual):
         self._least_shift = min(FIRST_SHIFT, SHIFT_BY_BARRIER * self._barrier)
         self._least_regularization = self._damping / max(1.0, self._typical_multiplier())
         shift = self._next_shift()
-        if not self._factor(self._problem.hessian(self.at.point, implied, DAMPING), shift):
+        curved = SHIFTED_CURVATURE * implied if shift and not self._is_halting else implied
+        if not self._factor(self._problem.hessian(self.at.point, curved, DAMPING), shift):
             return False
         self.iterations += 1
         gradient, residual = self._reduced_costs(), self._left - self._regularization * self.multipliers
@@ -120,7 +122,6 @@ class Path(PrimalDual):
         if not self.length > 0:
             return False
         self._take_with_duals_held(direction, min(max(direction.dual, self.length), longest))
-        self._held_back = self._shift * float(self._weights @ direction.moves[: self._n] ** 2)
         if self._shift > shift and not self._is_halting:
             self._localize_the_shift()
         if self.length >= LONG_ENOUGH:
@@ -193,7 +194,7 @@ class Path(PrimalDual):
         """
         if self._is_halting:
             return max(CENTRING * self.gap / len(self._slacks), LEAST_BARRIER)
-        worth = RESIDUAL_SHARE * float(abs(residual) @ abs(self.multipliers)) + HELD_BACK_SHARE * self._held_back
+        worth = RESIDUAL_SHARE * float(abs(residual) @ abs(self.multipliers))
         gap = self.gap
         is_ending = self.length >= LONG_ENOUGH and gap <= ENDING * max(1, abs(self.at.point.objective))
         share = SHIFTED_CENTRING if self._shift else LAST_CENTRING if is_ending else CENTRING
