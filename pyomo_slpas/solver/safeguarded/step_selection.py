@@ -34,6 +34,7 @@ PENDING_SHARE, PENDING_BY_ROW = 0.6, 0.04  # of the pivot limit, and a row: with
 # Of the root of the rows, and a row: the steps after such a first LP need several times its pivots.
 FIRST_PENDING, FIRST_PENDING_BY_ROW = 0.6, 0.02
 FIRST_CROWDED, LEAST_CROWDED = 0.2, 5  # of the root of the rows, and at least: pivots that may have more in sight
+FAR_OFF = 1e-2  # an equation's violation
 POLISHING_PIVOTS = 20
 SETTLED = 0.3  # of the pivot limit: so few changes of the active set that pivoting is worth another try
 SINGULAR = "the basis is singular, so this step is not pivoted"
@@ -46,6 +47,8 @@ def compute_step(state: State, *, second_order: bool, probing: bool) -> Step | N
     problem = state.problem
     sub = Subproblem(problem, state.at, state.radius * reach(problem, state.point.x), state.penalty, state.basis)
     if not (second_order or state.steps or state.options.penalty) and state.may_curve:
+        if state.may_follow and _is_lost_among_inequalities(state):
+            return None
         if (step := _cautious_step(state, sub)) is None:
             return _interior_step(state, sub, None)
         if step.violation <= CAUTIOUS_REMAINDER * state.point.violation:
@@ -71,6 +74,14 @@ def compute_step(state: State, *, second_order: bool, probing: bool) -> Step | N
         state.penalty, state.penalty_cuts = lower, state.penalty_cuts + 1
     sub.set_penalty(state.penalty)
     return step
+
+
+def _is_lost_among_inequalities(state: State) -> bool:
+    """Whether they outnumber the equations, most of which the point is far from. The first LP then mostly runs out."""
+    problem = state.problem
+    is_equation = problem.row_lower == problem.row_upper
+    equations, rows = is_equation.sum(), (np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper)).sum()
+    return bool(rows > 2 * equations and 2 * (state.point.violations[is_equation] > FAR_OFF).sum() > equations)
 
 
 def _cautious_step(state: State, sub: Subproblem) -> Step | None:
