@@ -14,7 +14,7 @@ from pyomo_slpas.solver.subproblem.mending import factor_or_mend
 from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 
 # All empirical.
-FAR, NEWTONS_SHARE = 0.1, 0.3  # a mean violation, and how much of it may be left
+FAR, NEWTONS_SHARE = 0.2, 0.3  # a mean violation, and how much of it may be left
 MOST_STEPS, LAST_STEP = 10, 1e-7
 
 
