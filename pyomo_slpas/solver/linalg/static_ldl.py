@@ -3,8 +3,6 @@
 It is several times as fast as a factorisation that pivots, and less stable, so each one is tested.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats, Ints
@@ -36,10 +34,11 @@ class _Factors:
         # qdldl leaks its factors if the first matrix has a zero pivot, so that one is the identity.
         self._upper.data = 1.0 * (rows == columns)[order]
         self._solver = qdldl.Solver(self._upper, upper=True)
+        self._starts: Ints = np.zeros(0, dtype=np.int32)  # of L's columns, from the first update on
 
-    @cached_property
+    @property
     def has_much_fill(self) -> bool:
-        heights = np.diff(self._solver.factors()[0].indptr).astype(float)
+        heights = np.diff(self._starts).astype(float)
         return bool(heights @ heights > MUCH_FILL * len(self._places))
 
     def update(self, values: Floats) -> int | None:
@@ -49,7 +48,9 @@ class _Factors:
             self._solver.update(self._upper, upper=True)
         except RuntimeError:
             return None
-        return int(np.count_nonzero(self._solver.factors()[1] > 0))
+        lower, pivots, _ = self._solver.factors()
+        self._starts = lower.indptr
+        return int(np.count_nonzero(pivots > 0))
 
     def solve(self, right: Floats) -> Floats:
         if self._pairs is None:
