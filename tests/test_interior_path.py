@@ -13,6 +13,7 @@ from scipy import sparse
 
 import pyomo_slpas as slpas
 from benchmarks.common import is_kkt_point
+from pyomo_slpas.solver.linalg import static_ldl
 from pyomo_slpas.solver.linalg.static_ldl import StaticLdl
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.run import run
@@ -63,6 +64,21 @@ def test_pairs_keep_the_inertia_where_a_barrier_has_fallen(seed):
     assert factors.solve(dense @ known) == pytest.approx(known, abs=1e-6)
 
 
+def test_lasting_zeros_leave_the_factors_and_come_back(monkeypatch):
+    monkeypatch.setattr(static_ldl, "MUCH_FILL", 0)
+    random, (rows, columns) = np.random.default_rng(0), np.triu_indices(30)[::-1]
+    factors, is_near, right = StaticLdl(rows, columns, 30), rows - columns <= 1, random.normal(size=30)
+    sizes = []
+    for is_kept in [is_near] * 4 + [is_near | (rows == 29)]:
+        values = np.where(rows == columns, 30, random.normal(size=len(rows))) * is_kept
+        dense = np.zeros((30, 30))
+        dense[rows, columns] = dense[columns, rows] = values
+        assert factors.factor(values, 30)
+        assert factors.solve(right) == pytest.approx(np.linalg.solve(dense, right))
+        sizes.append(len(rows) - len(factors._factors.zeros))
+    assert sizes == [465, 465, 59, 59, 465]
+
+
 def discs(count, total):
     """Each point is pulled to (2, 2) from within its unit disc. The sum of the first coordinates is given."""
     model = pyo.ConcreteModel()
@@ -90,6 +106,24 @@ def test_the_paths_infeasible_verdict_waits_for_the_restoration_phase():
     assert result.status == "infeasible"
     assert "followed" in outcomes(result)
     assert "restoration" in [row.phase for row in result.history]
+
+
+def test_a_second_path_keeps_to_the_limit_on_steps():
+    result = run(discs(600, 1.5), Options(max_iter=1), is_trial=True, path_rules=PathRules(goes_first=True))
+    assert (result.status, outcomes(result)[1:]) == ("iteration_limit", ["followed"])
+
+
+@pytest.mark.parametrize(("first", "phase"), [(0.6, "lp"), (0.0, "interior")])
+def test_no_lp_goes_first_from_far_off_the_equations_among_more_inequalities(first, phase):
+    """Each point is held at x = 0.6 and pulled up to its circle."""
+    model, rows = pyo.ConcreteModel(), range(150)
+    x, y = model.x, model.y = pyo.Var(rows, initialize=first), pyo.Var(rows, initialize=0.79)
+    model.held = pyo.Constraint(rows, rule=lambda _, row: x[row] == 0.6)
+    model.disc = pyo.Constraint(rows, rule=lambda _, row: x[row] ** 2 + y[row] ** 2 <= 1)
+    model.above = pyo.Constraint(rows, rule=lambda _, row: y[row] >= x[row] - 1)
+    model.cost = pyo.Objective(expr=(y[0] - 2) ** 2)
+    result = slpas.solve_nlp(slpas.NumpyNLP(model))
+    assert (result.history[1].phase, result.objective) == (phase, pytest.approx(1.2**2))
 
 
 def test_rows_that_jam_the_path_give_way(monkeypatch):

@@ -14,6 +14,7 @@ from pyomo_slpas.shedding.conflict import soft_limits
 from pyomo_slpas.shedding.formulation.model import blueprint_of
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.safeguarded import following
+from pyomo_slpas.solver.subproblem.path import Path
 from tests.grids import PAPER_LIMITS, bus, grid, line, slack, stressed57, unit
 
 
@@ -24,25 +25,25 @@ def test_the_relaxation_of_an_open_line():
 
 
 def test_a_relaxation_that_costs_more_than_the_runs_own_violation_is_sought_again(monkeypatch):
-    smallest, calls = relaxation.smallest_relaxation, []
+    smallest, calls = relaxation._with_all_soft, []
 
     def poor_at_first(*arguments, **keywords):
         calls.append(found := smallest(*arguments, **keywords))
         return found._replace(excesses=found.excesses + 10 * (len(calls) == 1))
 
-    monkeypatch.setattr(relaxation, "smallest_relaxation", poor_at_first)
+    monkeypatch.setattr(relaxation, "_with_all_soft", poor_at_first)
     plan = slpas.restore(grid([slack(), bus(2)], [unit(1)], [line(1, 2, x=0.5, b=1)]))
     assert [(limit.kind, limit.needed) for limit in plan.relaxation] == [("vmax", pytest.approx(4 / 3))]
 
 
 def test_the_smallest_of_several_relaxations_is_the_one_given(monkeypatch):
-    smallest, calls = relaxation.smallest_relaxation, []
+    smallest, calls = relaxation._with_all_soft, []
 
     def poor_but_for_the_second(*arguments, **keywords):
         calls.append(found := smallest(*arguments, **keywords))
         return found._replace(excesses=found.excesses * (1 if len(calls) == 2 else 2))
 
-    monkeypatch.setattr(relaxation, "smallest_relaxation", poor_but_for_the_second)
+    monkeypatch.setattr(relaxation, "_with_all_soft", poor_but_for_the_second)
     (limit,) = slpas.restore("case14").relaxation
     assert (limit.bus, limit.needed) == (7, pytest.approx(1.0615, abs=1e-4))  # as in MATPOWER's power flow
 
@@ -120,12 +121,41 @@ def eased_by(plan):
 
 
 def test_a_relaxation_that_levels_out_is_sufficient_and_nearly_the_smallest(monkeypatch):
+    halt, halts = Path.halt, []
+    monkeypatch.setattr(Path, "halt", lambda path: (halts.append(relaxation.LEEWAY), halt(path)))
     halted = slpas.restore("case300", vmin=0.98, vmax=1.06)
     monkeypatch.setattr(relaxation, "LEEWAY", 0.0)
     whole = slpas.restore("case300", vmin=0.98, vmax=1.06)
+    assert halts == [0.01]
     assert {limit.bus for limit in halted.relaxation} == {limit.bus for limit in whole.relaxation}
-    assert eased_by(whole) < eased_by(halted) < 1.01 * eased_by(whole)
+    assert eased_by(halted) == pytest.approx(eased_by(whole), rel=0.01)
     assert slpas.restore(eased(halted)).status == "restored"
+
+
+def open_lines(count, *more):
+    """A slack bus with 150 of them, of which `count` rise to 1 / (1 - 0.25)."""
+    ends = range(2, 152)
+    lines = [line(1, end, x=0.5, b=1 if end < 2 + count else 0.1) for end in ends]
+    return grid([slack(), *map(bus, ends), *more], [unit(1)], lines + [line(1, 152, x=0.5)] * len(more))
+
+
+def far_relaxation(model):
+    nlp = slpas.NumpyNLP(model)
+    soft = soft_limits(blueprint_of(model), nlp)
+    return relaxation.smallest_relaxation(nlp, soft, nlp.init_primals(), Options(), is_far=True)
+
+
+def test_limits_alone_are_relaxed_without_soft_balances(monkeypatch):
+    monkeypatch.setattr(relaxation, "_with_all_soft", None)
+    found = far_relaxation(slpas.build_model(open_lines(30), vmin=0.9, vmax=1.1))
+    assert found.excesses[found.gives_way] == pytest.approx([4 / 3 - 1.1] * 30)
+
+
+def test_a_balance_gives_way_on_a_large_grid_where_no_limit_can():
+    """A load that draws no reactive power cannot be shed, and a line with x = 0.5 brings it at most 1 p.u."""
+    found = far_relaxation(slpas.build_model(open_lines(30, bus(152, pd=300)), vmin=0.9, vmax=1.1))
+    kinds = [each.about[0].kind for each, gives_way in zip(found.soft, found.gives_way, strict=True) if gives_way]
+    assert (kinds.count("vmax"), "p_balance" in kinds) == (30, True)
 
 
 def test_a_path_that_stalls_among_many_conflicts_needs_no_other_step():

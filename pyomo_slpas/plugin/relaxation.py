@@ -3,7 +3,7 @@
 import dataclasses
 import time
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -31,6 +31,7 @@ MANY_BOUNDS = 10  # that give way by more
 WORTH_A_TRY = 1e-2  # the largest excess, where the path has led to a verdict that no part confirms
 EMPHASIS = 5.0  # of a detour, on the bounds that gave way
 DETOUR_BARRIERS = (1.0, 0.1, 0.01)  # the first barrier of each
+QUICK_DETOURS = 3  # more, without the last resorts
 MARGIN = 1.05  # over the cost of a known relaxation
 
 Softener = Callable[[Any], list[Soft]]  # the bounds of an NLP that may give way
@@ -50,6 +51,9 @@ class Relaxation(NamedTuple):
     @property
     def cost(self) -> float:
         return float(np.array([each.weight for each in self.soft]) @ self.excesses)
+
+
+Way = Callable[[list[Soft]], Relaxation | None]
 
 
 def smallest_relaxation(
@@ -105,16 +109,7 @@ class RelaxationSearch:
 
     @cached_property
     def found(self) -> Relaxation | None:
-        quick = _without_last_resorts(self.nlp, self._soft, self._start, self._left) if self.is_far else None
-        return quick or self._careful
-
-    @cached_property
-    def _careful(self) -> Relaxation | None:
-        return self._detour(self._soft, FIRST_BARRIER)
-
-    @cached_property
-    def _soft(self) -> list[Soft]:
-        return self._soften(self.nlp)
+        return (self._quickly(self._soft) if self.is_far else None) or self._careful_one
 
     def point_of_many_conflicts(self) -> Floats | None:
         """Its point, if many bounds give way. A solve asks when it has many violated rows."""
@@ -123,31 +118,45 @@ class RelaxationSearch:
 
     def nearly_feasible_point(self) -> Floats | None:
         self.is_far = True
-        point = _point_within(NEARLY_FEASIBLE, self._careful)
+        point = _point_within(NEARLY_FEASIBLE, self._careful_one)
         return _point_within(NEARLY_FEASIBLE, self.found) if point is None else point
 
     def with_detours(self) -> Relaxation | None:
-        """The cheapest of a few. Dearer bounds where those gave way, and a larger barrier, lead to other minima."""
-        if (last := self._careful) is None:
-            return self.found
-        known = [last, self.found or last]
-        for barrier in DETOUR_BARRIERS:
-            if not (before := last.gives_way).any():
+        """The cheapest of a few. Dearer bounds where those gave way, and other barriers, lead to other minima."""
+        known = self._detours(self._careful_one, [partial(self._carefully, barrier=each) for each in DETOUR_BARRIERS])
+        if self.is_far and all(each.gives_way.any() for each in known):
+            known += self._detours(self.found, [self._quickly] * QUICK_DETOURS)
+        return min(known, key=lambda each: (each.gives_way.any(), each.cost), default=None)
+
+    def _detours(self, last: Relaxation | None, ways: list[Way]) -> list[Relaxation]:
+        """With the first. Each way gets the weights of the one before, raised where that gave way."""
+        known = [last] if last else []
+        for way in ways:
+            if last is None or not (before := last.gives_way).any():
                 break
             factors = np.where(last.excesses > self.options.acceptable_tol, EMPHASIS, 1.0)
             soft = [each._replace(weight=each.weight * factor) for each, factor in zip(last.soft, factors, strict=True)]
-            if (last := self._detour(soft, barrier)) is None:
-                break
-            known.append(last._replace(soft=known[0].soft))
-            if (last.gives_way == before).all():
-                break
-        return min(known, key=lambda each: (each.gives_way.any(), each.cost))
+            if last := way(soft):
+                known.append(last._replace(soft=self._soft))
+                if (last.gives_way == before).all():
+                    break
+        return known
 
-    def _detour(self, soft: list[Soft], barrier: float) -> Relaxation | None:
-        return _with_all_soft(self.nlp, soft, self._start, self._left, barrier, is_far=self.is_far)
+    @cached_property
+    def _soft(self) -> list[Soft]:
+        return self._soften(self.nlp)
 
-    @property
-    def _left(self) -> Options:
+    @cached_property
+    def _careful_one(self) -> Relaxation | None:
+        return self._carefully(self._soft, FIRST_BARRIER)
+
+    def _carefully(self, soft: list[Soft], barrier: float) -> Relaxation | None:
+        return _with_all_soft(self.nlp, soft, self._start, self._options_now(), barrier, is_far=self.is_far)
+
+    def _quickly(self, soft: list[Soft]) -> Relaxation | None:
+        return _without_last_resorts(self.nlp, soft, self._start, self._options_now())
+
+    def _options_now(self) -> Options:
         return self.options.after(time.perf_counter() - self._began)
 
 
