@@ -41,6 +41,12 @@ def test_a_block_has_its_own_severity_and_prices(weight):
     assert [limit.price for limit in plan.limits] == pytest.approx([limit.price for limit in alone.limits], rel=1e-4)
 
 
+def test_the_clone_of_an_indexed_blocks_member_is_restored():
+    top = pyo.ConcreteModel()
+    top.grids = pyo.Block([1], rule=lambda *_: build())
+    assert slpas.restore(top.grids[1].clone()).severity == pytest.approx(52.224, abs=1e-3)
+
+
 def test_a_block_takes_its_parents_verdict_and_constraints():
     _top, block = under_a_budget(20)
     plan = slpas.read_plan(block)

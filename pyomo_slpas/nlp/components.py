@@ -30,7 +30,7 @@ def check_kinds(model: Any) -> set[str]:
     """Refuse active components that a continuous solver would have to ignore. Returns all kinds' names."""
     if not isinstance(model, BlockData):
         raise IncompatibleModelError(f"slpas solves a ConcreteModel or a Block, not a {type(model).__name__}")
-    if not model.is_constructed():
+    if model.parent_component() is not None and not model.is_constructed():  # a member's clone has none
         raise IncompatibleModelError(f"the model '{model.name}' is abstract; solve model.create_instance()")
     kinds = model.collect_ctypes(active=True)
     for kind in kinds:

@@ -91,10 +91,7 @@ class StaticLdl:
             self._matrix.values = values[self._places]
             verdict = self._tested(values, positive, trusted)
             if verdict is None and self._age > PAIRS_LAST and np.isfinite(values).all():
-                zeros = self._zeros if self._count >= LASTING else self._zeros[:0]
-                rows, columns, kept = (np.delete(each, zeros) for each in (self._rows, self._columns, values))
-                pairs = Pairs(rows, columns, kept, positive)
-                self._factors, self._age = _Factors(self._rows, self._columns, self._size, zeros, pairs), 0
+                self._factors, self._age = self._with_pairs(values, positive), 0
                 verdict = self._tested(values, positive, trusted)
         self._failures = self._failures + 1 if verdict is None else 0
         return verdict
@@ -106,6 +103,12 @@ class StaticLdl:
         is_due = self._count == LASTING and self._factors is self._plain
         if is_due and len(self._zeros) > MANY_ZEROS * len(values) and self._plain.has_much_fill:
             self._factors = _Factors(self._rows, self._columns, self._size, self._zeros)
+
+    def _with_pairs(self, values: Floats, positive: int) -> _Factors:
+        zeros = self._zeros if self._count >= LASTING else self._zeros[:0]
+        kept = np.delete(np.arange(len(values)), zeros)
+        pairs = Pairs(self._rows[kept], self._columns[kept], values[kept], positive)
+        return _Factors(self._rows, self._columns, self._size, zeros, pairs)
 
     def _tested(self, values: Floats, positive: int, trusted: float) -> bool | None:
         if (count := self._factors.update(values)) is None:

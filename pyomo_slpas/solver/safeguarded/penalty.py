@@ -73,7 +73,7 @@ def violations_at_the_penalty(state: State, point: Point, multipliers: Floats) -
 
 def many_rows_give_way(state: State, point: Point, multipliers: Floats) -> bool:
     clear = violations_at_the_penalty(state, point, multipliers) > CLEARLY * state.problem.row_scale
-    return np.count_nonzero(clear) >= MANY_ROWS
+    return bool(np.count_nonzero(clear) >= MANY_ROWS)
 
 
 def has_settled(state: State) -> bool:
