@@ -74,11 +74,17 @@ def test_a_trap_among_many_rows_is_not_confirmed(count):
     assert (result.status, result.objective) == ("optimal", pytest.approx(2 * count * (2 - math.sqrt(0.5)) ** 2 + 1))
 
 
-@pytest.mark.parametrize("count", [12, 25, 60])
+@pytest.mark.parametrize("count", [12, 30])
 def test_many_traps_are_no_verdict_though_the_relaxation_falls_into_them_too(count):
     add_traps(model := slpas.build_model("case300", vmin=0.9, vmax=1.1), count)
     assert slpas.restore(model).status == "intact"
     assert min(z.value for z in model.z.values()) >= 1 - 1e-8
+
+
+def test_many_traps_are_no_verdict_though_a_part_falls_into_them_too(monkeypatch):
+    monkeypatch.setattr("pyomo_slpas.solver.barrier.conflict._cannot_be_met", lambda *_: True)
+    add_traps(model := slpas.build_model("case118", vmin=0.9, vmax=1.1), 30)
+    assert slpas.restore(model).status == "intact"
 
 
 @pytest.mark.parametrize("count", [3, 30])

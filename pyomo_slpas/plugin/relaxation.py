@@ -2,7 +2,7 @@
 
 import dataclasses
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property, partial
 from itertools import compress
 from typing import Any, NamedTuple
@@ -105,28 +105,43 @@ class RelaxationSearch:
     def __init__(self, nlp: Any, soften: Softener, start: Floats, options: Options) -> None:
         self.nlp, self.options = nlp, options
         self._soften, self._start, self._began = soften, start, time.perf_counter()
+        self._firsts: dict[str, Relaxation | None] = {}  # under the caller's own weights, by the way's name
         self.is_far = False
 
-    @cached_property
+    @property
     def found(self) -> Relaxation | None:
-        return (self._quickly(self._soft) if self.is_far else None) or self._careful_one
+        """The cheapest so far. If none is, the quicker way goes first."""
+        if not self._firsts and self.is_far:
+            self._first(self._quickly)
+        if not any(self._firsts.values()):
+            self._first(self._carefully)
+        return _cheapest(self._firsts.values())
 
     def point_of_many_conflicts(self) -> Floats | None:
-        """Its point, if many bounds give way. A solve asks when it has many violated rows."""
+        """Its point, if many variables' bounds give way. Rows do not count, since a modeler's may each hold a trap."""
         self.is_far = True
-        return self.found.x if self.found and np.count_nonzero(self.found.gives_way) >= MANY_BOUNDS else None
+        if (found := self.found) is None:
+            return None
+        count = sum(each.is_variable for each in compress(found.soft, found.gives_way))
+        return found.x if count >= MANY_BOUNDS else None
 
     def nearly_feasible_point(self) -> Floats | None:
         self.is_far = True
-        point = _point_within(NEARLY_FEASIBLE, self._careful_one)
-        return _point_within(NEARLY_FEASIBLE, self.found) if point is None else point
+        self._first(self._carefully)
+        return _point_within(NEARLY_FEASIBLE, self.found)
 
     def with_detours(self) -> Relaxation | None:
         """The cheapest of a few. Dearer bounds where those gave way, and other barriers, lead to other minima."""
-        known = self._detours(self._careful_one, [partial(self._carefully, barrier=each) for each in DETOUR_BARRIERS])
-        if self.is_far and all(each.gives_way.any() for each in known):
-            known += self._detours(self.found, [self._quickly] * QUICK_DETOURS)
-        return min(known, key=lambda each: (each.gives_way.any(), each.cost), default=None)
+        careful: list[Way] = [partial(self._carefully, barrier=each) for each in DETOUR_BARRIERS]
+        best = _cheapest([*self._detours(self._first(self._carefully), careful), self.found])
+        if self.is_far and best and NEARLY_FEASIBLE < best.excesses.max() <= WORTH_A_TRY:
+            return _cheapest([best, *self._detours(self._first(self._quickly), [self._quickly] * QUICK_DETOURS)])
+        return best
+
+    def _first(self, way: Way) -> Relaxation | None:
+        if way.__name__ not in self._firsts:
+            self._firsts[way.__name__] = way(self._soft)
+        return self._firsts[way.__name__]
 
     def _detours(self, last: Relaxation | None, ways: list[Way]) -> list[Relaxation]:
         """With the first. Each way gets the weights of the one before, raised where that gave way."""
@@ -146,11 +161,7 @@ class RelaxationSearch:
     def _soft(self) -> list[Soft]:
         return self._soften(self.nlp)
 
-    @cached_property
-    def _careful_one(self) -> Relaxation | None:
-        return self._carefully(self._soft, FIRST_BARRIER)
-
-    def _carefully(self, soft: list[Soft], barrier: float) -> Relaxation | None:
+    def _carefully(self, soft: list[Soft], barrier: float = FIRST_BARRIER) -> Relaxation | None:
         return _with_all_soft(self.nlp, soft, self._start, self._options_now(), barrier, is_far=self.is_far)
 
     def _quickly(self, soft: list[Soft]) -> Relaxation | None:
@@ -158,6 +169,10 @@ class RelaxationSearch:
 
     def _options_now(self) -> Options:
         return self.options.after(time.perf_counter() - self._began)
+
+
+def _cheapest(relaxations: Iterable[Relaxation | None]) -> Relaxation | None:
+    return min(filter(None, relaxations), key=lambda each: (each.gives_way.any(), each.cost), default=None)
 
 
 def _point_within(most_excess: float, relaxation: Relaxation | None) -> Floats | None:
