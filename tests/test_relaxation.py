@@ -9,7 +9,7 @@ import pytest
 import pyomo_slpas as slpas
 from benchmarks.eased import eased
 from benchmarks.stress import stressed
-from pyomo_slpas.plugin import engine, relaxation, switching
+from pyomo_slpas.plugin import engine, relaxation, second_opinion, switching
 from pyomo_slpas.shedding.conflict import soft_limits
 from pyomo_slpas.shedding.formulation.model import blueprint_of
 from pyomo_slpas.solver.options import Options
@@ -25,25 +25,25 @@ def test_the_relaxation_of_an_open_line():
 
 
 def test_a_relaxation_that_costs_more_than_the_runs_own_violation_is_sought_again(monkeypatch):
-    smallest, calls = relaxation._with_all_soft, []
+    smallest, calls = relaxation.with_all_soft, []
 
     def poor_at_first(*arguments, **keywords):
         calls.append(found := smallest(*arguments, **keywords))
         return found._replace(excesses=found.excesses + 10 * (len(calls) == 1))
 
-    monkeypatch.setattr(relaxation, "_with_all_soft", poor_at_first)
+    monkeypatch.setattr(second_opinion, "with_all_soft", poor_at_first)
     plan = slpas.restore(grid([slack(), bus(2)], [unit(1)], [line(1, 2, x=0.5, b=1)]))
     assert [(limit.kind, limit.needed) for limit in plan.relaxation] == [("vmax", pytest.approx(4 / 3))]
 
 
 def test_the_smallest_of_several_relaxations_is_the_one_given(monkeypatch):
-    smallest, calls = relaxation._with_all_soft, []
+    smallest, calls = relaxation.with_all_soft, []
 
     def poor_but_for_the_second(*arguments, **keywords):
         calls.append(found := smallest(*arguments, **keywords))
         return found._replace(excesses=found.excesses * (1 if len(calls) == 2 else 2))
 
-    monkeypatch.setattr(relaxation, "_with_all_soft", poor_but_for_the_second)
+    monkeypatch.setattr(second_opinion, "with_all_soft", poor_but_for_the_second)
     (limit,) = slpas.restore("case14").relaxation
     assert (limit.bus, limit.needed) == (7, pytest.approx(1.0615, abs=1e-4))  # as in MATPOWER's power flow
 
@@ -146,7 +146,7 @@ def far_relaxation(model):
 
 
 def test_limits_alone_are_relaxed_without_soft_balances(monkeypatch):
-    monkeypatch.setattr(relaxation, "_with_all_soft", None)
+    monkeypatch.setattr(relaxation, "with_all_soft", None)
     found = far_relaxation(slpas.build_model(open_lines(30), vmin=0.9, vmax=1.1))
     assert found.excesses[found.gives_way] == pytest.approx([4 / 3 - 1.1] * 30)
 

@@ -15,7 +15,8 @@ from pyomo_slpas.nlp.vectorized import NumpyNLP
 from pyomo_slpas.plugin.config import read_options
 from pyomo_slpas.plugin.engine import Write, outcome_of, run_warm
 from pyomo_slpas.plugin.outcome import Outcome
-from pyomo_slpas.plugin.relaxation import RelaxationSearch, Softener, with_a_last_try
+from pyomo_slpas.plugin.relaxation import Softener
+from pyomo_slpas.plugin.second_opinion import RelaxationSearch, with_a_last_try
 from pyomo_slpas.solver.state import PathRules, WarmStart
 
 FROM_THE_MODEL: Final = "from the model"
