@@ -31,6 +31,13 @@ def grid(buses, units, lines, **more):
     return slpas.read_case({"baseMVA": 100, "bus": buses, "gen": units, "branch": lines, **more})
 
 
+def open_lines(count, *more):
+    """A slack bus with 150 open lines, of whose ends `count` rise to 1 / (1 - 0.25)."""
+    ends = range(2, 152)
+    lines = [line(1, end, x=0.5, b=1 if end < 2 + count else 0.1) for end in ends]
+    return grid([slack(), *map(bus, ends), *more], [unit(1)], lines + [line(1, 152, x=0.5)] * len(more))
+
+
 def stressed57(scale=2.0):
     return slpas.read_case("case57").scale_impedance(scale)
 

@@ -9,7 +9,7 @@ import pytest
 
 import pyomo_slpas as slpas
 from pyomo_slpas.solver.part import PartialNLP
-from tests.grids import PAPER_LIMITS, bus, grid, line, slack, unit
+from tests.grids import PAPER_LIMITS, open_lines
 
 
 def discs(count):
@@ -91,8 +91,7 @@ def test_many_traps_are_no_verdict_though_a_part_falls_into_them_too(monkeypatch
 def test_each_of_many_conflicts_is_named_and_no_other(count):
     """The open end of a line with x = 0.5 rises to 1 / (1 - b / 4)."""
     ends, log = range(2, 152), io.StringIO()
-    lines = [line(1, end, x=0.5, b=1 if end < 2 + count else 0.1) for end in ends]
-    plan = slpas.restore(grid([slack(), *map(bus, ends)], [unit(1)], lines), tee=log)
+    plan = slpas.restore(open_lines(count), tee=log)
     assert {limit.bus: limit.needed for limit in plan.relaxation} == pytest.approx(dict.fromkeys(ends[:count], 4 / 3))
     assert "not a proof" in plan.reason and "trying the interior" not in log.getvalue()
 

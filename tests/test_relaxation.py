@@ -15,7 +15,7 @@ from pyomo_slpas.shedding.formulation.model import blueprint_of
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.safeguarded import following
 from pyomo_slpas.solver.subproblem.path import Path
-from tests.grids import PAPER_LIMITS, bus, grid, line, slack, stressed57, unit
+from tests.grids import PAPER_LIMITS, bus, grid, line, open_lines, slack, stressed57, unit
 
 
 def test_the_relaxation_of_an_open_line():
@@ -130,13 +130,6 @@ def test_a_relaxation_that_levels_out_is_sufficient_and_nearly_the_smallest(monk
     assert {limit.bus for limit in halted.relaxation} == {limit.bus for limit in whole.relaxation}
     assert eased_by(halted) == pytest.approx(eased_by(whole), rel=0.01)
     assert slpas.restore(eased(halted)).status == "restored"
-
-
-def open_lines(count, *more):
-    """A slack bus with 150 of them, of which `count` rise to 1 / (1 - 0.25)."""
-    ends = range(2, 152)
-    lines = [line(1, end, x=0.5, b=1 if end < 2 + count else 0.1) for end in ends]
-    return grid([slack(), *map(bus, ends), *more], [unit(1)], lines + [line(1, 152, x=0.5)] * len(more))
 
 
 def far_relaxation(model):

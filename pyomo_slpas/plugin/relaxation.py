@@ -59,9 +59,9 @@ def without_last_resorts(nlp: Any, soft: list[Soft], start: Floats, options: Opt
     is_kept = np.array([each.is_variable or each.weight < LAST_RESORT for each in soft], dtype=bool)
     if not is_kept.any():
         return None
-    elastic = ElasticNLP(nlp, list(compress(soft, is_kept)), start)
-    options = dataclasses.replace(options, penalty=LAST_RESORT, max_iter=1)
-    result = _solved(elastic, options, PathRules(WIDE_BARRIER, LEEWAY, goes_first=True, is_bold=False), is_trial=True)
+    options = dataclasses.replace(options, penalty=LAST_RESORT, max_iter=1)  # a whole path counts as one step
+    rules = PathRules(WIDE_BARRIER, LEEWAY, goes_first=True, is_bold=False)
+    result = _solved(nlp, list(compress(soft, is_kept)), start, options, rules, is_trial=True)
     if result.status != "optimal":
         return None
     excesses = np.zeros(len(soft))
@@ -75,14 +75,14 @@ def with_all_soft(
     if not soft:
         return None
     rules = PathRules(barrier, LEEWAY, goes_first=is_far, is_bold=False)
-    result = _solved(ElasticNLP(nlp, soft, start), dataclasses.replace(options, penalty=None), rules, is_trial=False)
+    result = _solved(nlp, soft, start, dataclasses.replace(options, penalty=None), rules, is_trial=False)
     return Relaxation(soft, *np.split(result.x, [nlp.n_primals()])) if result.feasible else None
 
 
-def _solved(elastic: ElasticNLP, options: Options, rules: PathRules, *, is_trial: bool) -> Run:
+def _solved(nlp: Any, soft: list[Soft], start: Floats, options: Options, rules: PathRules, *, is_trial: bool) -> Run:
     options = dataclasses.replace(options, published=False, active_set=True, best_objective=None)
-    result = run(elastic, options, is_trial=is_trial, path_rules=rules)
-    elastic.give_back()
+    result = run(ElasticNLP(nlp, soft, start), options, is_trial=is_trial, path_rules=rules)
+    nlp.set_obj_factor(1.0)  # the relaxation weighed it down
     if result.status == "interrupted":
         raise KeyboardInterrupt
     return result

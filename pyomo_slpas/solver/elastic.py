@@ -48,10 +48,6 @@ class ElasticNLP:
         self._jacobian = KeptByPattern(partial(_extended, rows, columns, (self.n_constraints(), self.n_primals())))
         self._hessian = KeptByPattern(partial(_extended, rows[:0], columns[:0], (self.n_primals(),) * 2))
 
-    def give_back(self) -> None:
-        """Leave the old NLP with its own objective."""
-        self._nlp.set_obj_factor(1.0)
-
     def n_primals(self) -> int:
         return len(self._start)
 

@@ -42,13 +42,12 @@ SINGULAR = "the basis is singular, so this step is not pivoted"
 
 def compute_step(state: State, *, second_order: bool, probing: bool) -> Step | None:
     """None in place of a run's first interior step, while the interior path is open."""
-    if state.may_follow and state.path_rules.goes_first:
+    is_cautious = not (second_order or state.steps or state.options.penalty) and state.may_curve
+    if state.may_follow and (state.path_rules.goes_first or (is_cautious and _is_lost_among_inequalities(state))):
         return None
     problem = state.problem
     sub = Subproblem(problem, state.at, state.radius * reach(problem, state.point.x), state.penalty, state.basis)
-    if not (second_order or state.steps or state.options.penalty) and state.may_curve:
-        if state.may_follow and _is_lost_among_inequalities(state):
-            return None
+    if is_cautious:
         if (step := _cautious_step(state, sub)) is None:
             return _interior_step(state, sub, None)
         if step.violation <= CAUTIOUS_REMAINDER * state.point.violation:
