@@ -11,14 +11,19 @@ Mask = NDArray[np.bool_]
 Complexes = NDArray[np.complex128]
 
 
-def is_equal(first: Ints, second: Ints) -> bool:
-    """For index arrays, which nobody changes in place."""
-    return first is second or np.array_equal(first, second)
+def is_equal(first: NDArray[Any], second: NDArray[Any]) -> bool:
+    """For flat arrays. Of one that may be changed in place, keep a copy to compare with."""
+    return first is second or (first.shape == second.shape and not np.count_nonzero(first != second))
 
 
 def clipped(values: Floats, lower: Floats | float, upper: Floats | float) -> Floats:
     """`np.clip` takes four times as long where a bound is an array."""
     return np.minimum(np.maximum(values, lower), upper)
+
+
+def largest(values: Floats) -> float:
+    """At least 0, or NaN if any is. On a few thousand values `max` spends most of its time on checks."""
+    return max(values.item(values.argmax()), 0.0) if len(values) else 0.0
 
 
 def smallest(values: Floats, count: int) -> Ints:

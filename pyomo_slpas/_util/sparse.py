@@ -53,8 +53,10 @@ def is_sorted_by_row(rows: Ints, columns: Ints) -> bool:
 def distinct_pairs(majors: Ints, minors: Ints, shape: tuple[int, int]) -> tuple[Ints, Ints, Ints]:
     """The distinct pairs in sorted order, and each given pair's place among them."""
     keys = majors.astype(np.int64) * shape[1] + minors
+    if not np.count_nonzero(keys[1:] <= keys[:-1]):
+        return majors, minors, np.arange(len(keys))
     if np.count_nonzero(keys[1:] < keys[:-1]) <= FEW_RUNS:
-        order = np.argsort(keys, kind="stable")  # a merge of the runs
+        order = keys.argsort(kind="stable")  # a merge of the runs
     elif (minors[1:] >= minors[:-1]).all():
         order = stable_order(majors, shape[0])
     else:
@@ -63,7 +65,7 @@ def distinct_pairs(majors: Ints, minors: Ints, shape: tuple[int, int]) -> tuple[
     keys, is_new = keys.take(order), np.ones(len(order), dtype=bool)
     np.not_equal(keys[1:], keys[:-1], out=is_new[1:])
     places, firsts = np.empty(len(order), dtype=np.intp), order[is_new]
-    places[order] = np.cumsum(is_new) - 1
+    places[order] = is_new.cumsum() - 1
     return majors.take(firsts), minors.take(firsts), places
 
 
@@ -71,6 +73,6 @@ def stable_order(keys: Ints, size: int) -> Ints:
     """Of keys from 0 up to `size`, in linear time. Transposing a matrix of one entry a row is SciPy's counting sort."""
     count = len(keys)
     if size <= 2**16 and count <= FEW_KEYS:
-        return np.argsort(keys.astype(np.uint16), kind="stable")
+        return keys.astype(np.uint16).argsort(kind="stable")
     rows = csr_matrix((np.ones(count, dtype=np.int8), keys, np.arange(count + 1, dtype=np.int32)), shape=(count, size))
     return rows.tocsc().indices.astype(np.intp)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -21,21 +22,19 @@ class TemplateWalker:
 
     def terms(self, parts: Sequence[Any]) -> Terms:
         """Of Pyomo's expressions and of definitions, in any mixture."""
-        term, named = self._walker.term, self._walker.named
-        listed: list[Term] = []
-        waiting: dict[Template, list[int]] = defaultdict(list)
-        for part in parts:
-            if part.__class__ is DeferredExpressionData:
-                named.append((part, part := part.definition))
-            if part.__class__ is Definition:
-                waiting[part.template].append(len(listed))
-                listed.append((part.row, 0.0, ONE))
-            else:
-                listed.append(term(part))
-        terms = Terms.of(listed)
-        for template, indices in waiting.items():
-            places = np.array(indices)
-            _put(terms, places, self._rows(template, terms.nodes[places]))
+        if deferred := [part for part in parts if part.__class__ is DeferredExpressionData]:
+            self._walker.named += [(part, part.definition) for part in deferred]
+            parts = [part.definition if part.__class__ is DeferredExpressionData else part for part in parts]
+        templates = [part.template if part.__class__ is Definition else None for part in parts]
+        places: dict[Template | None, list[int]] = defaultdict(list)
+        for template, run in groupby(range(len(parts)), templates.__getitem__):
+            places[template] += run
+        terms = _zeros(len(parts))
+        if plain := places.pop(None, None):
+            _put(terms, np.array(plain), Terms.of([self._walker.term(parts[place]) for place in plain]))
+        for template, chosen in places.items():
+            assert template is not None
+            _put(terms, np.array(chosen), self._rows(template, np.array([parts[place].row for place in chosen])))
         return terms
 
     def _rows(self, template: Template, rows: Ints) -> Terms:

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo.contrib.pynumero.interfaces.nlp import NLP
 from scipy.sparse import coo_matrix
 
-from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas._util.arrays import Floats, Ints, is_equal
 from pyomo_slpas._util.sparse import with_data
 from pyomo_slpas.nlp.extraction import Extraction
 from pyomo_slpas.nlp.hessian import Hessian
@@ -89,7 +89,7 @@ class NumpyNLP(NLP):
         return np.zeros(sizes[vector_type])
 
     def set_primals(self, primals: Floats) -> None:
-        if not np.array_equal(primals, self._primals):
+        if not is_equal(np.asarray(primals), self._primals):
             self._primals[:] = primals
             self._order = -1
 

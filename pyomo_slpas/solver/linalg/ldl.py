@@ -49,7 +49,7 @@ class KktMatrix:
         self._values = np.zeros(len(self._rows))
         self._values[self._hessian_places] = hessian.data[self._lower]
         self._values[self._jacobian_places] = matrix.data[: len(self._jacobian_places)]
-        if not np.array_equal(free, self._free):
+        if not is_equal(free, self._free):
             kept = np.append(free, np.ones(matrix.shape[0], dtype=bool))
             self._free, self._dropped = free, np.flatnonzero(~(kept[self._rows] & kept[self._columns]))
         self._values[self._dropped] = 0

@@ -5,7 +5,7 @@ It is several times as fast as a factorisation that pivots, and less stable, so 
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas._util.arrays import Floats, Ints, largest
 from pyomo_slpas._util.sparse import stable_order
 from pyomo_slpas._util.triplets import FlatCsc, Triplets
 from pyomo_slpas.solver.linalg.lu import known_solution
@@ -115,7 +115,7 @@ class StaticLdl:
             return None
         right = self._matrix @ self._known
         sizes = self._matrix.times(abs(self._matrix.values), self._known)
-        error = (abs(right - self._matrix @ self._factors.solve(right)) / sizes).max()
+        error = largest(abs(right - self._matrix @ self._factors.solve(right)) / sizes)
         self._needs_refinement = error > UNREFINED
         most = USABLE if count == positive else trusted if count < positive else ACCURATE
         return count == positive if error <= most else None

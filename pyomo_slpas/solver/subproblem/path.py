@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats, Ints, clipped, sum_by
+from pyomo_slpas._util.arrays import Floats, Ints, clipped, largest, sum_by
 from pyomo_slpas.solver.linalg.ldl import KktMatrix
 from pyomo_slpas.solver.problem import Linearization, Problem
 from pyomo_slpas.solver.subproblem.primal_dual import FIRST_SHIFT, LINEAR_WEIGHT, TO_BOUNDARY, Direction, PrimalDual
@@ -117,7 +117,7 @@ class Path(PrimalDual):
         direction = self._predicted_and_corrected(gradient, residual, least, is_bold=is_bold)
         direction = self._recentred(direction, gradient, residual)
         box = LONGEST_MOVE * reach(self._problem, self.at.point.x)
-        longest = 1 / max(1.0, float((abs(direction.moves[: self._n]) / box).max()))
+        longest = 1 / max(1.0, largest(abs(direction.moves[: self._n]) / box))
         self.length = min(direction.primal, longest)
         if not self.length > 0:
             return False
@@ -138,13 +138,13 @@ class Path(PrimalDual):
 
     def _ease_the_damping(self, multiplier_step: Floats) -> None:
         """A row that its variables hardly move would keep its residual, while its multiplier creeps on."""
-        kept = (self._least_regularization - self._regularization) * abs(multiplier_step).max()
-        if kept > max(STUCK * abs(self._left).max(), NEGLIGIBLE):
+        kept = (self._least_regularization - self._regularization) * largest(abs(multiplier_step))
+        if kept > max(STUCK * largest(abs(self._left)), NEGLIGIBLE):
             self._damping /= EASING
 
     def _typical_multiplier(self) -> float:
         """A row that must stay violated needs all of ω, and would otherwise wait for the barrier to fall."""
-        return max(super()._typical_multiplier(), LARGEST_SHARE * float(abs(self.multipliers).max()))
+        return max(super()._typical_multiplier(), LARGEST_SHARE * largest(abs(self.multipliers)))
 
     def _next_shift(self) -> float:
         if self.length < JAMMED or self._is_halting:
@@ -183,7 +183,7 @@ class Path(PrimalDual):
         """Multipliers that lag behind the point give a wrong Hessian, so a few duals near 0 do not stop the rest."""
         before, penalty, self._earlier_slacks = self._bound_duals, self._sub.penalty, self._slacks
         self._take(direction, self.length, dual)
-        past = np.flatnonzero(self._bound_duals < (1 - TO_BOUNDARY) / 2 * before)
+        past = (self._bound_duals < (1 - TO_BOUNDARY) / 2 * before).nonzero()[0]
         self._bound_duals[past] = clipped(self._barrier / self._slacks[past], DUAL_DROP * before[past], before[past])
         self.multipliers = clipped(self.multipliers, -penalty, penalty)
 

@@ -171,7 +171,7 @@ class PrimalDual:
         slack_step = self._signs * moves.take(self._bounded)
         shares = slack_step / self._slacks
         dual_step = targets - self._bound_duals * (1 + shares)
-        primal, dual = (_length(each) for each in (shares, dual_step / self._bound_duals))
+        primal, dual = _length(shares), _length(dual_step / self._bound_duals)
         return Direction(moves, change, slack_step, dual_step, primal, dual, targets)
 
     def _predicted_and_corrected(
@@ -212,4 +212,4 @@ def _length(shares: Floats) -> float:
 
 def longest_step(shares: Floats, most: float) -> float:
     """The longest step, up to `most`, that keeps values positive if a step of 1 adds these shares of them."""
-    return 1 / max(-float(np.minimum.reduce(shares, initial=0)), 1 / most)
+    return 1 / max(-shares.item(shares.argmin()), 1 / most) if len(shares) else most
