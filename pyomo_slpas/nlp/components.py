@@ -1,6 +1,6 @@
 """The parts of a model that a solver sees, and the refusal of those that it cannot take."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from typing import Any
 
 from pyomo.contrib.solver.common.util import IncompatibleModelError
@@ -9,13 +9,18 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.suffix import SuffixFinder
 
+from pyomo_slpas.templates.members import members_of
+
 GREY_BOX = "ExternalGreyBoxBlock"
 _HARMLESS = (Block, Constraint, Objective, Suffix)
 _UNDISCRETIZED = ("DerivativeVar", "Integral")
 
 
-def active_constraints(model: Any) -> list[Any]:
-    return list(model.component_data_objects(Constraint, active=True, descend_into=True))
+def active_constraints(model: Any, but: Set[int] = frozenset()) -> list[Any]:
+    """Without those of these ids. Pyomo's own listing is slow, and often those are all."""
+    if but and all(but >= set(map(id, members_of(each))) for each in model.component_objects(Constraint, active=True)):
+        return []
+    return [row for row in model.component_data_objects(Constraint, active=True) if id(row) not in but]
 
 
 def active_objective(model: Any) -> Any:

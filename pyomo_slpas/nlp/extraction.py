@@ -57,7 +57,7 @@ class Extraction:
 
     def _listed_constraints(self) -> list[Any]:
         switched = [part for part in self._switchable.values() if isinstance(part, ConstraintData)]
-        return switched + [row for row in components.active_constraints(self.model) if id(row) not in self._switchable]
+        return switched + components.active_constraints(self.model, but=self._switchable.keys())
 
     def _read_definitions(self) -> list[Any]:
         return [None if part is None else definition_of(part) for part in (self.objective, *self.constraints)]

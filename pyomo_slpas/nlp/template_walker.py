@@ -75,9 +75,8 @@ class TemplateWalker:
         return self._sums(template, rows)
 
     def _multiples(self, coefficients: Floats, template: Template, rows: Ints) -> Terms:
-        """What is multiplied by 0 is not walked."""
-        counting = coefficients.nonzero()[0]
-        if len(counting) == len(rows):
+        """What is multiplied by 0 is not walked, unless it is shared."""
+        if template.is_shared or len(counting := coefficients.nonzero()[0]) == len(rows):
             terms = self._rows(template, rows)
         else:
             _put(terms := _zeros(len(rows)), counting, self._rows(template, rows[counting]))

@@ -25,6 +25,7 @@ from pyomo_slpas.shedding.search.exchanges import exchanged, is_better
 from pyomo_slpas.shedding.search.tree import Search
 from pyomo_slpas.shedding.search.trips import TripSearch, Untripped
 from pyomo_slpas.shedding.upper_branch import has_wide_angles, off_the_lower_branch, set_flat_voltages
+from pyomo_slpas.templates.members import members_of
 
 EXCHANGE = Effort(20, is_trial=True)
 NEAR_SIDE = Effort(20, is_trial=True, stays_near=True)  # from flat voltages, after a solution with wide angles
@@ -65,7 +66,7 @@ class Session:
         self.time_limit = read_options(self._options)[0].max_cpu_time
         kept = (each for each in self.blueprint.components if each.parent_block() is not None)
         families = (each for each in kept if each.ctype in (Var, Constraint))
-        switchable = [member for each in families for member in each.values()]
+        switchable = [member for each in families for member in members_of(each)]
         soften = softener_for_a_last_try(self.blueprint)
         self._engine = (
             solver(self.top, switchable)

@@ -16,6 +16,7 @@ class Template:
     """An expression for each of `size` rows. The other operand may be an array, a number or a Pyomo expression."""
 
     __array_ufunc__ = None  # so that an array on the left leaves the operation to us
+    is_shared = False
 
     def __init__(self, size: int) -> None:
         self.size = size
@@ -166,6 +167,12 @@ class Formula(Template):
 
     def _expanded(self) -> Sequence[Any]:
         return list(map(self._function, *(operand.expressions for operand in self._operands)))
+
+
+def shared(template: Template) -> Template:
+    """For a factor whose variables count even in rows where it is multiplied by 0. It is then walked in one go."""
+    template.is_shared = True
+    return template
 
 
 def cos(angle: Template) -> Template:

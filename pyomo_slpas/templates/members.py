@@ -46,6 +46,11 @@ def _added(component: Any, labels: Sequence[Any], kind: Any) -> list[Any]:
     return members
 
 
+def members_of(component: Any) -> list[Any]:
+    """In the order in which they were made."""
+    return list(component._data.values())
+
+
 def bounds_of(variable: Any) -> tuple[Any, Any]:
     if variable.__class__ is VarData and variable._domain is Reals:
         low, high = variable._lb, variable._ub

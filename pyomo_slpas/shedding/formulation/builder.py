@@ -20,7 +20,7 @@ from pyomo_slpas.shedding.formulation.injections import Injections
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.templates.algebra import Formula, Parts, Template
 from pyomo_slpas.templates.deferred import Definition
-from pyomo_slpas.templates.members import add_constraints, add_expressions, add_parameters
+from pyomo_slpas.templates.members import add_constraints, add_expressions, add_parameters, members_of
 
 Fill = Callable[[Any, list[int]], Iterable[Any]]  # a component's members, from it and its labels
 
@@ -162,7 +162,7 @@ class Builder:
 
 
 def _own_members(component: Any, labels: list[int]) -> Iterable[Any]:
-    return component.values()
+    return members_of(component)
 
 
 def rows_of(chosen: Mask) -> list[int]:

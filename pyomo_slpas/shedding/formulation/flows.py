@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from pyomo_slpas._util.arrays import Floats, Mask
 from pyomo_slpas.grid.network import Network
-from pyomo_slpas.templates.algebra import cos, sin
+from pyomo_slpas.templates.algebra import cos, shared, sin
 
 
 class Voltage(NamedTuple):
@@ -27,8 +27,8 @@ def branch_flow(
 ) -> Flow:
     """As templates: π sections with the series admittance (g + jb) / scale, behind an ideal transformer."""
     on, angle = status / scale, start.angle - end.angle - shift
-    w_from, w_to, w_both = on * start.square, on * end.square, on * start.magnitude * end.magnitude
-    w_cos, w_sin = w_both * cos(angle), w_both * sin(angle)
+    w_from, w_to, w_both = shared(on * start.square), shared(on * end.square), on * start.magnitude * end.magnitude
+    w_cos, w_sin = shared(w_both * cos(angle)), shared(w_both * sin(angle))
     return Flow(
         p_from=[g / tap**2 * w_from, -g / tap * w_cos, -b / tap * w_sin],
         q_from=[
