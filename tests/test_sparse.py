@@ -5,6 +5,7 @@ import pytest
 from scipy.sparse import coo_matrix
 
 from pyomo_slpas._util import triplets
+from pyomo_slpas._util.arrays import largest
 from pyomo_slpas._util.sparse import FEW_KEYS, KeptByPattern, distinct_pairs, stable_order
 from pyomo_slpas.solver.linalg.pattern import JacobianPattern, SymmetricPattern
 
@@ -76,3 +77,15 @@ def test_distinct_pairs_are_those_of_a_sorted_set(sorted_by):
     majors, minors, places = distinct_pairs(*pairs.T, (6, 6))
     assert list(zip(majors, minors, strict=True)) == sorted(set(map(tuple, pairs)))
     assert (np.c_[majors, minors][places] == pairs).all()
+    assert [each.tolist() for each in distinct_pairs(majors, minors, (6, 6))] == [
+        majors.tolist(),
+        minors.tolist(),
+        list(range(len(majors))),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"), [([], 0), ([-2, -1], 0), ([1, 3, 2], 3), ([1, np.nan, 3], np.nan), ([np.inf, 1], np.inf)]
+)
+def test_the_largest_value_is_at_least_0_and_hides_no_nan(values, expected):
+    assert largest(np.array(values, dtype=float)) == pytest.approx(expected, nan_ok=True)

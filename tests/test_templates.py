@@ -149,6 +149,15 @@ def test_rows_that_are_switched_off_bring_no_variables():
     assert sorted(slpas.NumpyNLP(model).primals_names()) == ["va[2]", "vm[2]"]
 
 
+def test_a_shared_factor_that_is_multiplied_by_0_adds_nothing():
+    """The line has no losses, so its active flow is sin(0.1) / 0.5 with no term in the voltages' squares."""
+    model = slpas.build_model(grid([slack(), bus(2), bus(3)], [unit(1)], [line(1, 2, x=0.5), line(1, 3, r=0.1)]))
+    model.va[2].value = 0.1
+    nlp = slpas.NumpyNLP(model)
+    row = nlp.constraint_names().index("p_balance[2]")
+    assert abs(nlp.evaluate_constraints()[row]) == pytest.approx(np.sin(0.1) / 0.5)
+
+
 @pytest.mark.parametrize("owner", [r"p_balance\[2\]", "objective"])
 def test_a_fault_inside_a_templated_row_names_that_row(owner):
     class Empty(slpas.Piece):

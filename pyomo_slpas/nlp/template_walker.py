@@ -9,7 +9,7 @@ import numpy as np
 from pyomo.contrib.solver.common.util import IncompatibleModelError
 
 from pyomo_slpas._util.arrays import Floats, Ints, Mask
-from pyomo_slpas.nlp.graph import CODES, ONE, Term, Terms
+from pyomo_slpas.nlp.graph import CODES, ONE, Terms
 from pyomo_slpas.nlp.walker import Walker
 from pyomo_slpas.templates.algebra import Applied, Formula, Numbers, Parts, Product, Quotient, Sum, Taken, Template
 from pyomo_slpas.templates.deferred import DeferredExpressionData, Definition

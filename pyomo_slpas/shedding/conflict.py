@@ -85,7 +85,8 @@ def _positions(nlp: Any) -> dict[int, int]:
 def _on_the_upper_branch(blueprint: Blueprint, outcome: Outcome, relaxation: Relaxation | None) -> Relaxation | None:
     """One collapsed bus can absorb what keeps many others too high, but no plan may use that."""
     nlp, floors = outcome.nlp, np.zeros(blueprint.scenario.live.size)
-    for margin in (*NOSE_MARGINS, 0.0):  # the last turn has the highest floors
+    # The least margin seldom lifts a relaxation off that branch. The last turn has the highest floors.
+    for margin in (*NOSE_MARGINS[1:], 0.0):
         if relaxation is None:
             break
         with _values_at(blueprint, outcome.variables, relaxation.x):

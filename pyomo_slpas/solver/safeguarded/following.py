@@ -18,7 +18,7 @@ from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 # All empirical.
 MAX_ITERATIONS, MAX_SHARPENINGS, MAX_SETTLINGS, MAX_HALTINGS = 200, 4, 10, 20
 WINDOW, PROGRESS = 40, 0.5  # in so many iterations, the gap and the residuals must fall to this share
-LEVEL_WINDOW, LEVEL_GAP = 5, 0.3  # iterations that gain less than the leeway, with a gap under this share
+LEVEL_WINDOW, LEVEL_GAP = 3, 0.3  # iterations that gain less than the leeway, with a gap under this share
 NEAR = 1e-6  # of the objective: a gap at which the KKT test is worth its cost
 # Of the penalty on the violation: to raise ω, to call it a local minimum, and to tell which rows are violated.
 SETTLED, STATIONARY, CLEAN = 1e-1, 1e-3, 1e-5

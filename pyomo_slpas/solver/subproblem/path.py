@@ -34,6 +34,7 @@ MOST_GROWTH, LEAST_BARRIER = 10.0, 1e-13
 # Over the typical multiplier. In the matrix alone it only damps the multipliers' steps, and keeps static pivots firm.
 LEAST_REGULARIZATION = 1e-4
 STUCK, EASING = 0.5, 30.0  # it falls so much where it alone makes a long step keep this share of the residual
+HALTING_EASING = 10.0  # and so much at each iteration of a halt
 SHIFT_BY_BARRIER = 1e3  # a small barrier lets the shift fall further, or weak curvature would be followed at a crawl
 LARGEST_SHARE = 0.3  # of the largest multiplier
 NEGLIGIBLE = 1e-9  # a residual
@@ -89,7 +90,10 @@ class Path(PrimalDual):
         return Reached(self.at, self.multipliers, *self.activity())
 
     def halt(self) -> None:
-        """From now on a growing shift brings the nonlinear variables to rest, while the rows and the others settle."""
+        """From now on a growing shift brings the nonlinear variables to rest, while the rows and the others settle.
+
+        The damping falls as the shift grows, or it would take up the residuals that the variables no longer move for.
+        """
         self._is_halting, self._weights = True, self._even_weights
         self._shift = max(self._shift, self._kkt.last_shift)
 
@@ -104,6 +108,7 @@ class Path(PrimalDual):
         bounds, rows = self._row_bounds
         implied = -sum_by(rows, self._signs[bounds] * self._bound_duals[bounds], self._m)
         implied = np.where(self._free[self._n : self._n + self._m], implied, self.multipliers)
+        self._damping /= HALTING_EASING if self._is_halting else 1
         self._least_shift = min(FIRST_SHIFT, SHIFT_BY_BARRIER * self._barrier)
         self._least_regularization = self._damping / max(1.0, self._typical_multiplier())
         shift = self._next_shift()
