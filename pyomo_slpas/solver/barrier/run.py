@@ -26,6 +26,7 @@ FURTHER = 1e-4
 SHORT_STEP, JAMMED_AFTER = 1e-2, 15  # empirical too, as are the next
 RESTORATION_WORTH = 3  # short steps
 LEVEL_STEPS, LEVEL = 15, 1e-3  # a violation that falls by less than this share in so many steps has levelled out
+FROZEN = 1e-6  # the line search may pass steps this short for ever; as many again end a restoration that is level
 SIGNIFICANT, EMPHASIS, CHECK_BARRIER = 0.01, 30.0, 300.0
 # What a minimum may leave to gain, as a share of the violation: as a rule, where rounding stops all progress,
 # and in a check, whose point is not kept.
@@ -118,6 +119,7 @@ class BarrierRun:
         inner = Barrier(form, self._kkt, at, np.append(start, form.centred(residual, barrier)), barrier)
         inner.duals = np.minimum(barrier / inner.slacks(inner.values), form.weights.max())
         trail: list[float] = []
+        frozen = 0
         while not (is_stuck := inner.is_tiny and inner.barrier <= LEAST_BARRIER_SHARE * FURTHER * options.tol):
             inner.lower_the_barrier(LEAST_BARRIER_SHARE * FURTHER * options.tol)
             if not inner.step() and not self._recentred(inner, form):
@@ -145,6 +147,9 @@ class BarrierRun:
                 problem, inner.at, inner.multipliers, form.weights, max(gain, STUCK_GAIN * is_level)
             ):
                 return self._finish("infeasible", inner)
+            frozen = frozen + 1 if is_level and inner.length < FROZEN else 0
+            if frozen >= LEVEL_STEPS:
+                break
         is_least = is_stuck and optimality.is_least_violation(
             problem, inner.at, inner.multipliers, form.weights, max(gain, STUCK_GAIN)
         )

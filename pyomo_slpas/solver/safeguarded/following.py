@@ -102,6 +102,8 @@ def _to_the_end(state: State, path: Path, share: float) -> Ending | None:
     wide_verdict = None if penalty.is_overwhelming(state) else state.wide_verdict
     while path.iterations < MAX_ITERATIONS and state.seconds_left > 0 and path.advance():
         point = path.at.point
+        if path.iterations == path.first_gave_way:  # that raised the gap, so progress counts from here
+            errors = errors[:WINDOW]
         errors.append(path.gap + path.residual_worth)
         if path.gap <= NEAR * max(1, abs(point.objective)) and _is_kkt_point(state, path):
             return OPTIMAL
@@ -160,10 +162,13 @@ def _sharpened(state: State, path: Path) -> Reached:
 
 
 def _settled(state: State, path: Path) -> Reached:
-    """Rows that only the barrier keeps violated would be named as part of the conflict."""
+    """Rows that only the barrier or the last step keeps violated would be named as part of the conflict."""
     best, least = path.reached(), path.at.point.violation
+    if not path.is_convex:
+        path.halt()
     for _ in range(MAX_SETTLINGS):
-        if path.gap + path.residual_worth <= CLEAN * state.penalty * least or not path.advance():
+        is_clean = path.gap + path.residual_worth <= CLEAN * state.penalty * least
+        if (is_clean and penalty.has_settled_at(state, path.at.point, path.multipliers)) or not path.advance():
             break
         if path.at.point.violation < least:
             best, least = path.reached(), path.at.point.violation

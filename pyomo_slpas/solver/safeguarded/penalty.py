@@ -77,9 +77,12 @@ def many_rows_give_way(state: State, point: Point, multipliers: Floats) -> bool:
 
 
 def has_settled(state: State) -> bool:
+    return has_settled_at(state, state.point, state.multipliers)
+
+
+def has_settled_at(state: State, point: Point, multipliers: Floats) -> bool:
     """Whether the violated rows can be taken for the conflict."""
-    violations = violations_at_the_penalty(state, state.point, state.multipliers)
-    return bool(violations.sum() >= NEARLY_ALL * state.point.violation)
+    return bool(violations_at_the_penalty(state, point, multipliers).sum() >= NEARLY_ALL * point.violation)
 
 
 def is_crawling(state: State, step: Step) -> bool:

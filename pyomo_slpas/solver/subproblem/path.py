@@ -59,6 +59,7 @@ class Path(PrimalDual):
         self._is_bold = is_bold
         super().__init__(sub, kkt, multipliers, error, most_barrier)
         self.length, self._is_halting = 1.0, False
+        self.first_gave_way = 0  # the iteration, counted from 1
         self._damping, self._short_steps, self._earlier_slacks = LEAST_REGULARIZATION, 0, self._slacks
         self._weights = np.where(sub.problem.nonlinear, NONLINEAR_WEIGHT * self._weights, LINEAR_WEIGHT)
         self._left = np.zeros(self._m)  # the rows' residuals
@@ -135,6 +136,7 @@ class Path(PrimalDual):
 
     def _give_way(self) -> None:
         """The excesses take up the residuals. Rows that cannot be met would otherwise keep each step short."""
+        self.first_gave_way = self.first_gave_way or self.iterations + 1
         excesses = np.maximum([self._left, -self._left], 0).ravel()
         moves = np.append(np.zeros(self._n + self._m), excesses) * self._free
         self._values += moves
