@@ -8,8 +8,12 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_slpas as slpas
+from pyomo_slpas.solver.barrier.method import Barrier
+from pyomo_slpas.solver.barrier.run import BarrierRun
+from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.part import PartialNLP
-from tests.grids import PAPER_LIMITS, open_lines
+from pyomo_slpas.solver.problem import Problem
+from tests.grids import PAPER_LIMITS, open_lines, storm
 
 
 def discs(count):
@@ -94,6 +98,22 @@ def test_each_of_many_conflicts_is_named_and_no_other(count):
     plan = slpas.restore(open_lines(count), tee=log)
     assert {limit.bus: limit.needed for limit in plan.relaxation} == pytest.approx(dict.fromkeys(ends[:count], 4 / 3))
     assert "not a proof" in plan.reason and "trying the interior" not in log.getvalue()
+
+
+def test_a_path_far_from_convex_is_settled_so_that_a_part_can_confirm_it():
+    log = io.StringIO()
+    plan = slpas.restore(storm(slpas.read_case("case300"), 3, seed=14), "operational", tee=log)
+    assert (plan.status, "constraints alone" in log.getvalue()) == ("restored", True)
+    assert "trying the interior" not in log.getvalue()
+
+
+@np.errstate(invalid="ignore")  # as in a run
+def test_a_restoration_whose_steps_have_frozen_ends_without_a_verdict(monkeypatch):
+    monkeypatch.setattr(Barrier, "step", lambda barrier: setattr(barrier, "length", 1e-9) or True)
+    problem, steps = Problem(slpas.NumpyNLP(with_a_line_past_a_disc(discs(1)))), []
+    at = problem.linearize_at(np.zeros(2))
+    run = BarrierRun(problem, at, Options(), lambda barrier: steps.append(barrier) or len(steps) < 1000)
+    assert (run.restore(to_the_end=True).status, len(steps) < 50) == ("stopped", True)
 
 
 def test_a_part_has_the_derivatives_of_its_rows_alone():

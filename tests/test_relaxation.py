@@ -15,7 +15,6 @@ from pyomo_slpas.shedding.conflict import soft_limits
 from pyomo_slpas.shedding.formulation.model import blueprint_of
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.safeguarded import following
-from pyomo_slpas.solver.subproblem.path import Path
 from tests.grids import PAPER_LIMITS, bus, grid, line, open_lines, slack, stressed57, unit
 
 
@@ -122,8 +121,8 @@ def eased_by(plan):
 
 
 def test_a_relaxation_that_levels_out_is_sufficient_and_nearly_the_smallest(monkeypatch):
-    halt, halts = Path.halt, []
-    monkeypatch.setattr(Path, "halt", lambda path: (halts.append(relaxation.LEEWAY), halt(path)))
+    halt, halts = following._halted, []
+    monkeypatch.setattr(following, "_halted", lambda *given: halts.append(relaxation.LEEWAY) or halt(*given))
     halted = slpas.restore("case300", vmin=0.98, vmax=1.06)
     monkeypatch.setattr(relaxation, "LEEWAY", 0.0)
     whole = slpas.restore("case300", vmin=0.98, vmax=1.06)

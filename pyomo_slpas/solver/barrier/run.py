@@ -26,7 +26,7 @@ FURTHER = 1e-4
 SHORT_STEP, JAMMED_AFTER = 1e-2, 15  # empirical too, as are the next
 RESTORATION_WORTH = 3  # short steps
 LEVEL_STEPS, LEVEL = 15, 1e-3  # a violation that falls by less than this share in so many steps has levelled out
-FROZEN = 1e-6  # the line search may pass steps this short for ever; as many again end a restoration that is level
+FROZEN = 1e-6  # a step's length; at a level violation, the line search may pass shorter ones for ever
 SIGNIFICANT, EMPHASIS, CHECK_BARRIER = 0.01, 30.0, 300.0
 # What a minimum may leave to gain, as a share of the violation: as a rule, where rounding stops all progress,
 # and in a check, whose point is not kept.
