@@ -33,7 +33,8 @@ def retried(state: State, ending: Ending, start: Floats) -> Attempt:
         return state, ending
     if ending is INFEASIBLE and state.best and (near := _optimum_near(state.best[0], state)):
         return near
-    if ending is INFEASIBLE and not state.best and has_settled(state) and (verdict := verdict_of_a_part(state, start)):
+    is_a_conflict = ending is INFEASIBLE and not state.best and has_settled(state, state.point, state.multipliers)
+    if is_a_conflict and (verdict := verdict_of_a_part(state, start)):
         return state, verdict
     state.log.event(
         f"{'the optimum is degenerate' if ending.status == 'optimal' else ending.message}; trying the interior"

@@ -15,7 +15,8 @@ def after_a_step(state: State, step: Step) -> Ending | None:
     """It is tried once, where the violation levels out under an ω that has been raised already."""
     if not state.early_verdict or state.best or step.penalty <= state.first_penalty or penalty.is_overwhelming(state):
         return None
-    if not (step.violation > LEVEL * step.sub.at.point.violation and penalty.has_settled(state)):
+    is_level = step.violation > LEVEL * step.sub.at.point.violation
+    if not (is_level and penalty.has_settled(state, state.point, state.multipliers)):
         return None
     in_one_place, state.early_verdict = state.early_verdict, None
     return (state.wide_verdict and state.wide_verdict(state, state.at, state.multipliers)) or in_one_place(state)

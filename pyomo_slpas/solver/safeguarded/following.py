@@ -56,7 +56,7 @@ def follow_the_path(state: State) -> Ending | None:
             return None if goes_on else ending
         if state.early_verdict and not state.best and (verdict := state.early_verdict(state)):
             _take(state, _settled(state, path))
-            if penalty.has_settled(state):
+            if penalty.has_settled(state, state.point, state.multipliers):
                 return verdict
         if limit := state.reached_budget():
             return limit
@@ -168,7 +168,7 @@ def _settled(state: State, path: Path) -> Reached:
         path.halt()
     for _ in range(MAX_SETTLINGS):
         is_clean = path.gap + path.residual_worth <= CLEAN * state.penalty * least
-        if (is_clean and penalty.has_settled_at(state, path.at.point, path.multipliers)) or not path.advance():
+        if (is_clean and penalty.has_settled(state, path.at.point, path.multipliers)) or not path.advance():
             break
         if path.at.point.violation < least:
             best, least = path.reached(), path.at.point.violation

@@ -76,11 +76,7 @@ def many_rows_give_way(state: State, point: Point, multipliers: Floats) -> bool:
     return bool(np.count_nonzero(clear) >= MANY_ROWS)
 
 
-def has_settled(state: State) -> bool:
-    return has_settled_at(state, state.point, state.multipliers)
-
-
-def has_settled_at(state: State, point: Point, multipliers: Floats) -> bool:
+def has_settled(state: State, point: Point, multipliers: Floats) -> bool:
     """Whether the violated rows can be taken for the conflict."""
     return bool(violations_at_the_penalty(state, point, multipliers).sum() >= NEARLY_ALL * point.violation)
 
