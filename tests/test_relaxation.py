@@ -2,7 +2,6 @@
 
 import dataclasses
 import io
-from itertools import compress
 
 import pyomo.environ as pyo
 import pytest
@@ -14,7 +13,7 @@ from pyomo_slpas.plugin import engine, relaxation, second_opinion, switching
 from pyomo_slpas.shedding.conflict import soft_limits
 from pyomo_slpas.shedding.formulation.model import blueprint_of
 from pyomo_slpas.solver.options import Options
-from pyomo_slpas.solver.safeguarded import following
+from pyomo_slpas.solver.safeguarded import following, resting
 from tests.grids import PAPER_LIMITS, bus, grid, line, open_lines, slack, stressed57, unit
 
 
@@ -121,8 +120,8 @@ def eased_by(plan):
 
 
 def test_a_relaxation_that_levels_out_is_sufficient_and_nearly_the_smallest(monkeypatch):
-    halt, halts = following._halted, []
-    monkeypatch.setattr(following, "_halted", lambda *given: halts.append(relaxation.LEEWAY) or halt(*given))
+    halt, halts = resting.brought_to_rest, []
+    monkeypatch.setattr(resting, "brought_to_rest", lambda *given: halts.append(relaxation.LEEWAY) or halt(*given))
     halted = slpas.restore("case300", vmin=0.98, vmax=1.06)
     monkeypatch.setattr(relaxation, "LEEWAY", 0.0)
     whole = slpas.restore("case300", vmin=0.98, vmax=1.06)
@@ -135,10 +134,10 @@ def test_a_relaxation_that_levels_out_is_sufficient_and_nearly_the_smallest(monk
 def test_a_halt_is_not_drawn_out_by_residuals_that_the_damping_keeps(monkeypatch):
     """With a steady damping it takes 19 iterations."""
     pytest.importorskip("matpower")
-    monkeypatch.setattr(following, "MAX_HALTINGS", 15)
+    monkeypatch.setattr(resting, "MAX_HALTINGS", 15)
     monkeypatch.setattr(relaxation, "with_all_soft", None)
     found = far_relaxation(slpas.build_model("case1354pegase", vmin=0.99, vmax=1.07))
-    assert {each.about[0].kind for each in compress(found.soft, found.gives_way)} == {"vmin", "vmax"}
+    assert {each.kind for each in found.soft["kind"][found.gives_way]} == {"vmin", "vmax"}
 
 
 def far_relaxation(model):
@@ -156,7 +155,7 @@ def test_limits_alone_are_relaxed_without_soft_balances(monkeypatch):
 def test_a_balance_gives_way_on_a_large_grid_where_no_limit_can():
     """A load that draws no reactive power cannot be shed, and a line with x = 0.5 brings it at most 1 p.u."""
     found = far_relaxation(slpas.build_model(open_lines(30, bus(152, pd=300)), vmin=0.9, vmax=1.1))
-    kinds = [each.about[0].kind for each in compress(found.soft, found.gives_way)]
+    kinds = [each.kind for each in found.soft["kind"][found.gives_way]]
     assert (kinds.count("vmax"), "p_balance" in kinds) == (30, True)
 
 

@@ -2,20 +2,19 @@
 
 import dataclasses
 from collections.abc import Callable
-from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats, Mask
 from pyomo_slpas.solver.barrier.alone import follow_the_barrier
-from pyomo_slpas.solver.elastic import ElasticNLP, Soft
+from pyomo_slpas.solver.elastic import ElasticNLP, Soft, needed_excesses, soft_bounds
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.result import Run
 from pyomo_slpas.solver.run import run
 from pyomo_slpas.solver.state import PathRules
 
-__all__ = ["Soft", "follow_the_barrier"]  # for packages that may not import the solver
+__all__ = ["Soft", "follow_the_barrier", "soft_bounds"]  # for packages that may not import the solver
 
 LAST_RESORT = 1000.0  # the weight of a bound that gives way only when no other can
 
@@ -26,13 +25,13 @@ LEEWAY = 1e-2  # of the cost: its last percent lies along flat valleys, and can 
 NEARLY_FEASIBLE = 1e-3  # the largest excess
 MARGIN = 1.05  # over the cost of a known relaxation
 
-Softener = Callable[[Any], list[Soft]]  # the bounds of an NLP that may give way
+Softener = Callable[[Any], Soft]  # the bounds of an NLP that may give way
 
 
 class Relaxation(NamedTuple):
     """A point that is feasible once each soft bound gives way by its excess."""
 
-    soft: list[Soft]
+    soft: Soft
     x: Floats
     excesses: Floats
 
@@ -42,11 +41,11 @@ class Relaxation(NamedTuple):
 
     @property
     def cost(self) -> float:
-        return float(np.array([each.weight for each in self.soft]) @ self.excesses)
+        return float(self.soft["weight"] @ self.excesses)
 
 
 def smallest_relaxation(
-    nlp: Any, soft: list[Soft], start: Floats, options: Options, *, is_far: bool = False
+    nlp: Any, soft: Soft, start: Floats, options: Options, *, is_far: bool = False
 ) -> Relaxation | None:
     """None if even with these bounds soft no feasible point is found. What `is_far` is beyond pivoting's reach."""
     if is_far and (found := without_last_resorts(nlp, soft, start, options)):
@@ -54,32 +53,35 @@ def smallest_relaxation(
     return with_all_soft(nlp, soft, start, options, FIRST_BARRIER, is_far=is_far)
 
 
-def without_last_resorts(nlp: Any, soft: list[Soft], start: Floats, options: Options) -> Relaxation | None:
+def without_last_resorts(nlp: Any, soft: Soft, start: Floats, options: Options) -> Relaxation | None:
     """One path, on which ω stands in for the excesses of those rows. That halves its cost. None if they need them."""
-    is_kept = np.array([each.is_variable or each.weight < LAST_RESORT for each in soft], dtype=bool)
+    is_kept = soft["is_variable"] | (soft["weight"] < LAST_RESORT)
     if not is_kept.any():
         return None
     options = dataclasses.replace(options, penalty=LAST_RESORT, max_iter=1)  # a whole path counts as one step
     rules = PathRules(WIDE_BARRIER, LEEWAY, goes_first=True, is_bold=False)
-    result = _solved(nlp, list(compress(soft, is_kept)), start, options, rules, is_trial=True)
-    if result.status != "optimal":
-        return None
-    excesses = np.zeros(len(soft))
-    x, excesses[is_kept] = np.split(result.x, [nlp.n_primals()])
-    return Relaxation(soft, x, excesses)
+    result = _solved(nlp, soft[is_kept], start, options, rules, is_trial=True)
+    return _read(nlp, soft, is_kept, result) if result.status == "optimal" else None
 
 
 def with_all_soft(
-    nlp: Any, soft: list[Soft], start: Floats, options: Options, barrier: float, *, is_far: bool
+    nlp: Any, soft: Soft, start: Floats, options: Options, barrier: float, *, is_far: bool
 ) -> Relaxation | None:
-    if not soft:
+    if not len(soft):
         return None
     rules = PathRules(barrier, LEEWAY, goes_first=is_far, is_bold=False)
     result = _solved(nlp, soft, start, dataclasses.replace(options, penalty=None), rules, is_trial=False)
-    return Relaxation(soft, *np.split(result.x, [nlp.n_primals()])) if result.feasible else None
+    return _read(nlp, soft, np.ones(len(soft), dtype=bool), result) if result.feasible else None
 
 
-def _solved(nlp: Any, soft: list[Soft], start: Floats, options: Options, rules: PathRules, *, is_trial: bool) -> Run:
+def _read(nlp: Any, soft: Soft, has_excess: Mask, result: Run) -> Relaxation:
+    """A barrier leaves each excess a little larger than the point needs."""
+    excesses = np.zeros(len(soft))
+    x, excesses[has_excess] = np.split(result.x, [nlp.n_primals()])
+    return Relaxation(soft, x, np.minimum(excesses, needed_excesses(nlp, soft, x)))
+
+
+def _solved(nlp: Any, soft: Soft, start: Floats, options: Options, rules: PathRules, *, is_trial: bool) -> Run:
     options = dataclasses.replace(options, published=False, active_set=True, best_objective=None)
     result = run(ElasticNLP(nlp, soft, start), options, is_trial=is_trial, path_rules=rules)
     nlp.set_obj_factor(1.0)  # the relaxation weighed it down
@@ -97,9 +99,9 @@ def explaining(result: Run, nlp: Any, soften: Softener, start: Floats, options: 
     return min(filter(None, (first, second)), key=lambda each: each.cost, default=None)
 
 
-def _cost_of_the_violations(result: Run, soft: list[Soft], tolerance: float) -> float:
+def _cost_of_the_violations(result: Run, soft: Soft, tolerance: float) -> float:
     """Infinite if a violated row may not give way."""
-    weights, rows = np.full(len(result.violations), np.inf), [each for each in soft if not each.is_variable]
-    weights[[each.position for each in rows]] = [each.weight for each in rows]
+    weights, rows = np.full(len(result.violations), np.inf), soft[~soft["is_variable"]]
+    weights[rows["position"]] = rows["weight"]
     violated = result.violations > tolerance
     return float(weights[violated] @ result.violations[violated])

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Iterable
 from functools import cached_property, partial
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -30,7 +29,7 @@ EMPHASIS = 5.0  # of a detour, on the bounds that gave way
 DETOUR_BARRIERS = (1.0, 0.1, 0.01)  # the first barrier of each
 QUICK_DETOURS = 3  # more, without the last resorts
 
-Way = Callable[[list[Soft]], Relaxation | None]
+Way = Callable[[Soft], Relaxation | None]
 
 
 class RelaxationSearch:
@@ -56,7 +55,7 @@ class RelaxationSearch:
         self.is_far = True
         if (found := self.found) is None:
             return None
-        count = sum(each.is_variable for each in compress(found.soft, found.gives_way))
+        count = np.count_nonzero(found.soft["is_variable"] & found.gives_way)
         return found.x if count >= MANY_BOUNDS else None
 
     def nearly_feasible_point(self) -> Floats | None:
@@ -83,8 +82,8 @@ class RelaxationSearch:
         for way in ways:
             if last is None or not (before := last.gives_way).any():
                 break
-            factors = np.where(last.excesses > self.options.acceptable_tol, EMPHASIS, 1.0)
-            soft = [each._replace(weight=each.weight * factor) for each, factor in zip(last.soft, factors, strict=True)]
+            soft = last.soft.copy()
+            soft["weight"][last.excesses > self.options.acceptable_tol] *= EMPHASIS
             if last := way(soft):
                 known.append(last._replace(soft=self._soft))
                 if (last.gives_way == before).all():
@@ -92,13 +91,13 @@ class RelaxationSearch:
         return known
 
     @cached_property
-    def _soft(self) -> list[Soft]:
+    def _soft(self) -> Soft:
         return self._soften(self.nlp)
 
-    def _carefully(self, soft: list[Soft], barrier: float = FIRST_BARRIER) -> Relaxation | None:
+    def _carefully(self, soft: Soft, barrier: float = FIRST_BARRIER) -> Relaxation | None:
         return with_all_soft(self.nlp, soft, self._start, self._options_now(), barrier, is_far=self.is_far)
 
-    def _quickly(self, soft: list[Soft]) -> Relaxation | None:
+    def _quickly(self, soft: Soft) -> Relaxation | None:
         return without_last_resorts(self.nlp, soft, self._start, self._options_now())
 
     def _options_now(self) -> Options:

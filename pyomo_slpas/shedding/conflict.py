@@ -3,16 +3,25 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from pyomo.core import Var
 
-from pyomo_slpas._util.arrays import Floats
-from pyomo_slpas._util.runtime import bulk_work
+from pyomo_slpas._util.arrays import Floats, Ints
 from pyomo_slpas.grid.audit import TOLERANCE
+from pyomo_slpas.grid.nose import SUSPECT
 from pyomo_slpas.plugin.outcome import Outcome, load_values
-from pyomo_slpas.plugin.relaxation import LAST_RESORT, Relaxation, Soft, Softener, explaining, smallest_relaxation
+from pyomo_slpas.plugin.relaxation import (
+    LAST_RESORT,
+    Relaxation,
+    Soft,
+    Softener,
+    explaining,
+    smallest_relaxation,
+    soft_bounds,
+)
 from pyomo_slpas.shedding import limits
 from pyomo_slpas.shedding.formulation.builder import rows_of
 from pyomo_slpas.shedding.formulation.model import Blueprint
@@ -27,25 +36,31 @@ from pyomo_slpas.shedding.upper_branch import NOSE_MARGINS, above_the_nose, flat
 VOLTAGE_WEIGHT = 10.0
 
 
-@bulk_work()
-def soft_limits(blueprint: Blueprint, nlp: Any, floors: Floats | float = 0.0) -> list[Soft]:
-    """Every limit, the power balances and a modeler's constraints. Each is about a kind and a row, or a bound.
+def soft_limits(blueprint: Blueprint, nlp: Any, floors: Floats | float = 0.0) -> Soft:
+    """Every limit, the power balances and a modeler's constraints. The built-in ones note their kind and table row.
 
     No voltage may fall under its entry in `floors`.
     """
-    positions, soft = _positions(nlp), []
+    positions, tables = cache(partial(_positions_in_force, blueprint, _positions(nlp))), []
     for kind in (*limits.kinds(blueprint), *_balances(blueprint)):
         weight = LAST_RESORT if kind.kind.endswith("balance") else VOLTAGE_WEIGHT if kind.unit == "p.u." else 1.0
         is_variable, hard = limits.is_on_variables(blueprint, kind), np.full(len(kind.values), kind.hard[kind.side > 0])
-        ends = (np.maximum(hard, floors) if kind.kind == "vmin" else hard).tolist()
-        soft += [
-            Soft(is_variable, positions[id(member)], kind.side, weight, ends[row], (kind, row))
-            for row, member in limits.in_force(blueprint, kind, positions)
-        ]
-    for row in modelers_rows(blueprint, nlp.get_pyomo_constraints()):
-        sides = (-1, nlp.constraints_lb()[row]), (1, nlp.constraints_ub()[row])
-        soft += [Soft(False, row, side, 1.0, 0.0, float(bound)) for side, bound in sides if math.isfinite(bound)]
-    return soft
+        rows = np.flatnonzero((positions(kind.component) >= 0) & np.isfinite(kind.values))
+        ends = (np.maximum(hard, floors) if kind.kind == "vmin" else hard)[rows]
+        tables.append(
+            soft_bounds(
+                positions(kind.component)[rows],
+                is_variable=is_variable,
+                side=kind.side,
+                weight=weight,
+                hard=ends,
+                number=rows,
+            )
+        )
+        tables[-1]["kind"].fill(kind)
+    rows = np.array(modelers_rows(blueprint, nlp.get_pyomo_constraints()), dtype=np.intp)
+    which, upper = np.isfinite([nlp.constraints_lb()[rows], nlp.constraints_ub()[rows]]).T.nonzero()
+    return np.concatenate([*tables, soft_bounds(rows[which], side=2 * upper - 1, weight=1.0, kind=None)])
 
 
 def softener_for_a_last_try(blueprint: Blueprint) -> Softener | None:
@@ -63,9 +78,10 @@ def limits_in_conflict(blueprint: Blueprint, outcome: Outcome) -> tuple[Limit, .
     if (relaxation := _with_no_unit_below_its_minimum(blueprint, outcome, relaxation)) is None:
         return ()
     excesses = _beyond_the_limits(blueprint, relaxation)
-    eased = [(relaxation.soft[index], float(excesses[index])) for index in rows_of(excesses > NEGLIGIBLE)]
+    eased = np.flatnonzero(excesses > NEGLIGIBLE)
+    eased = eased[np.argsort(-(relaxation.soft["weight"] * excesses)[eased], kind="stable")]
     found: dict[tuple[Any, ...], Limit] = {}
-    for soft, excess in sorted(eased, key=lambda pair: -pair[0].weight * pair[1]):
+    for soft, excess in zip(relaxation.soft[eased], excesses[eased].tolist(), strict=True):
         limit = _relaxed(blueprint, outcome, soft, excess)
         found.setdefault((limit.kind, limit.bus, limit.branch, limit.generator, limit.name, limit.element), limit)
     return tuple(found.values())
@@ -82,19 +98,30 @@ def _positions(nlp: Any) -> dict[int, int]:
     return {id(part): index for parts in listings for index, part in enumerate(parts)}
 
 
+def _positions_in_force(blueprint: Blueprint, positions: dict[int, int], name: str) -> Ints:
+    """By table row, with -1 where the family has no free variable or active constraint."""
+    family = blueprint.families[name]
+    found = np.array([positions.get(id(member), -1) for member in family.members], dtype=np.intp)
+    rows, is_variable = rows_of(found >= 0), family.component.ctype is Var
+    found[[row for row in rows if (family.members[row].fixed if is_variable else not family.members[row].active)]] = -1
+    return found
+
+
 def _on_the_upper_branch(blueprint: Blueprint, outcome: Outcome, relaxation: Relaxation | None) -> Relaxation | None:
     """One collapsed bus can absorb what keeps many others too high, but no plan may use that."""
     nlp, floors = outcome.nlp, np.zeros(blueprint.scenario.live.size)
+    positions = _positions(nlp)
+    voltages = _positions_in_force(blueprint, positions, "vm")
     # The least margin seldom lifts a relaxation off that branch. The last turn has the highest floors.
     for margin in (*NOSE_MARGINS[1:], 0.0):
-        if relaxation is None:
+        if relaxation is None or not (relaxation.x[voltages[voltages >= 0]] < SUSPECT).any():
             break
         with _values_at(blueprint, outcome.variables, relaxation.x):
             raised = above_the_nose(blueprint, floors, margin)
         if raised is None:
             break
         floors = raised if margin else highest_floors(blueprint.scenario)
-        start, positions = outcome.start.copy(), _positions(nlp)
+        start = outcome.start.copy()
         for variable, value in flat_voltages(blueprint):
             if id(variable) in positions:
                 start[positions[id(variable)]] = value
@@ -107,11 +134,11 @@ def _with_no_unit_below_its_minimum(blueprint: Blueprint, outcome: Outcome, foun
     """The model lets one run there, but a plan would trip it and lose its help. So that counts as easing a limit."""
     if "pg_short" not in blueprint.families:
         return found
-    positions, members = _positions(outcome.nlp), blueprint.families["pg_short"].members
-    columns = [positions[id(each)] for each in members if id(each) in positions and not each.fixed]
+    columns = _positions_in_force(blueprint, _positions(outcome.nlp), "pg_short")
+    columns = columns[columns >= 0]
     if not (found.x[columns] > TOLERANCE).any():
         return found
-    soft = found.soft + [Soft(True, column, +1, LAST_RESORT, 0.0) for column in columns]
+    soft = np.append(found.soft, soft_bounds(columns, is_variable=True, side=+1, weight=LAST_RESORT, hard=0.0))
     pinned = smallest_relaxation(outcome.nlp, soft, found.x, outcome.options, is_far=outcome.result.has_followed)
     return pinned and Relaxation(found.soft, pinned.x, pinned.excesses[: len(found.soft)])
 
@@ -131,17 +158,17 @@ def _beyond_the_limits(blueprint: Blueprint, relaxation: Relaxation) -> Floats:
     """The excesses, without the way down from a floor to the bus's own limit."""
     excesses = relaxation.excesses.copy()
     for index in rows_of(excesses > 0) if np.any(blueprint.scenario.floors) else ():
-        if isinstance(about := (soft := relaxation.soft[index]).about, tuple) and about[0].kind == "vmin":
-            excesses[index] = min(excesses[index], about[0].values[about[1]] - relaxation.x[soft.position])
+        if (kind := (soft := relaxation.soft[index])["kind"]) and kind.kind == "vmin":
+            excesses[index] = min(excesses[index], kind.values[soft["number"]] - relaxation.x[soft["position"]])
     return excesses
 
 
-def _relaxed(blueprint: Blueprint, outcome: Outcome, soft: Soft, excess: float) -> Limit:
-    about = soft.about
-    if isinstance(about, float):
-        name = outcome.constraints[soft.position].name
-        return Limit(kind="constraint", name=name, value=about, unit="", needed=about + soft.side * excess)
-    kind, row = about
+def _relaxed(blueprint: Blueprint, outcome: Outcome, soft: np.void, excess: float) -> Limit:
+    kind, side, row = soft["kind"], int(soft["side"]), int(soft["number"])
+    if kind is None:
+        bounds = outcome.nlp.constraints_ub() if side > 0 else outcome.nlp.constraints_lb()
+        name, value = outcome.constraints[soft["position"]].name, float(bounds[soft["position"]])
+        return Limit(kind="constraint", name=name, value=value, unit="", needed=value + side * excess)
     value, amount = float(kind.values[row]), excess * limits.units(blueprint, kind.unit)[0]
-    needed = math.sqrt(value * (value + 2 * amount)) if kind.kind == "rating" else value + soft.side * amount
+    needed = math.sqrt(value * (value + 2 * amount)) if kind.kind == "rating" else value + side * amount
     return limits.record(blueprint, kind, row, needed=needed)

@@ -1,9 +1,10 @@
 """An NLP with some of its bounds made soft: its optimum is their smallest relaxation."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import coo_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints
@@ -12,15 +13,33 @@ from pyomo_slpas._util.sparse import KeptByPattern, with_data
 OBJECTIVE_WEIGHT = 1e-4  # the old objective only breaks ties
 
 
-class Soft(NamedTuple):
-    """A bound that may give way, at `weight` a unit, though for a variable not beyond `hard`."""
+Soft = NDArray[np.void]  # a table of the bounds that may give way
+_FIELDS = [
+    ("is_variable", bool),
+    ("position", np.intp),
+    ("side", np.intp),
+    ("weight", float),  # of a unit of excess
+    ("hard", float),  # a variable never goes beyond this
+    ("kind", object),  # with the next, the caller's own note
+    ("number", np.intp),
+]
 
-    is_variable: bool
-    position: int
-    side: int
-    weight: float
-    hard: float
-    about: Any = None  # the caller's own note
+
+def soft_bounds(position: Ints, **fields: Any) -> Soft:
+    """Each other field is one value for all, or an array."""
+    soft = np.zeros(len(position), dtype=_FIELDS)
+    for name, values in {"position": position, **fields}.items():
+        soft[name] = values
+    return soft
+
+
+def needed_excesses(nlp: Any, soft: Soft, x: Floats) -> Floats:
+    """How far the point is beyond each bound."""
+    nlp.set_primals(x)
+    places, is_upper = soft["position"] + len(x) * ~soft["is_variable"], soft["side"] > 0
+    values = np.append(x, nlp.evaluate_constraints())[places]
+    lower, upper = np.append(nlp.primals_lb(), nlp.constraints_lb()), np.append(nlp.primals_ub(), nlp.constraints_ub())
+    return np.maximum(np.where(is_upper, values - upper[places], lower[places] - values), 0)
 
 
 class ElasticNLP:
@@ -29,10 +48,10 @@ class ElasticNLP:
     A variable's soft bound becomes a row of its own, after the old rows.
     """
 
-    def __init__(self, nlp: Any, soft: list[Soft], start: Floats) -> None:
+    def __init__(self, nlp: Any, soft: Soft, start: Floats) -> None:
         self._nlp, self._n, self._m = nlp, nlp.n_primals(), nlp.n_constraints()
-        is_variable, positions, sides, self._weights, hard = map(np.array, list(zip(*soft, strict=True))[:5])
-        self._columns = positions[is_variable]
+        is_variable, positions, sides = soft["is_variable"], soft["position"], soft["side"]
+        self._columns, self._weights = positions[is_variable], soft["weight"].copy()
         self._rows = np.where(is_variable, self._m + np.cumsum(is_variable) - 1, positions)
         self._signs = -1.0 * sides
         self._bounds = np.hstack([[nlp.primals_lb(), nlp.primals_ub()], np.tile([[0], [np.inf]], len(soft))])
@@ -40,7 +59,7 @@ class ElasticNLP:
         upper = (sides[is_variable] > 0).astype(int)
         added[upper, np.arange(len(upper))] = self._bounds[upper, self._columns]
         self._start = np.concatenate([np.clip(start, nlp.primals_lb(), nlp.primals_ub()), np.zeros(len(soft))])
-        self._bounds[upper, self._columns] = hard[is_variable]
+        self._bounds[upper, self._columns] = soft["hard"][is_variable]
         self._row_bounds = np.hstack([[nlp.constraints_lb(), nlp.constraints_ub()], added])
         self._x = self._start
         rows = np.concatenate([self._m + np.arange(len(self._columns)), self._rows])

@@ -8,7 +8,7 @@ from pyomo_slpas.solver import optimality
 from pyomo_slpas.solver.linalg.basis import WorkingSet
 from pyomo_slpas.solver.problem import Linearization
 from pyomo_slpas.solver.result import OPTIMAL, Ending
-from pyomo_slpas.solver.safeguarded import penalty, plain_newton
+from pyomo_slpas.solver.safeguarded import penalty, plain_newton, resting
 from pyomo_slpas.solver.safeguarded.termination import INFEASIBLE
 from pyomo_slpas.solver.state import INTERIOR_ITERATION, State
 from pyomo_slpas.solver.subproblem import crash
@@ -16,13 +16,11 @@ from pyomo_slpas.solver.subproblem.path import Path, Reached
 from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 
 # All empirical.
-MAX_ITERATIONS, MAX_SHARPENINGS, MAX_SETTLINGS, MAX_HALTINGS = 200, 4, 10, 20
+MAX_ITERATIONS, MAX_SHARPENINGS, MAX_SETTLINGS = 200, 4, 10
 WINDOW, PROGRESS = 40, 0.5  # in so many iterations, the gap and the residuals must fall to this share
-LEVEL_WINDOW, LEVEL_GAP = 3, 0.3  # iterations that gain less than the leeway, with a gap under this share
 NEAR = 1e-6  # of the objective: a gap at which the KKT test is worth its cost
 # Of the penalty on the violation: to raise ω, to call it a local minimum, and to tell which rows are violated.
 SETTLED, STATIONARY, CLEAN = 1e-1, 1e-3, 1e-5
-LEVELLED_OUT = Ending("optimal", "the point is feasible, and the objective has levelled out", is_confirmed=True)
 
 
 def follow_the_path(state: State) -> Ending | None:
@@ -98,7 +96,7 @@ def _takes_a_cheaper_point(state: State, start: Linearization, working: WorkingS
 
 
 def _to_the_end(state: State, path: Path, share: float) -> Ending | None:
-    errors, worths = [math.inf] * WINDOW, [math.inf] * LEVEL_WINDOW
+    errors, worths = [math.inf] * WINDOW, [math.inf] * resting.LEVEL_WINDOW
     wide_verdict = None if penalty.is_overwhelming(state) else state.wide_verdict
     while path.iterations < MAX_ITERATIONS and state.seconds_left > 0 and path.advance():
         point = path.at.point
@@ -112,38 +110,15 @@ def _to_the_end(state: State, path: Path, share: float) -> Ending | None:
                 return verdict
             wide_verdict = None
         worths.append(point.objective + path.residual_worth)
-        if _has_levelled_out(state, path, worths):
-            return _halted(state, path)
+        if resting.has_levelled_out(state, path, worths):
+            return resting.brought_to_rest(state, path)
         has_settled = errors[-1] <= share * state.penalty * min(path.excess, point.violation)
         is_violated = has_settled and optimality.infeasibility(state.problem, path.at) > state.options.acceptable_tol
         if is_violated and path.activity()[1].any():
             return INFEASIBLE
-        if min(errors[-WINDOW:]) > PROGRESS * min(errors[:-WINDOW]) and not _may_rest(state, path):
+        if min(errors[-WINDOW:]) > PROGRESS * min(errors[:-WINDOW]) and not resting.may_rest(state, path):
             return None
-    return _halted(state, path) if _may_rest(state, path) else None
-
-
-def _may_rest(state: State, path: Path) -> bool:
-    """Such a path goes on even where it crawls, since ordinary steps would crawl there at many times the price."""
-    return bool(state.path_rules.leeway) and path.residual_worth < path.gap
-
-
-def _has_levelled_out(state: State, path: Path, worths: list[float]) -> bool:
-    """Where the problem is convex, the path soon ends by itself."""
-    size = abs(path.at.point.objective)
-    is_level = max(min(worths[:-LEVEL_WINDOW]) - worths[-1], worths[-1] - min(worths)) < state.path_rules.leeway * size
-    return is_level and path.gap <= LEVEL_GAP * size and not path.is_convex
-
-
-def _halted(state: State, path: Path) -> Ending | None:
-    path.halt()
-    for _ in range(MAX_HALTINGS):
-        if state.seconds_left <= 0 or not path.advance():
-            break
-        is_clean = path.gap <= NEAR * abs(path.at.point.objective)
-        if is_clean and optimality.infeasibility(state.problem, path.at) <= state.options.tol:
-            return LEVELLED_OUT
-    return None
+    return resting.brought_to_rest(state, path) if resting.may_rest(state, path) else None
 
 
 def _is_kkt_point(state: State, path: Path) -> bool:

@@ -134,6 +134,14 @@ class Path(PrimalDual):
             self._ease_the_damping(direction.multipliers)
         return self._move()
 
+    def correct(self) -> bool:
+        """A step on the last factors that only removes the rows' residuals. Returns False where `advance` would."""
+        direction = self._direction(self._bound_duals, self._by_unknown(self._signs * self._bound_duals), self._left)
+        if not direction.primal > 0:
+            return False
+        self._take(direction, direction.primal, 0.0)
+        return self._move()
+
     def _give_way(self) -> None:
         """The excesses take up the residuals. Rows that cannot be met would otherwise keep each step short."""
         self.first_gave_way = self.first_gave_way or self.iterations + 1

@@ -131,6 +131,10 @@ class PrimalDual:
         return float(self._slacks @ self._bound_duals)
 
     @property
+    def mean_gap(self) -> float:
+        return self.gap / max(len(self._slacks), 1)
+
+    @property
     def excess(self) -> float:
         return float(self._values[self._n + self._m :].sum())
 

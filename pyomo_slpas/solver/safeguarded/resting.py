@@ -1,0 +1,50 @@
+"""Brings a path to rest at a merely feasible point, for a caller who does not need the objective's last percent."""
+
+from pyomo_slpas.solver import optimality
+from pyomo_slpas.solver.result import Ending
+from pyomo_slpas.solver.state import State
+from pyomo_slpas.solver.subproblem.path import Path
+
+# All empirical.
+LEVEL_WINDOW, LEVEL_GAP = 3, 0.3  # iterations that gain less than the leeway, with a gap under this share
+CLEAN_GAP, CLEAN_BARRIER = 1e-3, 3e-8  # of the objective, and a bound: the bounds that hold then stand out
+MAX_HALTINGS = 20
+MAX_CHORDS, CHORD_PROGRESS = 6, 0.3
+LEVELLED_OUT = Ending("optimal", "the point is feasible, and the objective has levelled out", is_confirmed=True)
+
+
+def may_rest(state: State, path: Path) -> bool:
+    """Such a path goes on even where it crawls, since ordinary steps would crawl there at many times the price."""
+    return bool(state.path_rules.leeway) and path.residual_worth < path.gap
+
+
+def has_levelled_out(state: State, path: Path, worths: list[float]) -> bool:
+    """Where the problem is convex, the barrier soon falls by itself."""
+    size = abs(path.at.point.objective)
+    is_level = max(min(worths[:-LEVEL_WINDOW]) - worths[-1], worths[-1] - min(worths)) < state.path_rules.leeway * size
+    return is_level and (_is_clean(path) if path.is_convex else path.gap <= LEVEL_GAP * size)
+
+
+def brought_to_rest(state: State, path: Path) -> Ending | None:
+    path.halt()
+    for _ in range(MAX_HALTINGS):
+        if _is_clean(path) and _meets_the_rows(state, path):
+            return LEVELLED_OUT
+        if state.seconds_left <= 0 or not path.advance():
+            break
+    return None
+
+
+def _is_clean(path: Path) -> bool:
+    return path.gap <= CLEAN_GAP * abs(path.at.point.objective) and path.mean_gap <= CLEAN_BARRIER
+
+
+def _meets_the_rows(state: State, path: Path) -> bool:
+    """By the chord method. Whole iterations would lower the barrier too, and so keep moving the point."""
+    for _ in range(MAX_CHORDS):
+        before = optimality.infeasibility(state.problem, path.at)
+        if before <= state.options.tol or not path.correct():
+            break
+        if optimality.infeasibility(state.problem, path.at) > CHORD_PROGRESS * before:
+            break
+    return optimality.infeasibility(state.problem, path.at) <= state.options.tol
