@@ -12,7 +12,8 @@ from pyomo_slpas.solver.linalg.lu import known_solution
 from pyomo_slpas.solver.linalg.pairs import Pairs
 
 # Residuals for a known solution, relative to each row's terms; empirical.
-ACCURATE, UNREFINED, FAIR, USABLE = 1e-8, 1e-7, 1e-6, 1e-3
+ACCURATE, UNREFINED, USABLE = 1e-8, 1e-7, 1e-3
+CONTRACTION = 0.03  # of such a residual, by one refinement
 FAILURES_TO_REST, RETRY_EVERY = 2, 8  # in a row: they come with a small barrier, and then mostly go on
 PAIRS_LAST = 4  # factorisations at least, since choosing them costs as much
 # Lasting zeros, as of open branches, can cause half of the work. A new analysis without them pays from here on.
@@ -82,17 +83,17 @@ class StaticLdl:
         """Whether exactly so many eigenvalues are positive, or None if the factors cannot be trusted.
 
         Rounding seldom gives the right count by chance, but often a wrong one. So one that is too high needs
-        accurate factors, and one that is too low fair ones, unless earlier matrices have put the count in doubt.
+        accurate factors. One that is too low needs a refinement that converges, as it can only with factors of the
+        matrix's own inertia, unless earlier matrices have put the count in doubt.
         """
-        trusted = USABLE if is_in_doubt else FAIR
         verdict, self._age = None, self._age + 1
         self._leave_out_zeros(values)
         if self._failures < FAILURES_TO_REST or not self._failures % RETRY_EVERY:
             self._matrix.values = values[self._places]
-            verdict = self._tested(values, positive, trusted)
+            verdict = self._tested(values, positive, is_in_doubt=is_in_doubt)
             if verdict is None and self._age > PAIRS_LAST and np.isfinite(values).all():
                 self._factors, self._age = self._with_pairs(values, positive), 0
-                verdict = self._tested(values, positive, trusted)
+                verdict = self._tested(values, positive, is_in_doubt=is_in_doubt)
         self._failures = self._failures + 1 if verdict is None else 0
         return verdict
 
@@ -110,15 +111,20 @@ class StaticLdl:
         pairs = Pairs(self._rows[kept], self._columns[kept], values[kept], positive)
         return _Factors(self._rows, self._columns, self._size, zeros, pairs)
 
-    def _tested(self, values: Floats, positive: int, trusted: float) -> bool | None:
+    def _tested(self, values: Floats, positive: int, *, is_in_doubt: bool) -> bool | None:
         if (count := self._factors.update(values)) is None:
             return None
         right = self._matrix @ self._known
         sizes = self._matrix.times(abs(self._matrix.values), self._known)
-        error = largest(abs(right - self._matrix @ self._factors.solve(right)) / sizes)
+        residual = right - self._matrix @ self._factors.solve(right)
+        error = largest(abs(residual) / sizes)
         self._needs_refinement = error > UNREFINED
-        most = USABLE if count == positive else trusted if count < positive else ACCURATE
-        return count == positive if error <= most else None
+        if not error <= (ACCURATE if count > positive else USABLE):
+            return None
+        if count == positive or is_in_doubt or error <= ACCURATE:
+            return count == positive
+        refined = residual - self._matrix @ self._factors.solve(residual)
+        return False if largest(abs(refined) / sizes) <= CONTRACTION * error else None
 
     def solve(self, right: Floats, *, is_rough: bool = False) -> Floats:
         solution = self._factors.solve(right)

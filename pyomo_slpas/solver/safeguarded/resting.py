@@ -7,7 +7,7 @@ from pyomo_slpas.solver.subproblem.path import Path
 
 # All empirical.
 LEVEL_WINDOW, LEVEL_GAP = 3, 0.3  # iterations that gain less than the leeway, with a gap under this share
-CLEAN_GAP, CLEAN_BARRIER = 1e-3, 3e-8  # of the objective, and a bound: the bounds that hold then stand out
+CLEAN_GAP, CLEAN_BARRIER = 1e-3, 1e-7  # of the objective, and a bound: the bounds that hold then stand out
 MAX_HALTINGS = 20
 MAX_CHORDS, CHORD_PROGRESS = 6, 0.3
 LEVELLED_OUT = Ending("optimal", "the point is feasible, and the objective has levelled out", is_confirmed=True)

@@ -18,6 +18,7 @@ from pyomo_slpas.solver.subproblem.subproblem import Subproblem, reach
 DAMPING = 1e-8
 LONGEST_MOVE = 0.5  # of a variable's reach
 SHIFT_DECAY, SHIFT_GROWTH = 5.0, 3.0
+CAUTIOUS_DECAY = 2.0  # among many minima, a shift that falls faster mostly has to be raised again
 SHIFTED_CURVATURE = 0.5  # of the rows': with all of it, a shift that is just enough leaves the matrix nearly singular
 JAMMED = 0.1  # a shifted step this short means that the shift was barely enough
 JAMMED_STEPS, JAMMING_SHARE = 3, 0.1  # in a row, with residuals worth this share of the gap: the rows then give way
@@ -34,7 +35,6 @@ MOST_GROWTH, LEAST_BARRIER = 10.0, 1e-13
 # Over the typical multiplier. In the matrix alone it only damps the multipliers' steps, and keeps static pivots firm.
 LEAST_REGULARIZATION = 1e-4
 STUCK, EASING = 0.5, 30.0  # it falls so much where it alone makes a long step keep this share of the residual
-HALTING_EASING = 10.0  # and so much at each iteration of a halt
 SHIFT_BY_BARRIER = 1e3  # a small barrier lets the shift fall further, or weak curvature would be followed at a crawl
 LARGEST_SHARE = 0.3  # of the largest multiplier
 NEGLIGIBLE = 1e-9  # a residual
@@ -109,7 +109,7 @@ class Path(PrimalDual):
         bounds, rows = self._row_bounds
         implied = -sum_by(rows, self._signs[bounds] * self._bound_duals[bounds], self._m)
         implied = np.where(self._free[self._n : self._n + self._m], implied, self.multipliers)
-        self._damping /= HALTING_EASING if self._is_halting else 1
+        self._damping /= SHIFT_GROWTH if self._is_halting else 1
         self._least_shift = min(FIRST_SHIFT, SHIFT_BY_BARRIER * self._barrier)
         self._least_regularization = self._damping / max(1.0, self._typical_multiplier())
         shift = self._next_shift()
@@ -164,7 +164,8 @@ class Path(PrimalDual):
     def _next_shift(self) -> float:
         if self.length < JAMMED or self._is_halting:
             return SHIFT_GROWTH * self._shift
-        return self._shift / SHIFT_DECAY if self._shift > SHIFT_DECAY * self._least_shift else 0.0
+        lower = self._shift / (SHIFT_DECAY if self._is_bold else CAUTIOUS_DECAY)
+        return lower if lower > self._least_shift else 0.0
 
     def _localize_the_shift(self) -> None:
         """Negative curvature is mostly in a few variables, and an even shift would hold back all the others too.
