@@ -21,6 +21,7 @@ class Stage:
 
     parents: Ints  # by edge, counted from the stage's first node
     children: Ints
+    arguments: tuple[Ints, ...] = ()  # by node, constant ones too; a sum has only its edges
     curved: tuple[Ints, Ints] | None = None  # the two arguments of the second derivative
 
     has_zeros = False  # among its partials, that stay 0 times an infinity or a NaN
@@ -78,7 +79,7 @@ class ProductStage(Stage):
     def __init__(self, nodes: slice, first: Ints, second: Ints) -> None:
         super().__init__(nodes)
         self.parents, self.children = np.tile(np.arange(self.size), 2), np.concatenate([first, second])
-        self.curved = self._first, self._second = first, second
+        self.curved = self.arguments = self._first, self._second = first, second
         self._others = np.concatenate([second, first])
 
     def evaluate(self, values: Floats) -> None:
@@ -114,7 +115,7 @@ class SingleArgumentStage(Stage):
     def __init__(self, nodes: slice, arguments: Ints) -> None:
         super().__init__(nodes)
         self.parents, self.children = np.arange(self.size), arguments
-        self.curved = arguments, arguments
+        self.curved, self.arguments = (arguments, arguments), (arguments,)
 
 
 class FunctionStage(SingleArgumentStage):
@@ -137,7 +138,7 @@ class PowerStage(SingleArgumentStage):
 
     def __init__(self, nodes: slice, bases: Ints, exponents: Ints) -> None:
         super().__init__(nodes, bases)
-        self._exponents = exponents
+        self._exponents, self.arguments = exponents, (bases, exponents)
 
     def evaluate(self, values: Floats) -> None:
         values[self.nodes] = values[self.children] ** values[self._exponents]

@@ -58,6 +58,7 @@ class Tape:
         ]
         self._constant_stages = [stage for stage in stages if stage.nodes.start < first]
         self.stages = stages[len(self._constant_stages) :]
+        self.operations = [int(nodes[order[stage.nodes.start], 0]) for stage in self.stages]
         self.starts = np.zeros(len(order) + 1, dtype=np.intp)
         self.starts[first : self.variables.stop + 1] = np.arange(len(variable_nodes) + 1)
         self.columns = np.arange(len(variable_nodes))

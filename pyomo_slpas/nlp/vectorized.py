@@ -1,5 +1,6 @@
 """The `numpy` evaluator: a PyNumero NLP that needs no compiled library."""
 
+import copy
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
@@ -11,7 +12,11 @@ from scipy.sparse import coo_matrix
 from pyomo_slpas._util.arrays import Floats, Ints, is_equal
 from pyomo_slpas._util.sparse import with_data
 from pyomo_slpas.nlp.extraction import Extraction
+from pyomo_slpas.nlp.graph import ONE
 from pyomo_slpas.nlp.hessian import Hessian
+from pyomo_slpas.nlp.narrowing import narrowed_tape
+
+MANY_ROWS = 500  # from which a tape for a few of them pays; empirical
 
 
 class NumpyNLP(NLP):
@@ -22,7 +27,10 @@ class NumpyNLP(NLP):
     """
 
     def __init__(self, model: Any, *, _switchable: Sequence[Any] = ()) -> None:
-        self._source = source = Extraction(model, _switchable)
+        self._adopt(Extraction(model, _switchable))
+
+    def _adopt(self, source: Extraction) -> None:
+        self._source = source
         self._tape = tape = source.tape
         self._entries, rows = tape.entries(source.roots[1:])
         self._jacobian = self._pattern(rows, tape.columns[self._entries], self.n_constraints())
@@ -168,6 +176,18 @@ class NumpyNLP(NLP):
     def _pattern(self, rows: Ints, columns: Ints, height: int) -> coo_matrix:
         places = rows.astype(np.int32), columns.astype(np.int32)
         return coo_matrix((np.zeros(len(rows)), places), shape=(height, self.n_primals()))
+
+
+def narrowed(nlp: Any, rows: Ints) -> Any:
+    """A stand-in that is right in these rows alone, until the next refresh. On a large model it is quicker."""
+    if not isinstance(nlp, NumpyNLP) or nlp.n_constraints() < MANY_ROWS:
+        return nlp
+    source, narrow = copy.copy(nlp._source), NumpyNLP.__new__(NumpyNLP)
+    roots = np.full(len(source.roots), ONE)
+    roots[rows + 1] = source.roots[rows + 1]
+    source.tape, source.roots = narrowed_tape(source.tape, roots)
+    narrow._adopt(source)
+    return narrow
 
 
 def _filled(pattern: coo_matrix, data: Floats, out: coo_matrix | None) -> coo_matrix:

@@ -116,7 +116,8 @@ def _around(links: csr_matrix, row: int, rows: int) -> Ints:
 def _cannot_be_met(state: State, clues: _Clues, rows: Ints, start: Floats) -> bool:
     whole, point = state.problem, clues.at.point
     columns = np.flatnonzero(np.diff(clues.at.matrix[rows].indptr[: whole.n + 1]))
-    part = Problem(PartialNLP(whole.nlp, rows, columns, point.x / whole.x_scale))
+    nlp = whole.narrowed(whole.nlp, rows) if whole.narrowed else whole.nlp
+    part = Problem(PartialNLP(nlp, rows, columns, point.x / whole.x_scale))
     part.nonlinear = whole.nonlinear[columns]
     least = AGREEMENT * float((point.violations[rows] / whole.row_scale[rows]).sum())
     if not len(columns) or (run := barrier_run(state, part, start[columns], MOST_STEPS, least)) is None:
