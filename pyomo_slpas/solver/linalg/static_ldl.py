@@ -13,7 +13,7 @@ from pyomo_slpas.solver.linalg.pairs import Pairs
 
 # Residuals for a known solution, relative to each row's terms; empirical.
 ACCURATE, UNREFINED, USABLE = 1e-8, 1e-7, 1e-3
-CONTRACTION = 0.03  # of such a residual, by one refinement
+CONTRACTION, REFINED = 0.03, 1e-4  # what one refinement may leave of a larger residual, and in all
 FAILURES_TO_REST, RETRY_EVERY = 2, 8  # in a row: they come with a small barrier, and then mostly go on
 PAIRS_LAST = 4  # factorisations at least, since choosing them costs as much
 # Lasting zeros, as of open branches, can cause half of the work. A new analysis without them pays from here on.
@@ -76,7 +76,7 @@ class StaticLdl:
     def reset(self) -> None:
         """Forget all that earlier values have taught it."""
         self._factors, self._age = self._plain, PAIRS_LAST
-        self._needs_refinement, self._failures = False, 0
+        self._error, self._failures = 0.0, 0
         self._zeros, self._count = self._off_diagonal, 0  # the entries that have been 0 in all these matrices
 
     def factor(self, values: Floats, positive: int, *, is_in_doubt: bool = False) -> bool | None:
@@ -117,17 +117,16 @@ class StaticLdl:
         right = self._matrix @ self._known
         sizes = self._matrix.times(abs(self._matrix.values), self._known)
         residual = right - self._matrix @ self._factors.solve(right)
-        error = largest(abs(residual) / sizes)
-        self._needs_refinement = error > UNREFINED
-        if not error <= (ACCURATE if count > positive else USABLE):
-            return None
-        if count == positive or is_in_doubt or error <= ACCURATE:
+        self._error = error = largest(abs(residual) / sizes)
+        if error <= (ACCURATE if count > positive or (count < positive and not is_in_doubt) else USABLE):
             return count == positive
+        if count > positive:
+            return None
         refined = residual - self._matrix @ self._factors.solve(residual)
-        return False if largest(abs(refined) / sizes) <= CONTRACTION * error else None
+        return count == positive if largest(abs(refined) / sizes) <= min(CONTRACTION * error, REFINED) else None
 
     def solve(self, right: Floats, *, is_rough: bool = False) -> Floats:
         solution = self._factors.solve(right)
-        if self._needs_refinement and not is_rough:
+        if self._error > (USABLE if is_rough else UNREFINED):
             solution += self._factors.solve(right - self._matrix @ solution)
         return solution
