@@ -8,12 +8,12 @@ from pyomo_slpas.nlp.stages import Stage
 from pyomo_slpas.nlp.tape import Tape
 
 
-def narrowed_tape(tape: Tape, roots: Ints) -> tuple[Tape, Ints]:
-    """With the roots' places on it. It has all the variables, and each constant's present value."""
+def narrowed_tape(tape: Tape, roots: Ints, columns: Ints) -> tuple[Tape, Ints]:
+    """With the roots' places on it. `columns` are all variables in them. Each constant keeps its present value."""
     is_needed, graph, copies = _needed(tape, roots), Graph(), np.full(len(tape.values), ONE)
     constants = np.flatnonzero(is_needed[: tape.variables.start])[1:]  # every graph begins with ONE
     copies[constants] = graph.leaves(INPUT, len(constants))
-    copies[tape.variables] = variables = graph.leaves(VARIABLE, tape.variables.stop - tape.variables.start)
+    copies[tape.variables.start + columns] = variables = graph.leaves(VARIABLE, len(columns))
     for stage, operation in zip(tape.stages, tape.operations, strict=True):
         if (kept := is_needed[stage.nodes]).any():
             copies[stage.nodes][kept] = _copied(stage, operation, kept, graph, copies)

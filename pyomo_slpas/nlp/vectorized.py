@@ -1,6 +1,5 @@
 """The `numpy` evaluator: a PyNumero NLP that needs no compiled library."""
 
-import copy
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
@@ -12,11 +11,7 @@ from scipy.sparse import coo_matrix
 from pyomo_slpas._util.arrays import Floats, Ints, is_equal
 from pyomo_slpas._util.sparse import with_data
 from pyomo_slpas.nlp.extraction import Extraction
-from pyomo_slpas.nlp.graph import ONE
 from pyomo_slpas.nlp.hessian import Hessian
-from pyomo_slpas.nlp.narrowing import narrowed_tape
-
-MANY_ROWS = 500  # from which a tape for a few of them pays; empirical
 
 
 class NumpyNLP(NLP):
@@ -178,16 +173,11 @@ class NumpyNLP(NLP):
         return coo_matrix((np.zeros(len(rows)), places), shape=(height, self.n_primals()))
 
 
-def narrowed(nlp: Any, rows: Ints) -> Any:
-    """A stand-in that is right in these rows alone, until the next refresh. On a large model it is quicker."""
-    if not isinstance(nlp, NumpyNLP) or nlp.n_constraints() < MANY_ROWS:
-        return nlp
-    source, narrow = copy.copy(nlp._source), NumpyNLP.__new__(NumpyNLP)
-    roots = np.full(len(source.roots), ONE)
-    roots[rows + 1] = source.roots[rows + 1]
-    source.tape, source.roots = narrowed_tape(source.tape, roots)
-    narrow._adopt(source)
-    return narrow
+def part_of(nlp: NumpyNLP, rows: Ints, columns: Ints) -> NumpyNLP:
+    """These rows alone, with the variables in them and no objective. It cannot be refreshed."""
+    part = NumpyNLP.__new__(NumpyNLP)
+    part._adopt(nlp._source.part(rows, columns))
+    return part
 
 
 def _filled(pattern: coo_matrix, data: Floats, out: coo_matrix | None) -> coo_matrix:

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.nlp.components import active_objective
 from pyomo_slpas.nlp.evaluators import extract
-from pyomo_slpas.nlp.vectorized import NumpyNLP, narrowed
+from pyomo_slpas.nlp.vectorized import NumpyNLP, part_of
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.solver.barrier.run import pushed_inside
 from pyomo_slpas.solver.options import Options
@@ -78,7 +78,8 @@ def run_warm(
     second_opinion: SecondOpinion | None = None,
 ) -> Run:
     """A failure is not believed until the `cold_start`, if there is one, has had its turn."""
-    run_here = partial(run, nlp, write=write, path_rules=path_rules, second_opinion=second_opinion, narrowed=narrowed)
+    parts = part_of if isinstance(nlp, NumpyNLP) else None
+    run_here = partial(run, nlp, write=write, path_rules=path_rules, second_opinion=second_opinion, part_of=parts)
     result = run_here(options, start=start, warm=warm, cold_start=cold_start, is_trial=is_trial)
     if is_trial or cold_start is None or result.status != "failed":
         return result

@@ -28,7 +28,7 @@ INFINITE = 1e19  # as in Ipopt, a bound this large is none
 ROW_SLOPES, OBJECTIVE_SLOPES = (1e-2, 1e5), (1e-1, 1e3)
 BARRIER_SLOPES = (0.0, 100.0)  # Wächter and Biegler's
 Range = tuple[float, float]
-Narrower = Callable[[Any, Ints], Any]  # from an NLP, a quicker one that need only be right in these rows
+PartMaker = Callable[[Any, Ints, Ints], Any]  # an NLP's own quick way to what `PartialNLP` gives
 MAX_UPSCALE = 1e6
 MAX_NOISE = 5e-7  # half of the audit's and the acceptable tolerance
 LEAST_NORM = 1e-8  # of a column
@@ -102,7 +102,7 @@ class Problem:
         self._jacobian_scales: Scales | None = None
         self._hessian_scales: Scales | None = None
         self.report: Callable[[str], None] = lambda event: None
-        self.narrowed: Narrower | None = None
+        self.part_of: PartMaker | None = None
         self.read_bounds()
 
     def read_bounds(self) -> None:
@@ -146,7 +146,7 @@ class Problem:
 
     def unscaled(self) -> "Problem":
         other = Problem(self.nlp)
-        other.nonlinear, other.report, other.narrowed = self.nonlinear, self.report, self.narrowed
+        other.nonlinear, other.report, other.part_of = self.nonlinear, self.report, self.part_of
         return other
 
     def scale_for_a_barrier(self, start: Linearization) -> None:

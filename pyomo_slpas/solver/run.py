@@ -14,7 +14,7 @@ from pyomo_slpas.solver.barrier.conflict import verdict_of_a_part, verdict_of_ma
 from pyomo_slpas.solver.barrier.handover import UNCONFIRMED
 from pyomo_slpas.solver.log import Log
 from pyomo_slpas.solver.options import Options, make_options
-from pyomo_slpas.solver.problem import Narrower, Problem
+from pyomo_slpas.solver.problem import PartMaker, Problem
 from pyomo_slpas.solver.result import INTERRUPTED, Counts, Ending, Result, Run
 from pyomo_slpas.solver.retries import confirmed, retried
 from pyomo_slpas.solver.start import first_point, first_state, iterate
@@ -39,7 +39,7 @@ def run(
     is_trial: bool = False,
     path_rules: PathRules | None = None,
     second_opinion: SecondOpinion | None = None,
-    narrowed: Narrower | None = None,
+    part_of: PartMaker | None = None,
 ) -> Run:
     """A trial gets no second try, and so is never called infeasible for want of a feasible point.
 
@@ -50,7 +50,7 @@ def run(
     log.begin(nlp.n_primals(), nlp.n_constraints())
     problem = Problem(nlp) if warm is None else warm.problem
     problem.read_bounds()
-    problem.report, problem.narrowed = log.event, narrowed
+    problem.report, problem.part_of = log.event, part_of
     x = np.array(nlp.init_primals() if start is None else start, dtype=float).ravel()
     x = x if np.isfinite(x).all() else np.nan_to_num(x)
     anew = x if cold_start is None else cold_start

@@ -5,6 +5,7 @@ are tried first, and then a share of all.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -116,11 +117,12 @@ def _around(links: csr_matrix, row: int, rows: int) -> Ints:
 def _cannot_be_met(state: State, clues: _Clues, rows: Ints, start: Floats) -> bool:
     whole, point = state.problem, clues.at.point
     columns = np.flatnonzero(np.diff(clues.at.matrix[rows].indptr[: whole.n + 1]))
-    nlp = whole.narrowed(whole.nlp, rows) if whole.narrowed else whole.nlp
-    part = Problem(PartialNLP(nlp, rows, columns, point.x / whole.x_scale))
+    if not len(columns):
+        return False
+    part = Problem((whole.part_of or partial(PartialNLP, point=point.x / whole.x_scale))(whole.nlp, rows, columns))
     part.nonlinear = whole.nonlinear[columns]
     least = AGREEMENT * float((point.violations[rows] / whole.row_scale[rows]).sum())
-    if not len(columns) or (run := barrier_run(state, part, start[columns], MOST_STEPS, least)) is None:
+    if (run := barrier_run(state, part, start[columns], MOST_STEPS, least)) is None:
         return False
     state.log.event(f"trying the {len(rows)} constraints around the worst violation alone")
     # With weight on a row's mere leftover too, the weights would be even again, and so would the trap.
