@@ -25,11 +25,12 @@ class KktMatrix:
         self._patterns: list[Ints] = []
         self._free: Mask = np.zeros(0, dtype=bool)
         self.reset()
+        self.is_new = True  # so that no analysis of an earlier run can serve
 
     def reset(self) -> "KktMatrix":
         """For a new run, whose steps must not depend on earlier ones. Only the analysis of the pattern stays."""
         self._solver: Any = None
-        self._is_static = self._was_concave = False
+        self._is_static = self._was_concave = self.is_new = False
         self.is_singular, self.residual_ratio = False, 0.0  # of the last factorisation, and the last refined solve
         self.last_shift = 0.0  # of H, for the right inertia: a first guess for the next subproblem
         if self._static:
@@ -53,6 +54,12 @@ class KktMatrix:
             kept = np.append(free, np.ones(matrix.shape[0], dtype=bool))
             self._free, self._dropped = free, np.flatnonzero(~(kept[self._rows] & kept[self._columns]))
         self._values[self._dropped] = 0
+
+    def foresee_zeros(self) -> None:
+        """Take the zeros of the matrices that were last assembled for lasting ones."""
+        self.is_new = False
+        if self._static:
+            self._static.foresee_zeros(self._values)
 
     def _analyze(self, hessian: csc_matrix, matrix: csc_matrix) -> None:
         n = hessian.shape[0]

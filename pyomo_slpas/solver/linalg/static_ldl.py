@@ -3,6 +3,8 @@
 It is several times as fast as a factorisation that pivots, and less stable, so each one is tested.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats, Ints, largest
@@ -70,14 +72,28 @@ class StaticLdl:
         self._matrix = Triplets((size, size), both[0][order], both[1][order], np.zeros(0))
         self._places = np.append(np.arange(len(rows)), mirrored)[order]
         self._known = known_solution(size)
-        self._plain = _Factors(rows, columns, size, mirrored[:0])
         self.reset()
+
+    @cached_property
+    def _plain(self) -> _Factors:
+        return _Factors(self._rows, self._columns, self._size, self._off_diagonal[:0])
+
+    @property
+    def _factors(self) -> _Factors:
+        return self._special or self._plain
 
     def reset(self) -> None:
         """Forget all that earlier values have taught it."""
-        self._factors, self._age = self._plain, PAIRS_LAST
-        self._error, self._failures = 0.0, 0
+        self._special: _Factors | None = None  # without zeros, or with pairs
+        self._error, self._failures, self._age = 0.0, 0, PAIRS_LAST
         self._zeros, self._count = self._off_diagonal, 0  # the entries that have been 0 in all these matrices
+
+    def foresee_zeros(self, values: Floats) -> None:
+        """From a matrix whose zeros are no accident. If there are many, the whole pattern may never be analysed."""
+        zeros = self._zeros[values.take(self._zeros) == 0]
+        if len(zeros) > MANY_ZEROS * len(values):
+            self._zeros, self._count = zeros, LASTING
+            self._special = _Factors(self._rows, self._columns, self._size, zeros)
 
     def factor(self, values: Floats, positive: int, *, is_in_doubt: bool = False) -> bool | None:
         """Whether exactly so many eigenvalues are positive, or None if the factors cannot be trusted.
@@ -92,7 +108,7 @@ class StaticLdl:
             self._matrix.values = values[self._places]
             verdict = self._tested(values, positive, is_in_doubt=is_in_doubt)
             if verdict is None and self._age > PAIRS_LAST and np.isfinite(values).all():
-                self._factors, self._age = self._with_pairs(values, positive), 0
+                self._special, self._age = self._with_pairs(values, positive), 0
                 verdict = self._tested(values, positive, is_in_doubt=is_in_doubt)
         self._failures = self._failures + 1 if verdict is None else 0
         return verdict
@@ -100,10 +116,10 @@ class StaticLdl:
     def _leave_out_zeros(self, values: Floats) -> None:
         self._zeros, self._count = self._zeros[values.take(self._zeros) == 0], self._count + 1
         if len(self._zeros) < len(self._factors.zeros):
-            self._factors, self._age = self._plain, PAIRS_LAST + 1
-        is_due = self._count == LASTING and self._factors is self._plain
+            self._special, self._age = None, PAIRS_LAST + 1
+        is_due = self._count == LASTING and not self._special
         if is_due and len(self._zeros) > MANY_ZEROS * len(values) and self._plain.has_much_fill:
-            self._factors = _Factors(self._rows, self._columns, self._size, self._zeros)
+            self._special = _Factors(self._rows, self._columns, self._size, self._zeros)
 
     def _with_pairs(self, values: Floats, positive: int) -> _Factors:
         zeros = self._zeros if self._count >= LASTING else self._zeros[:0]

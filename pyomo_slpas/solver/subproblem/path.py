@@ -39,6 +39,7 @@ SHIFT_BY_BARRIER = 1e3  # a small barrier lets the shift fall further, or weak c
 LARGEST_SHARE = 0.3  # of the largest multiplier
 NEGLIGIBLE = 1e-9  # a residual
 HEADING = 0.7  # a variable is heading for a bound if a step leaves less than this share of its distance
+DEAR_ANALYSIS, NUDGE = 10_000, 1e-3  # variables and rows, from which a look for zeros pays; its move
 VISIBLE = 5e-8  # a distance from a bound
 
 
@@ -66,6 +67,16 @@ class Path(PrimalDual):
         bounds = np.flatnonzero((self._bounded >= self._n) & (self._bounded < self._n + self._m))
         self._row_bounds = bounds, self._bounded[bounds] - self._n  # their places among all bounds, and their rows
         self._even_weights, self._concave = self._weights, np.zeros(self._n)
+        if kkt.is_new and self._n + self._m >= DEAR_ANALYSIS:
+            self._foresee_zeros()
+
+    def _foresee_zeros(self) -> None:
+        """At a point and multipliers with no symmetry, only what parameters switch off is 0."""
+        problem, random = self._problem, np.random.default_rng(0)
+        x = clipped(self.at.point.x + NUDGE * random.standard_normal(self._n), problem.lower, problem.upper)
+        if at := problem.linearize_at(x):
+            self._kkt.assemble(problem.hessian(at.point, random.random(self._m)), at.matrix, self._free[: self._n])
+            self._kkt.foresee_zeros()
 
     @property
     def at(self) -> Linearization:
