@@ -14,7 +14,7 @@ from pyomo_slpas.solver.linalg.lu import known_solution
 from pyomo_slpas.solver.linalg.pairs import Pairs
 
 # Residuals for a known solution, relative to each row's terms; empirical.
-ACCURATE, UNREFINED, USABLE = 1e-8, 1e-7, 1e-3
+ACCURATE, UNREFINED, USABLE = 1e-8, 1e-5, 1e-3
 CONTRACTION, REFINED = 0.03, 1e-4  # what one refinement may leave of a larger residual, and in all
 FAILURES_TO_REST, RETRY_EVERY = 2, 8  # in a row: they come with a small barrier, and then mostly go on
 PAIRS_LAST = 4  # factorisations at least, since choosing them costs as much

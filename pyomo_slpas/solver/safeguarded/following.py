@@ -28,7 +28,8 @@ def follow_the_path(state: State) -> Ending | None:
     state.may_follow = False
     state.penalty = max(state.penalty, state.first_penalty)
     start = state.at, state.working
-    plain_newton.come_nearer(state)
+    if not state.path_rules.goes_first:
+        plain_newton.come_nearer(state)
     while True:
         problem, rules, is_last = state.problem, state.path_rules, penalty.is_overwhelming(state)
         sub = Subproblem(problem, state.at, np.full(problem.n, np.inf), state.penalty, state.basis)
