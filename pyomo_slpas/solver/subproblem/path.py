@@ -53,6 +53,8 @@ class Reached(NamedTuple):
 class Path(PrimalDual):
     """`sub` has no trust region. `at` is the point that has been reached."""
 
+    _shift_factor = 8  # Wächter and Biegler's
+
     def __init__(
         self, sub: Subproblem, kkt: KktMatrix, multipliers: Floats, error: float, most_barrier: float, *, is_bold: bool
     ) -> None:

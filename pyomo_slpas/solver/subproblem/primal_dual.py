@@ -63,6 +63,8 @@ class Direction(NamedTuple):
 
 
 class PrimalDual:
+    _shift_factor = SHIFT_FACTOR
+
     def __init__(
         self, sub: Subproblem, kkt: KktMatrix, multipliers: Floats, error: float, most_barrier: float = math.inf
     ) -> None:
@@ -151,7 +153,7 @@ class PrimalDual:
         self._regularization = self._barrier / self._typical_multiplier() ** 2
         rows = self._inverse_sigma.sum(axis=0) + max(self._regularization, self._least_regularization)
         self._diagonal = np.where(self._free[:n], sigma[:n], 1.0)
-        growth, self._shift = SHIFT_FACTOR if self._shift else FIRST_SHIFT_FACTOR, shift
+        growth, self._shift = self._shift_factor if self._shift else FIRST_SHIFT_FACTOR, shift
         while not self._kkt.factor(self._diagonal + self._shift * self._weights, rows):
             self._shift = self._shift * growth or max(self._least_shift, self._kkt.last_shift / FIRST_SHIFT_FACTOR)
             if self._shift > MOST_SHIFT:
