@@ -17,7 +17,7 @@ import pyomo_slpas as slpas
 from benchmarks.common import announce, header, in_parallel, read, row
 from pyomo_slpas._util.runtime import rare_collections
 from pyomo_slpas.plugin.engine import outcome_of
-from pyomo_slpas.shedding.decisions import CUT_OUT
+from pyomo_slpas.shedding.cuts import CUTS
 from pyomo_slpas.shedding.restoration import explained, make_plan
 from pyomo_slpas.shedding.session import Session
 from pyomo_slpas.solver.options import Options
@@ -43,20 +43,25 @@ class Ipopt:
     uncharged = 0.0  # seconds, in this process
 
     def __init__(self, model, switchable):
-        self.model, self.rounds = model, 0
+        self.model, self.rounds, self.before_a_failure = model, 0, []
 
     def solve(self, changed, after, seconds, effort=None):
         began = time.perf_counter()
+        for variable, value in self.before_a_failure:
+            if not variable.fixed:
+                variable.set_value(value, skip_validation=True)
         nlp = slpas.NumpyNLP(self.model)
         Ipopt.uncharged += (time.perf_counter() - began) * (self.rounds > 0)
         self.rounds += 1
         answer = peers.ipopt(nlp, {"max_wall_time": 60.0})
+        starts = zip(nlp.get_pyomo_variables(), nlp.init_primals().tolist(), strict=True)
+        self.before_a_failure = [] if answer.status == "optimal" else list(starts)
         nlp.set_primals(answer.x)
         values = nlp.evaluate_constraints()
         result = SolverRun(
             status=answer.status,
             message=answer.status,
-            x=answer.x if answer.status == "optimal" else nlp.init_primals(),
+            x=answer.x,
             objective=nlp.evaluate_objective(),
             multipliers=answer.multipliers[0],
             reduced_costs=answer.multipliers[1] - answer.multipliers[2],
@@ -90,7 +95,7 @@ def run(key, restore=slpas.restore):
     plan = restore(case, "operational")
     seconds = time.perf_counter() - Ipopt.uncharged - began
     dead = {bus for blackout in plan.blackouts for bus in blackout.buses}
-    given_up = {bus for blackout in plan.blackouts if blackout.reason != CUT_OUT for bus in blackout.buses}
+    given_up = {bus for blackout in plan.blackouts if blackout.reason not in CUTS for bus in blackout.buses}
     return Run(plan.status, plan.severity, seconds, dead, given_up)
 
 

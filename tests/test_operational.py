@@ -8,6 +8,7 @@ import pytest
 
 import pyomo_slpas as slpas
 from pyomo_slpas.shedding import decisions, session
+from pyomo_slpas.shedding.search import exchanges
 from tests.grids import bus, grid, line, slack, storm, stressed57, unit
 
 
@@ -114,6 +115,31 @@ def test_a_cut_at_a_fork_is_exchanged_for_all_the_buses_behind_it(monkeypatch):
     plan = restore(buses, [unit(1)], lines)
     assert sorted(number for blackout in plan.blackouts for number in blackout.buses) == [21, 22]
     assert plan.load_shed_mw == pytest.approx(2)
+
+
+def hub_with_a_cable(feeders, **stub):
+    """The cable from bus 2 to bus 3 lifts all buses behind the line from the slack by about 0.2 p.u."""
+    loads = [bus(number, pd=1, vmax=1.05 + number / 1000) for number in range(4, 4 + feeders)]
+    others = [bus(number, pd=1) for number in range(100, 110)]
+    lines = [line(1, 2, x=0.2), line(2, 3, x=0.01, b=1), *(line(2, each[0], x=0.01) for each in loads)]
+    buses = [slack(), bus(2, vmax=1.5), bus(3, vmax=1.5, **stub), *loads, *others]
+    return buses, [unit(1)], lines + [line(1, each[0]) for each in others]
+
+
+def test_the_cause_is_cut_out_where_a_violation_would_only_move_from_load_to_load():
+    plan = restore(*hub_with_a_cable(8))
+    assert ([blackout.buses for blackout in plan.blackouts], plan.load_shed_mw) == ([(3,)], 0)
+    assert "other parts of the grid" in plan.blackouts[0].reason
+
+
+def test_the_cause_is_cut_out_for_a_load_that_may_not_be():
+    assert [blackout.buses for blackout in restore(*hub_with_a_cable(1), caps={4: 0}).blackouts] == [(3,)]
+
+
+def test_one_bus_with_a_narrow_limit_is_cut_out_if_that_costs_less_than_the_cause(monkeypatch):
+    monkeypatch.setattr(exchanges, "WORK", 0)  # as on a large grid
+    plan = restore(*hub_with_a_cable(1, pd=5))
+    assert ([blackout.buses for blackout in plan.blackouts], plan.load_shed_mw) == ([(4,)], pytest.approx(1))
 
 
 def test_a_search_spares_a_unit_that_can_run_once_another_has_tripped():

@@ -7,15 +7,12 @@ from pyomo_slpas._util.arrays import Floats, Mask
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.corrections import listing
 from pyomo_slpas.plugin.outcome import Outcome
+from pyomo_slpas.shedding.cuts import with_buses_cut
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.formulation.solution import Choices
 from pyomo_slpas.shedding.scenario import Scenario
 
 CLEAR_FAILURE = 0.05  # of the worst island's violation
-MAX_CUT_SHARE, MAX_CUT_BUSES = 0.1, 20  # of the main island, and of any; beyond, the trouble is not local
-NEAR_THE_WORST = 0.5  # of an island's worst violation
-SMALL_ISLAND = 10  # buses: below this an island lives or dies whole
-CUT_OUT = "it cannot be kept within its limits, whatever is shed (a local verdict)"
 
 
 def next_scenario(blueprint: Blueprint, outcome: Outcome, *, holds_main_island: bool) -> Scenario:
@@ -56,7 +53,7 @@ def _without_conflicts(blueprint: Blueprint, outcome: Outcome, *, holds_main_isl
     essential = live.island_sum(live.is_slack) > 0 if live.is_slack.any() else is_main
     if blueprint.keeps("reactive"):
         essential &= is_main
-        if (cut := _with_worst_buses_cut(blueprint, by_bus * failing, essential)) is not scenario:
+        if (cut := with_buses_cut(blueprint, outcome, by_bus * failing, essential)) is not scenario:
             return cut
 
     def reason(buses: Mask) -> str:
@@ -65,23 +62,3 @@ def _without_conflicts(blueprint: Blueprint, outcome: Outcome, *, holds_main_isl
         return f"it cannot balance itself within its limits, at {where} (a local verdict)"
 
     return scenario.without_buses(failing & ~essential, reason)
-
-
-def _with_worst_buses_cut(blueprint: Blueprint, by_bus: Floats, essential: Mask) -> Scenario:
-    """A line's charging alone can break a limit, whatever is shed. Only opening the line helps then."""
-    scenario, live, asked = blueprint.scenario, blueprint.scenario.live, blueprint.scenario.asked
-    worst = np.zeros(live.size)
-    np.maximum.at(worst, live.island, by_bus)
-    chosen = by_bus > NEAR_THE_WORST * worst[live.island]
-    earlier = np.zeros(live.size, dtype=bool)
-    for rows, reason in scenario.blackouts:
-        earlier[rows] = reason == CUT_OUT
-    size = asked.island_sum(asked.in_service)
-    # An island that would otherwise go dark whole has nothing to lose by further cuts.
-    share = np.select([essential, size >= SMALL_ISLAND], [MAX_CUT_SHARE, 1.0], 0.0)
-    allowance = np.minimum(share * size, MAX_CUT_BUSES)
-    cut = blueprint.prepared(
-        scenario.without_buses(chosen & (asked.island_sum(chosen | earlier) <= allowance), CUT_OUT)
-    )
-    protected = (scenario.policy.cap < 1) & (asked.demand != 0)
-    return scenario if (cut.dead & ~scenario.dead & protected).any() else cut

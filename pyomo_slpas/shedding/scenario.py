@@ -29,6 +29,9 @@ class Scenario:
     live: Network  # what is left of it
     policy: Policy
     blackouts: tuple[tuple[Ints, str], ...] = ()  # bus rows, and why they are dead
+    rivals: tuple[
+        tuple[int, tuple[int, ...]], ...
+    ] = ()  # bus rows: one that was cut out, and those that might be instead
     held: tuple[tuple[Any, float], ...] = ()  # variables that pieces have fixed, with their values
     floors: Floats | float = 0.0  # by bus: voltages that keep it off the lower branch of its nose curve
     searched: Searched | None = None

@@ -17,7 +17,8 @@ from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.plugin.switching import FROM_THE_MODEL, Effort, SolverMaker, SwitchingEngine
 from pyomo_slpas.plugin.switching import Start as SolverStart
 from pyomo_slpas.shedding.conflict import softener_for_a_last_try
-from pyomo_slpas.shedding.decisions import CUT_OUT, next_scenario
+from pyomo_slpas.shedding.cuts import CUTS
+from pyomo_slpas.shedding.decisions import next_scenario
 from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for
 from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.shedding.scenario import Scenario
@@ -125,7 +126,7 @@ class Session:
         ) is not self.blueprint.scenario:
             if outcome.result.status == "optimal":
                 after, untripped = outcome, untripped or Untripped.of(self.blueprint, outcome)
-            elif before_cuts is None and any(reason == CUT_OUT for _, reason in scenario.blackouts):
+            elif before_cuts is None and any(reason in CUTS for _, reason in scenario.blackouts):
                 before_cuts = self.blueprint.scenario
             earlier, outcome = outcome, self._solve_once(scenario, after, self._seconds_left(began))
             outcome.include(earlier)

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_slpas._util.arrays import Mask
 from pyomo_slpas.plugin.outcome import Outcome
-from pyomo_slpas.shedding.decisions import CUT_OUT
+from pyomo_slpas.shedding.cuts import CUT_OUT, CUTS, protected
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.point import read_point
 from pyomo_slpas.shedding.scenario import Scenario
@@ -32,8 +32,8 @@ class Move(NamedTuple):
 
 def exchanged(blueprint: Blueprint, base: Scenario, best: Outcome, attempt: Trial) -> tuple[Scenario, list[Outcome]]:
     """`base` is the scenario before any choice. Returns the best one, and all outcomes with the best first."""
-    chosen, others, tried = blueprint.scenario, list[Outcome](), set[bytes]()
-    budget, made = trials_for(base), Counter[Move]()
+    chosen, (best, *others) = _with_rivals_tried(blueprint, base, best, attempt)
+    budget, made, tried = len(others) + trials_for(base), Counter[Move](), set[bytes]()
     while True:
         # Most moves fail, and would again after an exchange elsewhere, so new ones go first.
         for move, build in sorted(_neighbours(base, chosen), key=lambda entry: made[entry[0]]):
@@ -53,6 +53,36 @@ def exchanged(blueprint: Blueprint, base: Scenario, best: Outcome, attempt: Tria
             others.append(outcome)
         else:
             return chosen, [best, *others]
+
+
+def _with_rivals_tried(
+    blueprint: Blueprint, base: Scenario, best: Outcome, attempt: Trial
+) -> tuple[Scenario, list[Outcome]]:
+    chosen, others, standing = blueprint.scenario, list[Outcome](), dict[int, tuple[int, ...]]()
+    for first, rival in chosen.rivals:
+        regions = _regions(base, chosen)
+        if not (spared := [regions[cut] for cut in standing.get(first, (first,)) if cut in regions]):
+            continue
+        candidate = blueprint.prepared(replayed(base, chosen, np.any(spared, axis=0), Move(instead=rival)))
+        if (candidate.dead & ~chosen.dead & protected(base)).any():
+            continue
+        outcome = attempt(candidate)
+        if is_better(blueprint, outcome, best, wins_a_tie=False):
+            best, outcome, chosen, standing[first] = outcome, best, blueprint.scenario, rival
+        others.append(outcome)
+    return chosen, [best, *others]
+
+
+def _regions(base: Scenario, chosen: Scenario) -> dict[int, Mask]:
+    """By the row of each bus that was cut out, in turn, that bus with those that went dark behind it."""
+    live, buses, regions = base.live, np.arange(base.live.size), {}
+    cuts = [row for rows, reason in chosen.blackouts[len(base.blackouts) :] if reason in CUTS for row in rows]
+    follows = chosen.dead & ~base.dead & ~np.isin(buses, cuts)
+    for cut in cuts:
+        dark = follows | (buses == cut)
+        labels = live.components(live.branch_on & dark[live.from_bus] & dark[live.to_bus])
+        regions[cut] = labels == labels[cut]
+    return regions
 
 
 def trials_for(scenario: Scenario) -> int:
@@ -80,13 +110,9 @@ def _neighbours(base: Scenario, chosen: Scenario) -> Iterator[tuple[Move, Callab
     live, buses = base.live, np.arange(base.live.size)
     if chosen is base:
         return
-    cuts = [row for rows, reason in chosen.blackouts[len(base.blackouts) :] if reason == CUT_OUT for row in rows]
+    regions = _regions(base, chosen)
+    cuts = list(regions)
     follows = chosen.dead & ~base.dead & ~np.isin(buses, cuts)
-    regions = {}
-    for cut in cuts:
-        dark = follows | (buses == cut)
-        labels = live.components(live.branch_on & dark[live.from_bus] & dark[live.to_bus])
-        regions[cut] = labels == labels[cut]
     for cut in cuts[:-1]:  # a later cut may have made it needless
         yield Move(bus=cut), partial(replayed, base, chosen, regions[cut], Move())
     for cut, region in regions.items():

@@ -1,0 +1,45 @@
+"""How much of an infeasible solve's violation would go with some buses, to first order.
+
+A balance's multiplier there is what the least violation grows by if one more unit of power leaves its bus.
+"""
+
+import numpy as np
+
+from pyomo_slpas._util.arrays import Floats, Ints, Mask, complexes, smallest
+from pyomo_slpas.grid.audit import branch_flows
+from pyomo_slpas.grid.network import Network
+from pyomo_slpas.plugin.outcome import Outcome
+from pyomo_slpas.shedding.formulation.model import Blueprint
+from pyomo_slpas.shedding.formulation.solution import Reading
+
+MOST_SUSPECTS, LEAST_PRICE = 40, 0.1  # empirical
+
+
+class Relief:
+    """The model must hold the outcome. `by_bus` are its violations."""
+
+    def __init__(self, blueprint: Blueprint, outcome: Outcome, by_bus: Floats) -> None:
+        live, result, rows = blueprint.scenario.live, outcome.result, outcome.violated_rows()
+        penalty = float(np.average(abs(result.multipliers[rows]), weights=result.violations[rows])) if rows else 0.0
+        self.is_known, self._by_bus = penalty > 0, by_bus
+        multipliers = dict(zip(map(id, outcome.constraints), result.multipliers.tolist(), strict=False))
+        active, reactive = (
+            np.array([multipliers.get(id(member), 0.0) for member in blueprint.families[name].members]) / (penalty or 1)
+            for name in ("p_balance", "q_balance")
+        )
+        self._prices, self._ends = complexes(active, reactive), np.array([live.from_bus, live.to_bus])
+        reading = Reading(blueprint)
+        for piece in blueprint.built_in:
+            piece.report(reading)
+        flows = np.array(branch_flows(Network(reading.point), reading.currents)) * live.branch_on
+        self._worths = (flows * self._prices[self._ends].conj()).real  # of what enters each branch, by end
+
+    def of(self, dark: Mask) -> float:
+        is_dark = dark[self._ends]
+        return float(self._by_bus[dark].sum() + self._worths[~is_dark & is_dark[::-1]].sum())
+
+    def suspects(self, among: Mask) -> Ints:
+        """The buses whose power matters most to the violation."""
+        sizes = abs(self._prices) * among
+        buses = smallest(-sizes, MOST_SUSPECTS)
+        return buses[sizes[buses] >= LEAST_PRICE]
