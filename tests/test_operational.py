@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pyomo_slpas as slpas
-from pyomo_slpas.shedding import decisions, session
+from pyomo_slpas.shedding import decisions, islands
 from pyomo_slpas.shedding.search import exchanges
 from tests.grids import bus, grid, line, slack, storm, stressed57, unit
 
@@ -79,8 +79,8 @@ def test_of_two_units_that_cannot_both_run_one_stays():
 @pytest.mark.parametrize(("large", "group"), [(500, 60), (1, 60), (1, 2), (1, 1)])
 def test_every_island_that_can_live_does(monkeypatch, large, group):
     """Whether the lesser islands are solved with the main one, or tried first in groups of any size."""
-    monkeypatch.setattr(session, "LARGE_ISLAND", large)
-    monkeypatch.setattr(session, "GROUP", group)
+    monkeypatch.setattr(islands, "LARGE_ISLAND", large)
+    monkeypatch.setattr(islands, "GROUP", group)
     buses = [slack(pd=10), bus(2, pd=10), bus(3, 2, pd=30), bus(4, 2, pd=20), bus(5, pd=7), bus(6, 2, pd=5)]
     units = [unit(1), unit(3, pmax=25), unit(4, pmin=90), unit(6, qmin=10)]
     plan = restore(buses, units, [line(1, 2)])
@@ -88,6 +88,17 @@ def test_every_island_that_can_live_does(monkeypatch, large, group):
     assert plan.load_shed_mw == pytest.approx(5 + 20 + 7 + 5)
     assert set(reasons) == {(4,), (5,), (6,)}
     assert "minimum" in reasons[4,] and "no generator" in reasons[5,] and "cannot balance" in reasons[6,]
+
+
+@pytest.mark.parametrize(("seed", "limits", "inside"), [(133, (0.94, 1.06), 148), (323, (0.94, 1.06), 17)])
+def test_an_island_that_lives_alone_is_not_given_up_beside_one_that_cannot(seed, limits, inside):
+    """Solved with the others, these islands of 19 and 119 buses are left in a trap."""
+    case = slpas.read_case("case300")
+    lost = np.random.default_rng([7, seed]).choice(411, round((0.2, 0.3, 0.4)[seed % 3] * 411), replace=False) + 1
+    plan = slpas.restore(case.without(lost), "basic", *limits)
+    assert plan.status == "restored"
+    assert any("cannot balance" in blackout.reason for blackout in plan.blackouts)
+    assert not any(inside in blackout.buses for blackout in plan.blackouts)
 
 
 def test_a_line_whose_charging_breaks_a_limit_is_opened():

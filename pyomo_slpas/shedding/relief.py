@@ -40,6 +40,6 @@ class Relief:
 
     def suspects(self, among: Mask) -> Ints:
         """The buses whose power matters most to the violation."""
-        sizes = abs(self._prices) * among
+        sizes = np.where(among, abs(self._prices), 0.0)
         buses = smallest(-sizes, MOST_SUSPECTS)
         return buses[sizes[buses] >= LEAST_PRICE]

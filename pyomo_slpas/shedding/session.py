@@ -1,16 +1,12 @@
 """A model that is extracted once and then solved for one scenario after another."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
 from pyomo.core import Constraint, Var
 
-from pyomo_slpas._util.arrays import Ints, Mask
-from pyomo_slpas.grid.case import edited
-from pyomo_slpas.grid.columns import Bus, BusType
 from pyomo_slpas.plugin.config import read_options
 from pyomo_slpas.plugin.engine import Write
 from pyomo_slpas.plugin.outcome import Outcome
@@ -19,7 +15,8 @@ from pyomo_slpas.plugin.switching import Start as SolverStart
 from pyomo_slpas.shedding.conflict import softener_for_a_last_try
 from pyomo_slpas.shedding.cuts import CUTS
 from pyomo_slpas.shedding.decisions import next_scenario
-from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for
+from pyomo_slpas.shedding.formulation.model import Blueprint, blueprint_of, model_for
+from pyomo_slpas.shedding.islands import IslandTrials
 from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.shedding.search.exchanges import exchanged, is_better
@@ -30,8 +27,6 @@ from pyomo_slpas.templates.members import members_of
 
 EXCHANGE = Effort(20, is_trial=True)
 NEAR_SIDE = Effort(20, is_trial=True, stays_near=True)  # from flat voltages, after a solution with wide angles
-LARGE_ISLAND = 500  # buses
-GROUP = 60  # buses: so few that pivoting solves them, and one hopeless island holds up few others
 
 Setter = Callable[[], None]  # gives the model's variables their starting values
 Start = Outcome | Setter | None
@@ -84,12 +79,13 @@ class Session:
         `after` may be an earlier outcome of this session to start from. It is left unchanged.
         """
         began = time.perf_counter()
-        scenario, trial = self._with_lesser_islands_tried(self.blueprint.prepared(scenario), began)
+        scenario, islands = self.blueprint.prepared(scenario), self._island_trials(began)
+        scenario = islands.beside_a_large_one(scenario) if self._holds_main_island else scenario
         outcome = self._with_decisions(began, scenario, after)
         if outcome.result.status == "optimal" and not self.blueprint.own_pieces:  # whose choices are final
             attempt = partial(self._attempt, began, None)  # cold, since dark buses have no voltage to start from
             outcome = self._put_back(began, *exchanged(self.blueprint, scenario, outcome, attempt))
-        if trial:
+        for trial in islands.outcomes:
             outcome.include(trial)
         solve = partial(self._with_decisions, began)
         outcome = self._put_back(began, *off_the_lower_branch(self.blueprint, outcome, solve))
@@ -121,15 +117,20 @@ class Session:
         outcome = self._solve_once(scenario, after, self._seconds_left(began))
         before_cuts: Scenario | None = None
         untripped: Untripped | None = None
+        islands = self._island_trials(began)
         while (
             scenario := next_scenario(self.blueprint, outcome, holds_main_island=self._holds_main_island)
         ) is not self.blueprint.scenario:
             if outcome.result.status == "optimal":
                 after, untripped = outcome, untripped or Untripped.of(self.blueprint, outcome)
+            elif spared := islands.spared(scenario):
+                scenario, after = spared, partial(islands.set_start, outcome)
             elif before_cuts is None and any(reason in CUTS for _, reason in scenario.blackouts):
                 before_cuts = self.blueprint.scenario
             earlier, outcome = outcome, self._solve_once(scenario, after, self._seconds_left(began))
             outcome.include(earlier)
+        for trial in islands.outcomes:
+            outcome.include(trial)
         if before_cuts and outcome.result.status == "infeasible":
             # Cutting did not help: the first conflict is the true one.
             earlier, outcome = outcome, self._solve_once(before_cuts, None, self._seconds_left(began))
@@ -165,36 +166,17 @@ class Session:
     def _seconds_left(self, began: float) -> float | None:
         return self.time_limit and max(0.0, self.time_limit - (time.perf_counter() - began))
 
-    def _with_lesser_islands_tried(self, scenario: Scenario, began: float) -> tuple[Scenario, Outcome | None]:
-        """Find the islands that cannot live in small models of their own, not at a large grid's price."""
-        live = scenario.live
-        if not live.island.any():  # all in one
-            return scenario, None
-        main = live.island == live.main_island
-        lesser = live.in_service & ~main
-        # A small model would lack a modeler's parts, and the other end of a DC line.
-        has_own_parts = self.blueprint.injections.listed or self.blueprint.own_pieces
-        tied = live.island[live.dc_ends[:, live.dc_on]]
-        lesser &= ~np.isin(live.island, tied)
-        if not self._holds_main_island or has_own_parts or main.sum() < LARGE_ISLAND or not lesser.any():
-            return scenario, None
-        outcome = None
-        for group in _in_groups(live.island, lesser):
-            building = time.perf_counter()
-            apart = Scenario.of(edited(live.case, "bus", ~group, Bus.TYPE, BusType.ISOLATED), scenario.policy)
-            trial = Session(
-                model_for(self.blueprint.recipe, apart), self._options, solver=self._solver, is_as_built=True
-            )
-            trial.time_limit, trial._holds_main_island = self._seconds_left(began), False
-            built = time.perf_counter() - building
-            earlier, outcome = outcome, trial.solve(apart)
-            outcome.extract_seconds += built
-            if earlier:
-                outcome.include(earlier)
-            for rows, reason in trial.blueprint.scenario.blackouts:
-                scenario = scenario.without_buses(np.isin(np.arange(live.size), rows), reason)
-            scenario = scenario.without_units(trial.blueprint.scenario.tripped)
-        return scenario, outcome
+    def _island_trials(self, began: float) -> IslandTrials:
+        return IslandTrials(self.blueprint, partial(self._solve_apart, began))
+
+    def _solve_apart(self, began: float, apart: Scenario) -> tuple[Blueprint, Outcome]:
+        building = time.perf_counter()
+        trial = Session(model_for(self.blueprint.recipe, apart), self._options, solver=self._solver, is_as_built=True)
+        trial.time_limit, trial._holds_main_island = self._seconds_left(began), False
+        built = time.perf_counter() - building
+        outcome = trial.solve(apart)
+        outcome.extract_seconds += built
+        return trial.blueprint, outcome
 
     def _solve_once(
         self, scenario: Scenario, after: Start, seconds: float | None, effort: Effort | None = None
@@ -214,17 +196,3 @@ class Session:
         if self._loads:
             self.blueprint.unloaded.load()
         return outcome
-
-
-def _in_groups(island: Ints, buses: Mask) -> Iterator[Mask]:
-    """Whole islands, the smallest first, in groups of up to `GROUP` buses. A larger island stands alone."""
-    labels, sizes = np.unique(island[buses], return_counts=True)
-    group: list[int] = []
-    total = 0
-    for size, label in sorted(zip(sizes.tolist(), labels.tolist(), strict=True)):
-        if group and total + size > GROUP:
-            yield buses & np.isin(island, group)
-            group, total = [], 0
-        group.append(label)
-        total += size
-    yield buses & np.isin(island, group)
