@@ -80,6 +80,31 @@ def test_lasting_zeros_leave_the_factors_and_come_back(monkeypatch):
     assert sizes == [465, 465, 59, 59, 465]
 
 
+def test_foreseen_zeros_spare_the_analysis_of_the_whole_pattern():
+    random, (rows, columns) = np.random.default_rng(0), np.triu_indices(30)[::-1]
+    factors, dense, right = StaticLdl(rows, columns, 30), np.zeros((30, 30)), random.normal(size=30)
+    factors.foresee_zeros(1.0 * (rows - columns <= 1))
+    for width, is_analysed in (1, False), (2, True):
+        values = np.where(rows == columns, 30, random.normal(size=len(rows))) * (rows - columns <= width)
+        dense[rows, columns] = dense[columns, rows] = values
+        assert factors.factor(values, 30)
+        assert factors.solve(right) == pytest.approx(np.linalg.solve(dense, right))
+        assert ("_plain" in vars(factors)) == is_analysed
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_an_inertia_from_rough_factors_is_the_true_one(seed):
+    """The rows' diagonal is so small that a row which is eliminated early costs most of the digits."""
+    random = np.random.default_rng(seed)
+    jacobian = np.eye(12, 20) * 50 + 50 * random.normal(size=(12, 20)) * (random.random((12, 20)) < 0.1)
+    hessian = np.diag(random.uniform(-0.5 * (seed % 2), 2, 20))
+    dense = np.block([[hessian, jacobian.T], [jacobian, -(10.0 ** random.uniform(-13, -7)) * np.eye(12)]])
+    factors, is_minimum = static_factors(dense, 20)
+    known = random.normal(size=32)
+    assert is_minimum == ((np.linalg.eigvalsh(dense) > 0).sum() == 20)
+    assert dense @ factors.solve(dense @ known) == pytest.approx(dense @ known, abs=1e-3 * 50)
+
+
 def discs(count, total):
     """Each point is pulled to (2, 2) from within its unit disc. The sum of the first coordinates is given."""
     model = pyo.ConcreteModel()

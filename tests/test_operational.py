@@ -147,6 +147,14 @@ def test_the_cause_is_cut_out_for_a_load_that_may_not_be():
     assert [blackout.buses for blackout in restore(*hub_with_a_cable(1), caps={4: 0}).blackouts] == [(3,)]
 
 
+def test_a_conflict_is_not_ended_by_darkening_all_that_it_touches():
+    """Only the loss of bus 2, and with it of half the grid, would help: the line that feeds it has the charging."""
+    buses, units, lines = hub_with_a_cable(8)
+    lines[:2] = line(1, 2, x=0.2, b=2), line(2, 3, x=0.01)
+    plan = restore(buses, units, lines)
+    assert (plan.status, plan.blackouts, bool(plan.relaxation)) == ("infeasible", (), True)
+
+
 def test_one_bus_with_a_narrow_limit_is_cut_out_if_that_costs_less_than_the_cause(monkeypatch):
     monkeypatch.setattr(exchanges, "WORK", 0)  # as on a large grid
     plan = restore(*hub_with_a_cable(1, pd=5))

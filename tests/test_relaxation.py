@@ -3,6 +3,7 @@
 import dataclasses
 import io
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -14,6 +15,7 @@ from pyomo_slpas.shedding.conflict import soft_limits
 from pyomo_slpas.shedding.formulation.model import blueprint_of
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.safeguarded import following, resting
+from pyomo_slpas.solver.subproblem.path import Path
 from tests.grids import PAPER_LIMITS, bus, grid, line, open_lines, slack, stressed57, unit
 
 
@@ -138,6 +140,18 @@ def test_a_halt_is_not_drawn_out_by_residuals_that_the_damping_keeps(monkeypatch
     monkeypatch.setattr(relaxation, "with_all_soft", None)
     found = far_relaxation(slpas.build_model("case1354pegase", vmin=0.99, vmax=1.07))
     assert {each.kind for each in found.soft["kind"][found.gives_way]} == {"vmin", "vmax"}
+
+
+def test_a_relaxation_that_ends_by_the_chord_method_meets_every_balance(monkeypatch):
+    correct, chords = Path.correct, []
+    monkeypatch.setattr(Path, "correct", lambda path: chords.append(path) or correct(path))
+    found = far_relaxation(model := slpas.build_model("case300", vmin=0.97, vmax=1.03))
+    nlp = slpas.NumpyNLP(model)
+    nlp.set_primals(found.x)
+    beyond = np.maximum(found.x - nlp.primals_ub(), nlp.primals_lb() - found.x)
+    assert chords
+    assert abs(nlp.evaluate_constraints()).max() <= 2e-8
+    assert found.excesses.sum() == pytest.approx(beyond[beyond > 0].sum(), abs=1e-7)
 
 
 def far_relaxation(model):

@@ -47,20 +47,11 @@ def soft_limits(blueprint: Blueprint, nlp: Any, floors: Floats | float = 0.0) ->
         is_variable, hard = limits.is_on_variables(blueprint, kind), np.full(len(kind.values), kind.hard[kind.side > 0])
         rows = np.flatnonzero((positions(kind.component) >= 0) & np.isfinite(kind.values))
         ends = (np.maximum(hard, floors) if kind.kind == "vmin" else hard)[rows]
-        tables.append(
-            soft_bounds(
-                positions(kind.component)[rows],
-                is_variable=is_variable,
-                side=kind.side,
-                weight=weight,
-                hard=ends,
-                number=rows,
-            )
-        )
-        tables[-1]["kind"].fill(kind)
+        fields = {"is_variable": is_variable, "side": kind.side, "weight": weight, "hard": ends, "number": rows}
+        tables.append(soft_bounds(positions(kind.component)[rows], kind, **fields))
     rows = np.array(modelers_rows(blueprint, nlp.get_pyomo_constraints()), dtype=np.intp)
     which, upper = np.isfinite([nlp.constraints_lb()[rows], nlp.constraints_ub()[rows]]).T.nonzero()
-    return np.concatenate([*tables, soft_bounds(rows[which], side=2 * upper - 1, weight=1.0, kind=None)])
+    return np.concatenate([*tables, soft_bounds(rows[which], side=2 * upper - 1, weight=1.0)])
 
 
 def softener_for_a_last_try(blueprint: Blueprint) -> Softener | None:

@@ -34,7 +34,7 @@ def with_buses_cut(blueprint: Blueprint, outcome: Outcome, by_bus: Floats, essen
         relief = Relief(blueprint, outcome, by_bus)
         for label in np.unique(live.island[chosen]):
             island = live.island == label
-            if better := _better_cuts(blueprint, relief, chosen & island, by_bus * island):
+            if better := _better_cuts(blueprint, relief, chosen & island, by_bus * island, allowance[island][0]):
                 # The estimate misses that the worst buses' own limits go with them, so they stay in the running.
                 others = [tuple(rows_of(chosen & island)), *((other,) for other in better[1:])]
                 rivals += tuple((better[0], other) for other in others)
@@ -60,8 +60,11 @@ def protected(scenario: Scenario) -> Mask:
     return (scenario.policy.cap < 1) & (scenario.asked.demand != 0)
 
 
-def _better_cuts(blueprint: Blueprint, relief: Relief, worst: Mask, by_bus: Floats) -> list[int]:
-    """The best first, or none if `worst` will do. A violation often settles at a load whose loss makes it worse."""
+def _better_cuts(blueprint: Blueprint, relief: Relief, worst: Mask, by_bus: Floats, most: float) -> list[int]:
+    """The best first, or none if `worst` will do. A violation often settles at a load whose loss makes it worse.
+
+    Darkening an island always ends its violation, so no cut may darken more than `most` buses, or than `worst` would.
+    """
     scenario, live = blueprint.scenario, blueprint.scenario.live
 
     def lost_with(buses: Mask) -> Mask:
@@ -72,7 +75,8 @@ def _better_cuts(blueprint: Blueprint, relief: Relief, worst: Mask, by_bus: Floa
         return []
     suspects = relief.suspects(live.island == live.island[worst.argmax()])
     losses = np.array([dark, *(lost_with(np.arange(live.size) == bus) for bus in suspects)])
-    gains = np.minimum([relief.of(each) for each in losses], by_bus.sum()) * ~(losses & protected(scenario)).any(axis=1)
+    is_fit = (losses.sum(axis=1) <= max(most, dark.sum())) & ~(losses & protected(scenario)).any(axis=1)
+    gains = np.minimum([relief.of(each) for each in losses], by_bus.sum()) * is_fit
     costs = losses @ (scenario.policy.priority * abs(live.demand) + abs(live.generation.real) + BUS_COST)
     order = np.argsort(-gains / costs, kind="stable")
     order = order[(gains[order] >= ENOUGH * gains.max()) & (gains[order] > 0)]

@@ -37,7 +37,7 @@ def is_on_variables(blueprint: Blueprint, kind: LimitKind) -> bool:
     return blueprint.families[kind.component].component.ctype is Var
 
 
-def in_force(blueprint: Blueprint, kind: LimitKind, among: Container[int]) -> list[tuple[int, Any]]:
+def _in_force(blueprint: Blueprint, kind: LimitKind, among: Container[int]) -> list[tuple[int, Any]]:
     """The table rows with a finite limit that counts, each with its variable or constraint, if its id is `among`."""
     family = blueprint.families[kind.component]
     members, rows = family.members, family.rows[np.isfinite(kind.values)[family.rows]].tolist()
@@ -59,7 +59,7 @@ def _forces(outcome: Outcome, least: float) -> dict[int, float]:
 
 def _met(blueprint: Blueprint, kind: LimitKind, among: Container[int]) -> list[tuple[int, Any]]:
     """Those in force, without the variables that are off this limit."""
-    listed = in_force(blueprint, kind, among)
+    listed = _in_force(blueprint, kind, among)
     if not (listed and is_on_variables(blueprint, kind)):
         return listed
     limits = (kind.values / units(blueprint, kind.unit)[0]).tolist()

@@ -25,9 +25,10 @@ _FIELDS = [
 ]
 
 
-def soft_bounds(position: Ints, **fields: Any) -> Soft:
-    """Each other field is one value for all, or an array."""
+def soft_bounds(position: Ints, kind: Any = None, **fields: Any) -> Soft:
+    """Each of the `fields` is one value for all, or an array."""
     soft = np.zeros(len(position), dtype=_FIELDS)
+    soft["kind"].fill(kind)  # an assignment would unpack a tuple
     for name, values in {"position": position, **fields}.items():
         soft[name] = values
     return soft

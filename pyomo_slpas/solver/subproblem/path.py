@@ -75,7 +75,8 @@ class Path(PrimalDual):
     def _foresee_zeros(self) -> None:
         """At a point and multipliers with no symmetry, only what parameters switch off is 0."""
         problem, random = self._problem, np.random.default_rng(0)
-        x = clipped(self.at.point.x + NUDGE * random.standard_normal(self._n), problem.lower, problem.upper)
+        x, nudge = self.at.point.x, NUDGE * random.random(self._n)
+        x = clipped(np.where(x + nudge < problem.upper, x + nudge, x - nudge), problem.lower, problem.upper)
         if at := problem.linearize_at(x):
             self._kkt.assemble(problem.hessian(at.point, random.random(self._m)), at.matrix, self._free[: self._n])
             self._kkt.foresee_zeros()
