@@ -23,10 +23,10 @@ from pyomo_slpas.solver.state import PathRules
 from pyomo_slpas.solver.subproblem import path
 
 
-def static_factors(dense, positive):
+def static_factors(dense, positive, **more):
     rows, columns = np.nonzero(np.tril(dense != 0) | np.eye(len(dense), dtype=bool))
     factors = StaticLdl(rows, columns, len(dense))
-    return factors, factors.factor(dense[rows, columns], positive)
+    return factors, factors.factor(dense[rows, columns], positive, **more)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -99,7 +99,7 @@ def test_an_inertia_from_rough_factors_is_the_true_one(seed):
     jacobian = np.eye(12, 20) * 50 + 50 * random.normal(size=(12, 20)) * (random.random((12, 20)) < 0.1)
     hessian = np.diag(random.uniform(-0.5 * (seed % 2), 2, 20))
     dense = np.block([[hessian, jacobian.T], [jacobian, -(10.0 ** random.uniform(-13, -7)) * np.eye(12)]])
-    factors, is_minimum = static_factors(dense, 20)
+    factors, is_minimum = static_factors(dense, 20, is_lenient=True)
     known = random.normal(size=32)
     assert is_minimum == ((np.linalg.eigvalsh(dense) > 0).sum() == 20)
     assert dense @ factors.solve(dense @ known) == pytest.approx(dense @ known, abs=1e-3 * 50)

@@ -32,6 +32,7 @@ class KktMatrix:
         self._solver: Any = None
         self._is_static = self._was_concave = self.is_new = False
         self.is_singular, self.residual_ratio = False, 0.0  # of the last factorisation, and the last refined solve
+        self.is_lenient = False  # for a run that needs no optimum to the last digit
         self.last_shift = 0.0  # of H, for the right inertia: a first guess for the next subproblem
         if self._static:
             self._static.reset()
@@ -80,7 +81,8 @@ class KktMatrix:
         values[self._diagonal] += np.concatenate([upper_diagonal, -lower_diagonal])
         self._factored = values
         positive = len(upper_diagonal)
-        is_minimum = self._static.factor(values, positive, is_in_doubt=self._was_concave) if self._static else None
+        rules = {"is_in_doubt": self._was_concave, "is_lenient": self.is_lenient}
+        is_minimum = self._static.factor(values, positive, **rules) if self._static else None
         self._is_static, self.is_singular = is_minimum is not None, is_minimum is None
         if is_minimum is None:
             is_minimum = self._factor_with_pivots(values, positive)

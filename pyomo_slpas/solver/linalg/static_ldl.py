@@ -14,7 +14,8 @@ from pyomo_slpas.solver.linalg.lu import known_solution
 from pyomo_slpas.solver.linalg.pairs import Pairs
 
 # Residuals for a known solution, relative to each row's terms; empirical.
-ACCURATE, UNREFINED, USABLE = 1e-8, 1e-5, 1e-3
+ACCURATE, UNREFINED, USABLE = 1e-8, 1e-7, 1e-3
+LENIENTLY_UNREFINED = 1e-5
 CONTRACTION, REFINED = 0.03, 1e-4  # what one refinement may leave of a larger residual, and in all
 FAILURES_TO_REST, RETRY_EVERY = 2, 8  # in a row: they come with a small barrier, and then mostly go on
 PAIRS_LAST = 4  # factorisations at least, since choosing them costs as much
@@ -85,7 +86,7 @@ class StaticLdl:
     def reset(self) -> None:
         """Forget all that earlier values have taught it."""
         self._special: _Factors | None = None  # without zeros, or with pairs
-        self._error, self._failures, self._age = 0.0, 0, PAIRS_LAST
+        self._error, self._failures, self._age, self._is_lenient = 0.0, 0, PAIRS_LAST, False
         self._zeros, self._count = self._off_diagonal, 0  # the entries that have been 0 in all these matrices
 
     def foresee_zeros(self, values: Floats) -> None:
@@ -95,14 +96,17 @@ class StaticLdl:
             self._zeros, self._count = zeros, LASTING
             self._special = _Factors(self._rows, self._columns, self._size, zeros)
 
-    def factor(self, values: Floats, positive: int, *, is_in_doubt: bool = False) -> bool | None:
+    def factor(
+        self, values: Floats, positive: int, *, is_in_doubt: bool = False, is_lenient: bool = False
+    ) -> bool | None:
         """Whether exactly so many eigenvalues are positive, or None if the factors cannot be trusted.
 
         Rounding seldom gives the right count by chance, but often a wrong one. So one that is too high needs
         accurate factors. One that is too low needs a refinement that converges, as it can only with factors of the
-        matrix's own inertia, unless earlier matrices have put the count in doubt.
+        matrix's own inertia, unless earlier matrices have put the count in doubt. Such a refinement also
+        saves factors that are not usable as they are, for a caller who `is_lenient`.
         """
-        verdict, self._age = None, self._age + 1
+        verdict, self._age, self._is_lenient = None, self._age + 1, is_lenient
         self._leave_out_zeros(values)
         if self._failures < FAILURES_TO_REST or not self._failures % RETRY_EVERY:
             self._matrix.values = values[self._places]
@@ -136,13 +140,13 @@ class StaticLdl:
         self._error = error = largest(abs(residual) / sizes)
         if error <= (ACCURATE if count > positive or (count < positive and not is_in_doubt) else USABLE):
             return count == positive
-        if count > positive:
+        if count > positive or not (error <= USABLE or self._is_lenient):
             return None
         refined = residual - self._matrix @ self._factors.solve(residual)
         return count == positive if largest(abs(refined) / sizes) <= min(CONTRACTION * error, REFINED) else None
 
     def solve(self, right: Floats, *, is_rough: bool = False) -> Floats:
         solution = self._factors.solve(right)
-        if self._error > (USABLE if is_rough else UNREFINED):
+        if self._error > (USABLE if is_rough else LENIENTLY_UNREFINED if self._is_lenient else UNREFINED):
             solution += self._factors.solve(right - self._matrix @ solution)
         return solution

@@ -27,7 +27,7 @@ def follow_the_path(state: State) -> Ending | None:
     """None if ordinary steps must go on. The state has then moved only if that lowers the ℓ1 merit function."""
     state.may_follow = False
     state.penalty = max(state.penalty, state.first_penalty)
-    start = state.at, state.working
+    state.kkt.is_lenient, start = bool(state.path_rules.leeway), (state.at, state.working)
     if not state.path_rules.goes_first:
         plain_newton.come_nearer(state)
     while True:

@@ -18,7 +18,7 @@ from pyomo_slpas.solver.subproblem.subproblem import Subproblem, reach
 DAMPING = 1e-8
 LONGEST_MOVE = 0.5  # of a variable's reach
 SHIFT_DECAY, SHIFT_GROWTH = 5.0, 3.0
-CAUTIOUS_DECAY = 2.0  # among many minima, a shift that falls faster mostly has to be raised again
+CAUTIOUS_DECAY, CAUTIOUS_FACTOR = 2.0, 8  # among many minima, a shift that is just enough mostly has to be raised
 SHIFTED_CURVATURE = 0.5  # of the rows': with all of it, a shift that is just enough leaves the matrix nearly singular
 JAMMED = 0.1  # a shifted step this short means that the shift was barely enough
 JAMMED_STEPS, JAMMING_SHARE = 3, 0.1  # in a row, with residuals worth this share of the gap: the rows then give way
@@ -53,14 +53,13 @@ class Reached(NamedTuple):
 class Path(PrimalDual):
     """`sub` has no trust region. `at` is the point that has been reached."""
 
-    _shift_factor = 8  # Wächter and Biegler's
-
     def __init__(
         self, sub: Subproblem, kkt: KktMatrix, multipliers: Floats, error: float, most_barrier: float, *, is_bold: bool
     ) -> None:
         self._problem: Problem = sub.problem
         self._is_bold = is_bold
         super().__init__(sub, kkt, multipliers, error, most_barrier)
+        self._shift_factor = self._shift_factor if is_bold else CAUTIOUS_FACTOR
         self.length, self._is_halting = 1.0, False
         self.first_gave_way = 0  # the iteration, counted from 1
         self._damping, self._short_steps, self._earlier_slacks = LEAST_REGULARIZATION, 0, self._slacks

@@ -63,8 +63,6 @@ class Direction(NamedTuple):
 
 
 class PrimalDual:
-    _shift_factor = SHIFT_FACTOR
-
     def __init__(
         self, sub: Subproblem, kkt: KktMatrix, multipliers: Floats, error: float, most_barrier: float = math.inf
     ) -> None:
@@ -91,7 +89,7 @@ class PrimalDual:
         self._bound_duals = np.clip(self._signs * reduced[self._bounded], centred, MAX_TILT * centred)
         self._shift, self._least_shift, self._least_regularization = 0.0, FIRST_SHIFT, 0.0
         self._weights = sub.problem.nonlinear / np.maximum(1, abs(sub.at.point.x)) ** 2 + LINEAR_WEIGHT
-        self.iterations = 0
+        self._shift_factor, self.iterations = SHIFT_FACTOR, 0
 
     def _start(self, lower: Floats, upper: Floats, reduced: Floats) -> None:
         """Near a zero step, and as far inside the bounds as the point is from a solution.
