@@ -88,6 +88,50 @@ def test_one_piece_serves_several_models():
     assert [slpas.restore(model).severity for model in (*models, models[0].clone())] == pytest.approx([20, 0, 20])
 
 
+class Edit(slpas.Piece):
+    def __init__(self, change):
+        self.change = change
+
+    def declare(self, build):
+        self.change(build.model)
+
+
+@pytest.mark.parametrize(
+    ("change", "shed"),
+    [
+        (lambda model: model.shed[2].setub(0.25), {2: 25, 3: 5}),
+        (lambda model: model.shed[3].setlb(0.4), {2: 26, 3: 4}),
+        (lambda model: model.shed[3].fix(0.7), {2: 23, 3: 7}),
+        (lambda model: model.priority[3].set_value(0.5), {2: 20, 3: 10}),
+        (lambda model: model.pd[2].set_value(1.1 * model.pd[2].value), {2: 40}),
+        (lambda model: model.pg[1].setub(model.pg[1].ub - 0.2), {2: 50}),
+        (lambda model: model.branch_status[2].set_value(0), {2: 20, 3: 10}),
+    ],
+)
+def test_a_piece_may_edit_the_built_in_numbers(change, shed):
+    # The unit has 80 MW for 100 MW at bus 2 and 10 MW at bus 3.
+    plan = slpas.restore(grid(*SHORT), ["operational", Edit(change)], priorities={3: 2})
+    assert {action.bus: action.mw for action in plan.actions} == pytest.approx(shed)
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_screen_makes_a_piece_s_edit_once(jobs):
+    growth = Edit(lambda model: model.pd[2].set_value(1.1 * model.pd[2].value))
+    rows = slpas.screen(grid(*SHORT), ["operational", growth], contingencies=[2, 1], jobs=jobs)
+    assert [row.load_shed_mw for row in rows] == pytest.approx([30 + 10, 110])
+
+
+def test_a_piece_may_scale_the_impedances():
+    scaled = Edit(lambda model: model.impedance_scale.set_value(2))
+    plan = slpas.restore(stressed57(1), ["basic", scaled], **PAPER_LIMITS)
+    assert plan.load_shed_mw == pytest.approx(35.65, abs=0.01)  # the paper's
+
+
+def test_a_piece_s_bound_on_a_fixed_variable_is_warned_of():
+    plan = slpas.restore(grid(*SHORT), ["basic", Edit(lambda model: model.vm[1].setlb(1.05))])
+    assert any("the bounds of vm[1] do not hold" in warning for warning in plan.warnings)
+
+
 def test_a_piece_trips_and_de_energises():
     class Protection(slpas.Piece):
         def decide(self, choices):

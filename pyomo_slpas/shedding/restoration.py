@@ -78,14 +78,16 @@ def restore(
     model = model_of(source, formulation, vmin, vmax, settings)
     seconds = {"read": read - began, "build": time.perf_counter() - read}
     write = (sys.stdout if tee is True else tee).write if tee else None
-    session = Session(model, options, write, is_as_built=model is not source)
+    may_have_edits = model is source or bool(blueprint_of(model).own_pieces)
+    session = Session(model, options, write, is_as_built=not may_have_edits)
     scenario = session.blueprint.scenario
-    outside = standing.fixed_outside_bounds(session.blueprint) if model is source else []
-    solved = _solved(session, Scenario.of(scenario.case, scenario.policy) if model is source else scenario, None)
+    outside = standing.fixed_outside_bounds(session.blueprint) if may_have_edits else []
+    solved = _solved(session, Scenario.of(scenario.case, scenario.policy) if may_have_edits else scenario, None)
     if certify:
         solved = Certification(session.blueprint, solved, partial(_restarted, model, options), write).run(certify_time)
     if model is source:
         note_verdict(session.top, Verdict(session.top, solved.outcome))
+    if may_have_edits:
         outside += standing.fixed_outside_bounds(session.blueprint)  # at dark buses and tripped units
     plan = solved.plan
     return dataclasses.replace(

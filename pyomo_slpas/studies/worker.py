@@ -71,8 +71,8 @@ class Job:
         import cloudpickle
 
         blueprint = blueprint_of(model)
-        undecided = Scenario.of(blueprint.scenario.case, blueprint.scenario.policy)
-        content = (model.model() or model, model) if is_modelers else (blueprint.recipe, undecided)
+        unedited = Scenario.of(blueprint.first_case, blueprint.first_policy)  # the pieces will make their edits again
+        content = (model.model() or model, model) if is_modelers else (blueprint.recipe, unedited)
         try:
             with bulk_work():
                 return cls(cloudpickle.dumps(content), options, time_limit)

@@ -23,6 +23,8 @@ from pyomo_slpas.templates.algebra import Formula, Numbers, Parts
 class _Shedding(GridPiece):
     """`shed[bus]` is the share of a bus's load that goes, at constant power factor."""
 
+    _is_counted = False
+
     def _declared(self, scenario: Scenario) -> Mask:
         raise NotImplementedError
 

@@ -1,5 +1,6 @@
 """Builds a load-shedding model from pieces, and keeps it in step with its scenario."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from pyomo.core import ConcreteModel, Objective, Param, Reals, minimize, value
@@ -12,7 +13,7 @@ from pyomo_slpas.shedding.formulation.adoption import adopted
 from pyomo_slpas.shedding.formulation.builder import Builder
 from pyomo_slpas.shedding.formulation.catalog import Recipe
 from pyomo_slpas.shedding.formulation.posed import Posed
-from pyomo_slpas.shedding.formulation.sync import Sync
+from pyomo_slpas.shedding.formulation.sync import Setting, Sync
 from pyomo_slpas.shedding.formulation.unloaded import Unloaded
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.templates.algebra import Total
@@ -62,14 +63,20 @@ class Blueprint:
     """What a model was built from. It lives on the model, so that it is cloned and pickled with it."""
 
     def __init__(self, model: Any, recipe: Recipe, scenario: Scenario) -> None:
-        self.recipe, self.first_case = recipe, scenario.case
+        self.recipe, self.first_case, self.first_policy = recipe, scenario.case, scenario.policy
         self.built_in, self.own_pieces = recipe.pieces(scenario)
         self.pieces = [*self.built_in, *self.own_pieces]
         self.verdict: Verdict | None = None  # of the last solve by slpas
+        self._prepared: Scenario | None = None  # the last one that no piece would change
         build = Builder(model, scenario)
+        self.families, self.injections, self.taps = build.families, build.injections, build.taps
+        self.sync, self.unloaded = Sync(self.families), Unloaded()
         for piece in self.built_in:
             piece.declare(build)
         built_in_terms = len(build.cost)
+        if self.own_pieces:  # which may read and edit the numbers, as a modeler may after the build
+            scenario = self.prepared(scenario)
+            self.sync.apply((each for each in self._settings(scenario) if each.name in self.families), ())
         for own in self.own_pieces:
             own.declare(build)
         self.own_costs = build.cost[built_in_terms:]
@@ -79,11 +86,8 @@ class Blueprint:
         self._cost: Any = Definition(Total([*build.cost, model.lost_cost]), 0)  # in a copy, the expression itself
         self.objective = model.objective = Objective(expr=0.0)
         set_body(self.objective, self._cost)
-        self.families, self.injections, self.taps = build.families, build.injections, build.taps
-        self.sync, self.unloaded = Sync(self.families), Unloaded()
         self.posed = Posed(self.families.values())
         self._impedance_scale, self._scale_applied = model.impedance_scale, 1.0
-        self._prepared: Scenario | None = None  # the last one that no piece would change
         self.apply(scenario)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -138,8 +142,11 @@ class Blueprint:
         self.scenario = scenario = self.prepared(scenario)
         if (lost := sum(piece.lost_cost(scenario) for piece in self.built_in)) != self.lost_cost.value:
             self.lost_cost.set_value(lost)
-        changed = self.sync.apply((each for piece in self.built_in for each in piece.settings(scenario)), scenario.held)
+        changed = self.sync.apply(self._settings(scenario), scenario.held)
         return [self.lost_cost, *changed, *self.injections.follow(scenario.dead)]
+
+    def _settings(self, scenario: Scenario) -> Iterator[Setting]:
+        return (each for piece in self.built_in for each in piece.settings(scenario))
 
     def adopt_parameters(self) -> None:
         """Bring the scenario up to date with the parameters and bounds that the modeler has changed."""

@@ -64,7 +64,7 @@ def attack(
     check_whole("top", top)
     check_time_limit(time_limit)
     model = model_of(case, formulation, vmin, vmax, settings)
-    unkept = overruled(fixed_outside_bounds(blueprint_of(model))) if model is case else ()
+    unkept = overruled(fixed_outside_bounds(blueprint_of(model)))
     if model is case:  # the modeler's own stays as it is
         solver = Job.of(model, dict(options or {}), time_limit, is_modelers=True).solver()
     else:

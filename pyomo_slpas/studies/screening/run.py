@@ -69,7 +69,7 @@ def screen(
     blueprint = blueprint_of(model)
     blueprint.adopt_parameters()
     grid = blueprint.scenario.case
-    unkept = overruled(fixed_outside_bounds(blueprint)) if model is case else ()
+    unkept = overruled(fixed_outside_bounds(blueprint))
     selection = combinations(grid, elements, k, sample, seed) if contingencies is None else listed(grid, contingencies)
     identity, superseded = identity_of(model, read_options(options or {})[0], selection)
     folder, out = (out.folder, None) if isinstance(out, StoreIn) else (None, out)
