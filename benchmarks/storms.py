@@ -17,6 +17,7 @@ import pyomo_slpas as slpas
 from benchmarks.common import announce, header, in_parallel, read, row
 from pyomo_slpas._util.runtime import rare_collections
 from pyomo_slpas.plugin.engine import outcome_of
+from pyomo_slpas.plugin.outcome import set_starts
 from pyomo_slpas.shedding.cuts import CUTS
 from pyomo_slpas.shedding.restoration import explained, make_plan
 from pyomo_slpas.shedding.session import Session
@@ -43,19 +44,17 @@ class Ipopt:
     uncharged = 0.0  # seconds, in this process
 
     def __init__(self, model, switchable):
-        self.model, self.rounds, self.before_a_failure = model, 0, []
+        self.model, self.rounds, self.before_a_failure = model, 0, ([], [])
 
     def solve(self, changed, after, seconds, effort=None):
         began = time.perf_counter()
-        for variable, value in self.before_a_failure:
-            if not variable.fixed:
-                variable.set_value(value, skip_validation=True)
+        set_starts(*self.before_a_failure)
         nlp = slpas.NumpyNLP(self.model)
         Ipopt.uncharged += (time.perf_counter() - began) * (self.rounds > 0)
         self.rounds += 1
         answer = peers.ipopt(nlp, {"max_wall_time": 60.0})
-        starts = zip(nlp.get_pyomo_variables(), nlp.init_primals().tolist(), strict=True)
-        self.before_a_failure = [] if answer.status == "optimal" else list(starts)
+        starts = nlp.get_pyomo_variables(), nlp.init_primals().tolist()
+        self.before_a_failure = ([], []) if answer.status == "optimal" else starts
         nlp.set_primals(answer.x)
         values = nlp.evaluate_constraints()
         result = SolverRun(

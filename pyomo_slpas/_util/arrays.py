@@ -16,7 +16,7 @@ def is_equal(first: NDArray[Any], second: NDArray[Any]) -> bool:
     return first is second or (first.shape == second.shape and not np.count_nonzero(first != second))
 
 
-def clipped(values: Floats, lower: Floats | float, upper: Floats | float) -> Floats:
+def clipped(values: Floats | float, lower: Floats | float, upper: Floats | float) -> Floats:
     """`np.clip` takes four times as long where a bound is an array."""
     return np.minimum(np.maximum(values, lower), upper)
 

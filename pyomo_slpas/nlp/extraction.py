@@ -3,7 +3,8 @@
 import copy
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from itertools import chain, compress
+from itertools import chain, compress, groupby
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -21,12 +22,13 @@ from pyomo_slpas.nlp.narrowing import narrowed_tape
 from pyomo_slpas.nlp.tape import Tape
 from pyomo_slpas.nlp.template_walker import TemplateWalker
 from pyomo_slpas.nlp.walker import ExternalFunctionError, Walker
-from pyomo_slpas.templates.deferred import Definition, are_same, definition_of, is_same
-from pyomo_slpas.templates.members import bounds_of, plain_values
+from pyomo_slpas.templates.deferred import Definition, are_same, definition_of, definitions_of, is_same
+from pyomo_slpas.templates.members import PLAIN, are_active, bounds_of, owners_of, plain_ranges, plain_values
 
 _SLACK = 1e-8  # as in Pyomo's NL writer
-_PLAIN = {float, int, type(None)}
 _UNBOUNDED = np.array([[-np.inf], [np.inf]])
+
+Chosen = list[int] | slice
 
 
 class Extraction:
@@ -44,9 +46,9 @@ class Extraction:
             self.objective = components.active_objective(model)
             self.constraints = self._listed_constraints()
             self._definitions = self._read_definitions()
-            self._relations = list(map(_relation, self.constraints, self._definitions[1:]))
+            self._relations = _relations(self.constraints, self._definitions[1:])
             walker = Walker(self._switchable)
-            bodies = [0.0 if self.objective is None else self._definitions[0], *(row[1] for row in self._relations)]
+            bodies = [0.0 if self.objective is None else self._definitions[0], *map(itemgetter(1), self._relations)]
             roots = _roots(walker, [self.objective, *self.constraints], bodies)
             self.variables, variable_nodes = _in_declared_order(walker)
             self.tape = Tape(walker.graph, variable_nodes)
@@ -63,7 +65,7 @@ class Extraction:
         return switched + components.active_constraints(self.model, but=self._switchable.keys())
 
     def _read_definitions(self) -> list[Any]:
-        return [None if part is None else definition_of(part) for part in (self.objective, *self.constraints)]
+        return [None if self.objective is None else definition_of(self.objective), *definitions_of(self.constraints)]
 
     def is_current(self) -> bool:
         return (
@@ -79,14 +81,14 @@ class Extraction:
         )
 
     def read(self, changed: Iterable[Any] | None = None) -> None:
-        chosen: Sequence[Sequence[int]] = [range(len(parts)) for parts in self._parts]
+        inputs: Chosen = slice(None)
+        columns = rows = inputs
         if changed is not None:
             keys = [id(part) for part in changed]
             chosen = [[places[key] for key in keys if key in places] for places in self._places]
-            chosen = [[*chosen[0], *self._derived_inputs], chosen[1], [*chosen[2], *self._derived_rows]]
-        inputs, columns, rows = (list(indices) for indices in chosen)
+            inputs, columns, rows = chosen[0] + self._derived_inputs, chosen[1], chosen[2] + self._derived_rows
         self.sense = 1.0 if self.objective is None else float(self.objective.sense)
-        self.tape.values[self._input_nodes[inputs]] = _numbers([self._inputs[index] for index in inputs])
+        self.tape.values[self._input_nodes[inputs]] = _numbers(_taken(self._inputs, inputs))
         for variable in self.fixed:
             low, high = variable.bounds
             if (low is not None and variable.value < low - _SLACK) or (
@@ -100,22 +102,25 @@ class Extraction:
         with np.errstate(all="ignore"):
             self.tape.update_constants()
 
-    def _read_variables(self, columns: list[int]) -> None:
-        variables = [self.variables[column] for column in columns]
-        components.check_continuous(variables)
-        self.bounds[:, columns] = _limits(
-            [(each.value,) * 2 if each.fixed else bounds_of(each) for each in variables], variables
-        )
+    def _read_variables(self, columns: Chosen) -> None:
+        if not (variables := _taken(self.variables, columns)):
+            return
+        if (pairs := plain_ranges(variables)) is None:
+            components.check_continuous(variables)
+            pairs = [(each.value,) * 2 if each.fixed else bounds_of(each) for each in variables]
+        self.bounds[:, columns] = _limits(pairs, variables)
         self.start[columns] = [variable.value or 0.0 for variable in variables]
 
-    def _read_rows(self, rows: list[int]) -> None:
-        constraints, relations = self.constraints, self._relations
-        pairs = [relations[row][::2] if constraints[row].active else (None, None) for row in rows]
+    def _read_rows(self, rows: Chosen) -> None:
+        if not (constraints := _taken(self.constraints, rows)):
+            return
+        relations = zip(_taken(self._relations, rows), are_active(constraints), strict=True)
+        pairs = [(low, high) if is_active else (None, None) for (low, _, high), is_active in relations]
         if self._derived_rows:
             pairs = [
                 (low if low is None else _number(low), high if high is None else _number(high)) for low, high in pairs
             ]
-        self.row_bounds[:, rows] = _limits(pairs, (constraints[row] for row in rows))
+        self.row_bounds[:, rows] = _limits(pairs, constraints)
 
     @property
     def _parts(self) -> tuple[list[Any], ...]:
@@ -134,7 +139,7 @@ class Extraction:
     def _derived_rows(self) -> list[int]:
         """Rows with a limit that is no plain number."""
         relations = enumerate(self._relations)
-        return [row for row, (low, _, high) in relations if low.__class__ not in _PLAIN or high.__class__ not in _PLAIN]
+        return [row for row, (low, _, high) in relations if low.__class__ not in PLAIN or high.__class__ not in PLAIN]
 
     def part(self, rows: Ints, columns: Ints) -> "Extraction":
         """Its numbers cannot be read again."""
@@ -150,22 +155,27 @@ class Extraction:
         return None if factors is None else np.array(factors)
 
 
+def _taken(parts: list[Any], chosen: Chosen) -> list[Any]:
+    return parts[chosen] if isinstance(chosen, slice) else [parts[place] for place in chosen]
+
+
 def _is_fixed(bound: Any) -> bool:
     return not hasattr(bound, "is_fixed") or bool(bound.is_fixed())
 
 
-def _relation(constraint: Any, definition: Any) -> tuple[Any, Any, Any]:
-    if definition.__class__ is Definition:
-        return definition.low, definition, definition.high
-    return constraint.to_bounded_expression()
+def _relations(constraints: list[Any], definitions: list[Any]) -> list[tuple[Any, Any, Any]]:
+    return [
+        (each.low, each, each.high) if each.__class__ is Definition else constraint.to_bounded_expression()
+        for constraint, each in zip(constraints, definitions, strict=True)
+    ]
 
 
 def _roots(walker: Walker, owners: list[Any], bodies: list[Any]) -> Ints:
-    templated = np.array([body.__class__ is Definition for body in bodies])
-    roots = np.zeros(len(bodies), dtype=np.intp)
-    roots[~templated] = [_root(walker, *pair) for pair in compress(zip(owners, bodies, strict=True), ~templated)]
+    templated = [body.__class__ is Definition for body in bodies]
+    roots, is_plain = np.zeros(len(bodies), dtype=np.intp), ~np.array(templated)
+    roots[is_plain] = [_root(walker, owners[place], bodies[place]) for place in is_plain.nonzero()[0].tolist()]
     try:
-        roots[templated] = walker.graph.nodes_of(TemplateWalker(walker).terms(list(compress(bodies, templated))))
+        roots[~is_plain] = walker.graph.nodes_of(TemplateWalker(walker).terms(list(compress(bodies, templated))))
     except IncompatibleModelError:
         for owner, body in compress(zip(owners, bodies, strict=True), templated):  # to find whose fault it is
             _root(walker, owner, body.template.expressions[body.row])
@@ -182,11 +192,12 @@ def _root(walker: Walker, owner: Any, body: Any) -> int:
 
 def _in_declared_order(walker: Walker) -> tuple[list[Any], list[int]]:
     """Variables grouped by their component, which keeps like columns together."""
-    groups: dict[int, list[tuple[Any, int]]] = {}
-    for pair in zip(walker.variables, walker.variable_nodes, strict=True):
-        groups.setdefault(id(pair[0].parent_component()), []).append(pair)
-    pairs = [pair for group in groups.values() for pair in group]
-    return [variable for variable, _ in pairs], [node for _, node in pairs]
+    groups: dict[int, list[int]] = {}
+    start = 0
+    for owner, run in groupby(owners_of(walker.variables)):
+        groups.setdefault(owner, []).extend(range(start, start := start + len(list(run))))
+    order = list(chain.from_iterable(groups.values()))
+    return list(map(walker.variables.__getitem__, order)), list(map(walker.variable_nodes.__getitem__, order))
 
 
 def _numbers(parts: list[Any]) -> list[float]:

@@ -94,10 +94,10 @@ class Graph:
     def term_of(self, node: int) -> Term:
         return (node, 1.0, ONE) if self.depths[node] > 0 else (ONE, 1.0, node)
 
-    def leaves(self, operation: int, count: int) -> list[int]:
-        self.nodes.fromlist([operation, ONE, ONE] * count)
-        self.depths.fromlist([operation] * count)
-        return list(range(len(self.depths) - count, len(self.depths)))
+    def leaves(self, operation: int, count: int) -> range:
+        self.nodes += array("q", (operation, ONE, ONE)) * count
+        self.depths += array("q", (operation,)) * count
+        return range(len(self.depths) - count, len(self.depths))
 
     def applications(self, operation: int, firsts: Ints, seconds: Ints | int = ONE) -> Ints:
         """Only those that are equal within one call are shared."""
@@ -131,7 +131,7 @@ class Graph:
 
     def terms_of(self, nodes: Ints) -> Terms:
         varies = self._depths_of(nodes) > 0
-        return Terms(np.where(varies, nodes, ONE), np.ones(len(nodes)), np.where(varies, ONE, nodes))
+        return Terms(varying := nodes * varies, np.ones(len(nodes)), nodes - varying)  # ONE is node 0
 
     def _depths_of(self, nodes: Ints) -> Ints:
         return np.frombuffer(self.depths, dtype=np.int64)[nodes]

@@ -1,9 +1,10 @@
 """Walks Pyomo expressions once, into a graph."""
 
 import itertools
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
+import numpy as np
 from pyomo.common.numeric_types import native_numeric_types, value
 from pyomo.contrib.solver.common.util import IncompatibleModelError
 from pyomo.core.base.external import PythonCallbackFunction
@@ -13,7 +14,7 @@ from pyomo.core.expr import numeric_expr
 from pyomo.core.expr.relational_expr import EqualityExpression, RelationalExpression
 
 from pyomo_slpas.nlp.functions import FUNCTIONS
-from pyomo_slpas.nlp.graph import CODES, GATE, INPUT, ONE, POWER, VARIABLE, Graph, Term
+from pyomo_slpas.nlp.graph import CODES, GATE, INPUT, ONE, POWER, VARIABLE, Graph, Term, Terms
 
 _PRODUCTS = {numeric_expr.ProductExpression, numeric_expr.NPV_ProductExpression, numeric_expr.MonomialTermExpression}
 
@@ -52,25 +53,24 @@ class Walker:
             term = self._seen[key] = handler(self, expression)
         return term
 
-    def leaves(self, parts: list[Any]) -> list[Term] | None:
-        """The terms of parameters, or of variables that become columns, all in one go. None for any other list."""
-        kinds = set(map(type, parts))
+    def terms(self, parts: Sequence[Any], kinds: set[type]) -> Terms:
+        """`kinds` are their types. Parameters, or variables that become columns, are taken in one go."""
         if kinds != {ParamData} and kinds != {VarData}:
-            return None
-        keys = list(map(id, parts))
-        new = {key: part for key, part in zip(keys, parts, strict=True) if key not in self._seen}
+            return Terms.of(list(map(self.term, parts)))
+        is_input, new = ParamData in kinds, dict(zip(map(id, parts), parts, strict=True))
+        if not self._seen.keys().isdisjoint(new):
+            new = {key: part for key, part in new.items() if key not in self._seen}
+        if not is_input and any(new[key].fixed for key in itertools.filterfalse(self._switchable.__contains__, new)):
+            return Terms.of(list(map(self.term, parts)))
+        leaves, leaf_nodes = (self.inputs, self.input_nodes) if is_input else (self.variables, self.variable_nodes)
+        leaves += new.values()
+        leaf_nodes += (nodes := self.graph.leaves(INPUT if is_input else VARIABLE, len(new)))
         ones, none = itertools.repeat(1.0), itertools.repeat(ONE)
-        if kinds == {ParamData}:
-            self.inputs += new.values()
-            self.input_nodes += (nodes := self.graph.leaves(INPUT, len(new)))
-            self._seen.update(zip(new, zip(none, ones, nodes, strict=False), strict=True))
-        elif any(variable.fixed and key not in self._switchable for key, variable in new.items()):
-            return None
-        else:
-            self.variables += new.values()
-            self.variable_nodes += (nodes := self.graph.leaves(VARIABLE, len(new)))
-            self._seen.update(zip(new, zip(nodes, ones, none, strict=False), strict=True))
-        return list(map(self._seen.__getitem__, keys))
+        terms = zip(none, ones, nodes, strict=False) if is_input else zip(nodes, ones, none, strict=False)
+        self._seen.update(zip(new, terms, strict=True))
+        if len(new) < len(parts):
+            return Terms.of(list(map(self._seen.__getitem__, map(id, parts))))
+        return self.graph.terms_of(np.arange(nodes.start, nodes.stop))
 
     def _handler(self, expression: Any) -> Any:
         if not hasattr(expression, "is_expression_type"):

@@ -1,5 +1,6 @@
 """A solver result together with the Pyomo components that it is about."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -18,6 +19,13 @@ SIGNIFICANT = 1e-3  # of the worst violation; less is what the last step left be
 def load_values(variables: list[Any], x: Floats) -> None:
     for variable, value in zip(variables, x.tolist(), strict=True):
         variable.set_value(value, skip_validation=True)
+
+
+def set_starts(variables: Iterable[Any], values: Iterable[float]) -> None:
+    """Those that are fixed keep their values."""
+    for variable, value in zip(variables, values, strict=True):
+        if not variable.fixed:
+            variable.set_value(value, skip_validation=True)
 
 
 @dataclass(eq=False)

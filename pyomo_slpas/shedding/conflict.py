@@ -7,7 +7,6 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
-from pyomo.core import Var
 
 from pyomo_slpas._util.arrays import Floats, Ints
 from pyomo_slpas.grid.audit import TOLERANCE
@@ -26,6 +25,7 @@ from pyomo_slpas.shedding import limits
 from pyomo_slpas.shedding.formulation.builder import rows_of
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.formulation.piece import LimitKind
+from pyomo_slpas.shedding.formulation.places import in_force
 from pyomo_slpas.shedding.formulation.solution import NEGLIGIBLE
 from pyomo_slpas.shedding.records import Limit
 from pyomo_slpas.shedding.standing import modelers_rows
@@ -41,7 +41,7 @@ def soft_limits(blueprint: Blueprint, nlp: Any, floors: Floats | float = 0.0) ->
 
     No voltage may fall under its entry in `floors`.
     """
-    positions, tables = cache(partial(_positions_in_force, blueprint, _positions(nlp))), []
+    positions, tables = cache(partial(_positions_in_force, blueprint, nlp)), []
     for kind in (*limits.kinds(blueprint), *_balances(blueprint)):
         weight = LAST_RESORT if kind.kind.endswith("balance") else VOLTAGE_WEIGHT if kind.unit == "p.u." else 1.0
         is_variable, hard = limits.is_on_variables(blueprint, kind), np.full(len(kind.values), kind.hard[kind.side > 0])
@@ -84,25 +84,18 @@ def _balances(blueprint: Blueprint) -> Iterator[LimitKind]:
         yield from (LimitKind(name, name, side, zeros, unit) for side in (-1, 1))
 
 
-def _positions(nlp: Any) -> dict[int, int]:
-    listings = nlp.get_pyomo_variables(), nlp.get_pyomo_constraints()
-    return {id(part): index for parts in listings for index, part in enumerate(parts)}
-
-
-def _positions_in_force(blueprint: Blueprint, positions: dict[int, int], name: str) -> Ints:
+def _positions_in_force(blueprint: Blueprint, nlp: Any, name: str) -> Ints:
     """By table row, with -1 where the family has no free variable or active constraint."""
-    family = blueprint.families[name]
-    found = np.array([positions.get(id(member), -1) for member in family.members], dtype=np.intp)
-    rows, is_variable = rows_of(found >= 0), family.component.ctype is Var
-    found[[row for row in rows if (family.members[row].fixed if is_variable else not family.members[row].active)]] = -1
+    places = blueprint.places_in(nlp)[name]
+    found, rows = np.full(len(places), -1), in_force(blueprint.families[name], places >= 0)
+    found[rows] = places[rows]
     return found
 
 
 def _on_the_upper_branch(blueprint: Blueprint, outcome: Outcome, relaxation: Relaxation | None) -> Relaxation | None:
     """One collapsed bus can absorb what keeps many others too high, but no plan may use that."""
     nlp, floors = outcome.nlp, np.zeros(blueprint.scenario.live.size)
-    positions = _positions(nlp)
-    voltages = _positions_in_force(blueprint, positions, "vm")
+    voltages = _positions_in_force(blueprint, nlp, "vm")
     # The least margin seldom lifts a relaxation off that branch. The last turn has the highest floors.
     for margin in (*NOSE_MARGINS[1:], 0.0):
         if relaxation is None or not (relaxation.x[voltages[voltages >= 0]] < SUSPECT).any():
@@ -113,9 +106,9 @@ def _on_the_upper_branch(blueprint: Blueprint, outcome: Outcome, relaxation: Rel
             break
         floors = raised if margin else highest_floors(blueprint.scenario)
         start = outcome.start.copy()
-        for variable, value in flat_voltages(blueprint):
-            if id(variable) in positions:
-                start[positions[id(variable)]] = value
+        for name, values in flat_voltages(blueprint):
+            columns = _positions_in_force(blueprint, nlp, name)
+            start[columns[columns >= 0]] = values[columns >= 0]
         soft = soft_limits(blueprint, nlp, floors)
         relaxation = smallest_relaxation(nlp, soft, start, outcome.options, is_far=outcome.result.has_followed)
     return relaxation
@@ -125,7 +118,7 @@ def _with_no_unit_below_its_minimum(blueprint: Blueprint, outcome: Outcome, foun
     """The model lets one run there, but a plan would trip it and lose its help. So that counts as easing a limit."""
     if "pg_short" not in blueprint.families:
         return found
-    columns = _positions_in_force(blueprint, _positions(outcome.nlp), "pg_short")
+    columns = _positions_in_force(blueprint, outcome.nlp, "pg_short")
     columns = columns[columns >= 0]
     if not (found.x[columns] > TOLERANCE).any():
         return found

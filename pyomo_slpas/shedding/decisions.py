@@ -3,7 +3,7 @@
 import numpy as np
 from pyomo.core import Constraint
 
-from pyomo_slpas._util.arrays import Floats, Mask
+from pyomo_slpas._util.arrays import Floats, Mask, sum_by
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.corrections import listing
 from pyomo_slpas.plugin.outcome import Outcome
@@ -29,15 +29,15 @@ def next_scenario(blueprint: Blueprint, outcome: Outcome, *, holds_main_island: 
 
 def violations_by_bus(blueprint: Blueprint, outcome: Outcome) -> Floats:
     """A branch's violation counts at its end with fewer branches."""
-    violated = {id(outcome.constraints[row]): outcome.result.violations[row] for row in outcome.violated_rows()}
-    live = blueprint.scenario.live
+    live, places, rows = blueprint.scenario.live, blueprint.places_in(outcome.nlp), outcome.violated_rows()
+    violations = sum_by(np.array(rows, dtype=np.intp), outcome.result.violations[rows], len(outcome.constraints))
     degree = np.bincount(live.from_bus, live.branch_on, live.size) + np.bincount(live.to_bus, live.branch_on, live.size)
     lesser_end = np.where(degree[live.from_bus] < degree[live.to_bus], live.from_bus, live.to_bus)
     by_bus = np.zeros(live.size)
-    for family in blueprint.families.values():
+    for name, family in blueprint.families.items():
         if family.component.ctype is Constraint:
-            places = lesser_end if family.element == "branch" else blueprint.scenario.bus_of(family.element)
-            np.add.at(by_bus, places, [violated.get(id(member), 0.0) for member in family.members])
+            buses = lesser_end if family.element == "branch" else blueprint.scenario.bus_of(family.element)
+            np.add.at(by_bus, buses, places.picked(name, violations))
     return by_bus
 
 

@@ -9,7 +9,7 @@ from pyomo.core import Var
 from pyomo_slpas._util.arrays import Ints, Mask
 from pyomo_slpas.grid.case import edited
 from pyomo_slpas.grid.columns import Bus, BusType
-from pyomo_slpas.plugin.outcome import Outcome
+from pyomo_slpas.plugin.outcome import Outcome, set_starts
 from pyomo_slpas.shedding.cuts import CUTS
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.scenario import Scenario
@@ -46,10 +46,11 @@ class IslandTrials:
         A verdict on several islands needs only one to fail, and the search may leave the others in traps.
         """
         scenario = decided = self._blueprint.scenario
+        added = proposed.blackouts[len(scenario.blackouts) :]
+        if any(reason in CUTS for _, reason in added):
+            return None
         live, separable, was_spared = scenario.live, self._separable(scenario), self._is_spared.sum()
-        for rows, reason in proposed.blackouts[len(scenario.blackouts) :]:
-            if reason in CUTS:
-                return None
+        for rows, reason in added:
             island = np.isin(np.arange(live.size), rows)
             if len(rows) < live.in_service.sum() and (separable & ~self._is_spared)[rows].all():
                 small, outcome = self._apart(scenario, island)
@@ -63,9 +64,8 @@ class IslandTrials:
 
     def set_start(self, failed: Outcome) -> None:
         """The spared islands' own solutions, and elsewhere the modeler's start."""
-        for variable, value in (*zip(failed.variables, failed.start.tolist(), strict=True), *self._values):
-            if not variable.fixed:
-                variable.set_value(value, skip_validation=True)
+        set_starts(failed.variables, failed.start.tolist())
+        set_starts((variable for variable, _ in self._values), (value for _, value in self._values))
 
     def _separable(self, scenario: Scenario) -> Mask:
         """A small model would lack a modeler's parts, and the other end of a DC line."""

@@ -2,19 +2,21 @@
 
 import dataclasses
 import math
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from pyomo.core import Var
 
+from pyomo_slpas._util.arrays import Floats, Mask
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.shedding.formulation.builder import rows_of
 from pyomo_slpas.shedding.formulation.injections import number
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.formulation.piece import LimitKind
-from pyomo_slpas.shedding.formulation.solution import NEGLIGIBLE
+from pyomo_slpas.shedding.formulation.places import in_force
+from pyomo_slpas.shedding.formulation.solution import NEGLIGIBLE, Solution
 from pyomo_slpas.shedding.records import Limit
 from pyomo_slpas.shedding.standing import modelers_rows
 
@@ -37,40 +39,28 @@ def is_on_variables(blueprint: Blueprint, kind: LimitKind) -> bool:
     return blueprint.families[kind.component].component.ctype is Var
 
 
-def _in_force(blueprint: Blueprint, kind: LimitKind, among: Container[int]) -> list[tuple[int, Any]]:
-    """The table rows with a finite limit that counts, each with its variable or constraint, if its id is `among`."""
-    family = blueprint.families[kind.component]
-    members, rows = family.members, family.rows[np.isfinite(kind.values)[family.rows]].tolist()
-    listed = [(row, members[row]) for row in rows if id(members[row]) in among]
-    if is_on_variables(blueprint, kind):
-        return [(row, variable) for row, variable in listed if not variable.fixed]
-    return [(row, constraint) for row, constraint in listed if constraint.active]
+def _forces(blueprint: Blueprint, outcome: Outcome | None, kind: LimitKind) -> Floats:
+    """By table row, the multipliers, positive where they press on this limit. NaN for what was not solved."""
+    if outcome is None:
+        return np.full(len(kind.values), np.nan)
+    result, places = outcome.result, blueprint.places_in(outcome.nlp)
+    forces = -result.reduced_costs if is_on_variables(blueprint, kind) else result.multipliers
+    return np.where(places[kind.component] < 0, np.nan, kind.side * places.picked(kind.component, forces))
 
 
-def _forces(outcome: Outcome, least: float) -> dict[int, float]:
-    """By id, the larger multipliers of bounds and constraints. Those of upper limits are positive."""
-    result = outcome.result
-    return {
-        id(parts[place]): float(forces[place])
-        for parts, forces in ((outcome.variables, -result.reduced_costs), (outcome.constraints, result.multipliers))
-        for place in rows_of(abs(forces) > least)
-    }
-
-
-def _met(blueprint: Blueprint, kind: LimitKind, among: Container[int]) -> list[tuple[int, Any]]:
-    """Those in force, without the variables that are off this limit."""
-    listed = _in_force(blueprint, kind, among)
-    if not (listed and is_on_variables(blueprint, kind)):
-        return listed
-    limits = (kind.values / units(blueprint, kind.unit)[0]).tolist()
-    return [(row, variable) for row, variable in listed if abs(variable.value - limits[row]) <= ON_LIMIT]
+def _met(solution: Solution, kind: LimitKind, among: Mask) -> list[int]:
+    """The table rows where it is finite and in force, without the variables that are off it."""
+    blueprint, among = solution.blueprint, among & np.isfinite(kind.values)
+    if is_on_variables(blueprint, kind) and among.any():
+        among &= abs(solution.values(kind.component) - kind.values / units(blueprint, kind.unit)[0]) <= ON_LIMIT
+    return in_force(blueprint.families[kind.component], among)
 
 
 def record(blueprint: Blueprint, kind: LimitKind, row: int, **more: Any) -> Limit:
     scenario, element = blueprint.scenario, blueprint.families[kind.component].element
     place: dict[str, Any] = {element: row + 1} if element in ("branch", "generator") else {}
     if element != "branch":
-        bus = scenario.bus_of(element)[row] if kind.buses is None else kind.buses[row]
+        bus = kind.buses[row] if kind.buses is not None else row if element == "bus" else scenario.bus_of(element)[row]
         place |= {
             "bus": int(scenario.case.bus[bus, Bus.NUMBER]),
             "name": "".join(scenario.case.bus_names[bus : bus + 1]),
@@ -90,6 +80,7 @@ def _weight_in_objective(blueprint: Blueprint, outcome: Outcome) -> float:
     objective, constant = outcome.objective, blueprint.lost_cost
     if objective is None or blueprint.is_the_cost(objective):
         return 0.0 if objective is None else max(outcome.sense, 0.0)
+    blueprint.unloaded.load()
     was, sides = constant.value, []
     for change in (PROBE, -PROBE):
         constant.set_value(was + change)
@@ -105,26 +96,24 @@ def binding_limits(blueprint: Blueprint, outcome: Outcome | None) -> tuple[Limit
     Prices are in this grid's severity. Where the objective is about something else, the limits
     that hold it back are listed without one.
     """
-    blueprint.unloaded.load()
     weight = _weight_in_objective(blueprint, outcome) if outcome else 0.0
     base, found = blueprint.scenario.case.base_mva, dict[tuple[str, str, int], Limit]()
-    forces = _forces(outcome, NEGLIGIBLE * (weight or 1)) if outcome else {}
-    voltages = set(map(id, blueprint.families["vm"].members))
-    solved = set(map(id, outcome.variables if outcome else ()))
+    solution, least = Solution(blueprint), NEGLIGIBLE * (weight or 1)
     for kind in kinds(blueprint):
         size, step, per = units(blueprint, kind.unit)
-        for row, member in _met(blueprint, kind, voltages if kind.component == "vm" else forces):
-            force = max(0.0, kind.side * forces.get(id(member), 0.0))
-            price = force * base * step / size / (weight or 1) if force or id(member) in solved else None
-            if price or kind.component == "vm":
-                if other_end := found.get(key := (kind.kind, kind.component if kind.buses is not None else "", row)):
-                    price = (price or 0) + (other_end.price or 0)
-                found[key] = record(blueprint, kind, row, price=price, per=per)
+        forces = _forces(blueprint, outcome, kind)
+        rows = _met(solution, kind, (forces > least) | (kind.component == "vm"))
+        for row, force in zip(rows, forces[rows].tolist(), strict=True):
+            price = None if math.isnan(force) else force * base * step / size / (weight or 1) if force > least else 0.0
+            if other_end := found.get(key := (kind.kind, kind.component if kind.buses is not None else "", row)):
+                price = (price or 0) + (other_end.price or 0)
+            found[key] = record(blueprint, kind, row, price=price, per=per)
     limits = list(found.values())
     if outcome:
-        priced = [constraint for constraint in outcome.constraints if id(constraint) in forces]
-        for constraint in map(priced.__getitem__, modelers_rows(blueprint, priced)):
-            force = forces[id(constraint)]
+        multipliers = outcome.result.multipliers[: len(outcome.constraints)]
+        priced = rows_of(abs(multipliers) > least)
+        for row in map(priced.__getitem__, modelers_rows(blueprint, [outcome.constraints[row] for row in priced])):
+            constraint, force = outcome.constraints[row], float(multipliers[row])
             bound, price = constraint.ub if force > 0 else constraint.lb, abs(force) * base / (weight or 1)
             limits.append(Limit(kind="constraint", name=constraint.name, value=bound, unit="", price=price, per="unit"))
     limits.sort(key=lambda limit: -(limit.price or 0))

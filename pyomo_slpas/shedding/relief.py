@@ -22,16 +22,13 @@ class Relief:
         live, result, rows = blueprint.scenario.live, outcome.result, outcome.violated_rows()
         penalty = float(np.average(abs(result.multipliers[rows]), weights=result.violations[rows])) if rows else 0.0
         self.is_known, self._by_bus = penalty > 0, by_bus
-        multipliers = dict(zip(map(id, outcome.constraints), result.multipliers.tolist(), strict=False))
-        active, reactive = (
-            np.array([multipliers.get(id(member), 0.0) for member in blueprint.families[name].members]) / (penalty or 1)
-            for name in ("p_balance", "q_balance")
-        )
+        places, prices = blueprint.places_in(outcome.nlp), result.multipliers / (penalty or 1)
+        active, reactive = (places.picked(name, prices) for name in ("p_balance", "q_balance"))
         self._prices, self._ends = complexes(active, reactive), np.array([live.from_bus, live.to_bus])
         reading = Reading(blueprint)
         for piece in blueprint.built_in:
             piece.report(reading)
-        flows = np.array(branch_flows(Network(reading.point), reading.currents)) * live.branch_on
+        flows = np.array(branch_flows(Network(reading.point), reading.currents))
         self._worths = (flows * self._prices[self._ends].conj()).real  # of what enters each branch, by end
 
     def of(self, dark: Mask) -> float:

@@ -79,7 +79,7 @@ def restore(
     seconds = {"read": read - began, "build": time.perf_counter() - read}
     write = (sys.stdout if tee is True else tee).write if tee else None
     may_have_edits = model is source or bool(blueprint_of(model).own_pieces)
-    session = Session(model, options, write, is_as_built=not may_have_edits)
+    session = Session(model, options, write, is_private=not (may_have_edits or certify), is_as_built=not may_have_edits)
     scenario = session.blueprint.scenario
     outside = standing.fixed_outside_bounds(session.blueprint) if may_have_edits else []
     solved = _solved(session, Scenario.of(scenario.case, scenario.policy) if may_have_edits else scenario, None)

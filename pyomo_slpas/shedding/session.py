@@ -192,7 +192,7 @@ class Session:
         return self._held(self._engine.solve(changed, after, seconds, effort))
 
     def _held(self, outcome: Outcome) -> Outcome:
-        self.blueprint.unloaded.hold(outcome)
+        self.blueprint.unloaded.hold(self.blueprint.places_in(outcome.nlp), outcome.result.x)
         if self._loads:
             self.blueprint.unloaded.load()
         return outcome

@@ -1,9 +1,8 @@
 """Moves a solution to the stable side of its nose curves and its power-angle curves."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from pyomo_slpas.grid.columns import Branch, Bus
 from pyomo_slpas.grid.nose import COLLAPSED, SUSPECT, on_lower_branch
 from pyomo_slpas.grid.spans import wide_spans
 from pyomo_slpas.grid.state import with_starting_angles
-from pyomo_slpas.plugin.outcome import Outcome
+from pyomo_slpas.plugin.outcome import Outcome, set_starts
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.formulation.solution import Solution
 from pyomo_slpas.shedding.point import read_unfolded_point
@@ -73,15 +72,13 @@ def has_wide_angles(blueprint: Blueprint) -> bool:
     return bool(wide_spans(live, degrees, live.case.branch[:, Branch.SHIFT]).any())
 
 
-def flat_voltages(blueprint: Blueprint) -> Iterator[tuple[Any, float]]:
-    """Variables with their values. From 1 p.u., Newton's steps lead to the stable side."""
+def flat_voltages(blueprint: Blueprint) -> list[tuple[str, Floats]]:
+    """By family and table row. From 1 p.u., Newton's steps lead to the stable side."""
     angles = np.radians(with_starting_angles(blueprint.scenario.live.case).bus[:, Bus.VA])
-    for name, values in (("vm", np.ones(len(angles))), ("va", angles)):
-        for variable, value in zip(blueprint.families[name].members, values.tolist(), strict=True):
-            if variable is not None and not variable.fixed:
-                yield variable, value
+    return [("vm", np.ones(len(angles))), ("va", angles)]
 
 
 def set_flat_voltages(blueprint: Blueprint) -> None:
-    for variable, value in flat_voltages(blueprint):
-        variable.set_value(value, skip_validation=True)
+    for name, values in flat_voltages(blueprint):
+        family = blueprint.families[name]
+        set_starts((family.members[row] for row in family.rows), values[family.rows].tolist())

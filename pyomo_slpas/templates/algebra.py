@@ -1,6 +1,6 @@
 """Templates: the arithmetic of Pyomo's expressions, on all rows of a table at once."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import groupby
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.core
 from pyomo.core.expr.numeric_expr import SumExpression
 
-from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas._util.arrays import Floats, Ints, is_equal
 
 
 class Template:
@@ -36,7 +36,7 @@ class Template:
         return Parts([other])[np.zeros(self.size, dtype=np.intp)]
 
     def __getitem__(self, rows: Ints) -> "Template":
-        return Taken(self, rows)
+        return self if is_every_row(rows, self.size) else Taken(self, rows)
 
     def __add__(self, other: Any) -> "Template":
         rows = np.arange(self.size)
@@ -169,6 +169,10 @@ class Formula(Template):
         return list(map(self._function, *(operand.expressions for operand in self._operands)))
 
 
+def is_every_row(rows: Ints, size: int) -> bool:
+    return len(rows) == size and is_equal(rows, np.arange(size))
+
+
 def shared(template: Template) -> Template:
     """For a factor whose variables count even in rows where it is multiplied by 0. It is then walked in one go."""
     template.is_shared = True
@@ -183,10 +187,11 @@ def sin(angle: Template) -> Template:
     return Applied("sin", angle)
 
 
-def listed(lists: Sequence[Sequence[Any]]) -> tuple[Ints, Template]:
-    """As an addend of a `Sum`: for each row, a list of Pyomo's own expressions."""
-    rows = np.repeat(np.arange(len(lists)), list(map(len, lists)))
-    return rows, Parts([term for terms in lists for term in terms])
+def listed(lists: Mapping[int, Sequence[Any]]) -> tuple[Ints, Template]:
+    """As an addend of a `Sum`: by row, a list of Pyomo's own expressions."""
+    rows = sorted(lists)
+    owners = np.array([row for row in rows for _ in lists[row]], dtype=np.intp)
+    return owners, Parts([term for row in rows for term in lists[row]])
 
 
 def _is_zero(term: Any) -> bool:

@@ -5,6 +5,7 @@ Pyomo's own templates. The `numpy` evaluator does not look: it takes all rows fr
 """
 
 import operator
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from pyomo.core.base.constraint import ConstraintData
@@ -16,6 +17,8 @@ from pyomo_slpas._util.runtime import bulk_work
 if TYPE_CHECKING:
     from pyomo_slpas.templates.algebra import Template
 
+_NOT_YET = object()
+
 
 class Definition:
     """A row of a template, with its limits if it is a constraint's. `expanded` is what Pyomo was given for it."""
@@ -24,7 +27,7 @@ class Definition:
 
     def __init__(self, template: "Template", row: int, low: float | None = None, high: float | None = None) -> None:
         self.template, self.row, self.low, self.high = template, row, low, high
-        self.expanded: Any = self
+        self.expanded: Any = _NOT_YET
 
     def for_pyomo(self) -> Any:
         with bulk_work():
@@ -64,15 +67,25 @@ DeferredObjective = _deferring(ScalarObjective)
 DEFERRED = (DeferredConstraintData, DeferredExpressionData, DeferredObjective)
 
 
-def set_body(named: Any, definition: Definition) -> None:
-    """Of a named expression's member, or of an objective without an index."""
-    named.__class__ = DeferredObjective if named.__class__ is ScalarObjective else DeferredExpressionData
-    named.definition = definition
+def set_objective(objective: Any, definition: Definition) -> None:
+    """Of one without an index."""
+    objective.__class__, objective.definition = DeferredObjective, definition
+
+
+def set_bodies(members: Sequence[Any], template: "Template", rows: Iterable[int]) -> None:
+    """Of a named expression's members at these rows."""
+    for row in rows:
+        member = members[row]
+        member.__class__, member.definition = DeferredExpressionData, Definition(template, row)
 
 
 def definition_of(owner: Any) -> Any:
     """What a constraint, an objective or a named expression says, for `is_same`. It expands nothing."""
     return owner.definition if owner.__class__ in DEFERRED else owner.expr
+
+
+def definitions_of(owners: Iterable[Any]) -> list[Any]:
+    return [owner.definition if owner.__class__ in DEFERRED else owner.expr for owner in owners]
 
 
 def is_same(earlier: Any, now: Any) -> bool:

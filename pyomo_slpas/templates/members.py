@@ -5,15 +5,20 @@ The `add_` functions fill a component that has no members yet, and return them i
 
 import math
 import weakref
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from operator import attrgetter
 from typing import Any
 
 from pyomo.core import Reals
 from pyomo.core.base.expression import ExpressionData
 from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
+from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_slpas.templates.deferred import DeferredConstraintData, Definition
+
+PLAIN = {float, int, type(None)}
 
 
 def add_constraints(component: Any, labels: Sequence[Any], definitions: Iterable[Definition]) -> list[Any]:
@@ -26,7 +31,17 @@ def add_constraints(component: Any, labels: Sequence[Any], definitions: Iterable
 def add_parameters(component: Any, labels: Sequence[Any]) -> list[Any]:
     """Mutable, and 0."""
     members = _added(component, labels, ParamData)
-    component.store_values(0.0, check=False)
+    for member in members:
+        member._value = 0.0
+    return members
+
+
+def add_variables(component: Any, labels: Sequence[Any]) -> list[Any]:
+    """Real and free, without bounds or values."""
+    members = _added(component, labels, VarData)
+    for member in members:
+        member._value = member._lb = member._ub = None
+        member._domain, member._fixed, member._stale = Reals, False, 0
     return members
 
 
@@ -49,6 +64,37 @@ def _added(component: Any, labels: Sequence[Any], kind: Any) -> list[Any]:
 def members_of(component: Any) -> list[Any]:
     """In the order in which they were made."""
     return list(component._data.values())
+
+
+def set_parameters(parameters: Sequence[Any], values: Sequence[float]) -> None:
+    for parameter, value in zip(parameters, values, strict=True):
+        parameter._value = value
+
+
+def set_ranges(variables: Sequence[Any], *columns: Sequence[float]) -> None:
+    """Of new variables, from their lower bounds, upper bounds, values, and whether they are fixed."""
+    flag = StaleFlagManager.get_flag(0)
+    for variable, low, high, value, is_fixed in zip(variables, *columns, strict=True):
+        variable._lb, variable._ub = None if low == -math.inf else low, None if high == math.inf else high
+        variable._value, variable._fixed, variable._stale = value, is_fixed != 0, flag
+
+
+def plain_ranges(variables: Sequence[Any]) -> list[tuple[Any, Any]] | None:
+    """Each one's bounds, or its value twice if it is fixed. None unless all are real, with finite numbers or None."""
+    if set(map(type, variables)) != {VarData} or set(map(id, map(attrgetter("_domain"), variables))) != {id(Reals)}:
+        return None
+    pairs = [(each._value, each._value) if each._fixed else (each._lb, each._ub) for each in variables]
+    sides = list(chain.from_iterable(pairs))
+    return pairs if set(map(type, sides)) <= PLAIN and math.isfinite(sum(filter(None, sides))) else None
+
+
+def are_active(constraints: Iterable[Any]) -> list[bool]:
+    return list(map(attrgetter("_active"), constraints))
+
+
+def owners_of(members: Iterable[Any]) -> Iterator[int]:
+    """The ids of their components."""
+    return (id(owner and owner()) for owner in map(attrgetter("_component"), members))
 
 
 def bounds_of(variable: Any) -> tuple[Any, Any]:

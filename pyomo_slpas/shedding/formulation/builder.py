@@ -1,7 +1,8 @@
 """What pieces declare their parts with."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import repeat
 from typing import Any, NamedTuple
@@ -20,7 +21,7 @@ from pyomo_slpas.shedding.formulation.injections import Injections
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.templates.algebra import Formula, Parts, Template
 from pyomo_slpas.templates.deferred import Definition
-from pyomo_slpas.templates.members import add_constraints, add_expressions, add_parameters, members_of
+from pyomo_slpas.templates.members import add_constraints, add_expressions, add_parameters, add_variables, members_of
 
 Fill = Callable[[Any, list[int]], Iterable[Any]]  # a component's members, from it and its labels
 
@@ -32,7 +33,6 @@ class Family(NamedTuple):
     element: str  # "bus", "branch", "generator" or "dcline"
     rows: Ints  # the table rows that have a member
     members: list[Any]  # by table row; None where there is none
-    labels: Sequence[int]  # by table row
 
 
 class Tap(NamedTuple):
@@ -58,8 +58,8 @@ class Builder:
             "generator": range(1, len(self.case.gen) + 1),
             "dcline": range(1, len(self.case.dcline) + 1),
         }
-        self.p: list[list[Any]] = [[] for _ in self.case.bus]
-        self.q: list[list[Any]] = [[] for _ in self.case.bus]
+        self.p: dict[int, list[Any]] = defaultdict(list)
+        self.q: dict[int, list[Any]] = defaultdict(list)
         self.p_templates: list[tuple[Ints, Template]] = []  # each after the buses of its rows
         self.q_templates: list[tuple[Ints, Template]] = []
         self.cost: list[Any] = []  # templates and Pyomo's expressions
@@ -122,7 +122,7 @@ class Builder:
         self.model.add_component(name, self._set(element, chosen))
 
     def variables(self, name: str, element: str, chosen: Mask) -> list[Any]:
-        return self._add(name, element, chosen, Var(self._set(element, chosen)), _own_members)
+        return self._add(name, element, chosen, Var(self._set(element, chosen), dense=False), add_variables)
 
     def parameters(self, name: str, element: str, chosen: Mask) -> list[Any]:
         parameter = Param(self._set(element, chosen), mutable=True, within=Reals)
@@ -136,8 +136,7 @@ class Builder:
 
     def templated(self, name: str, element: str, chosen: Mask, bodies: Template, low: Any, high: Any) -> None:
         """Constraints. `bodies`, and limits that are arrays, have an entry for each chosen row."""
-        limits = (np.full(bodies.size, side).tolist() for side in (low, high))
-        sides = ([None if math.isinf(limit) else limit for limit in side] for side in limits)
+        sides = (_limits(side, bodies.size) for side in (low, high))
         fill = partial(add_constraints, definitions=map(Definition, repeat(bodies), range(bodies.size), *sides))
         self._add(name, element, chosen, Constraint(self._set(element, chosen)), fill)
 
@@ -157,8 +156,13 @@ class Builder:
         rows, members = chosen.nonzero()[0], [None] * len(chosen)
         for row, member in zip(rows.tolist(), fill(component, list(component.index_set())), strict=True):
             members[row] = member
-        self.families[name] = Family(component, element, rows, members, self._labels[element])
+        self.families[name] = Family(component, element, rows, members)
         return members
+
+
+def _limits(side: Any, size: int) -> list[float | None]:
+    limits = side.tolist() if isinstance(side, np.ndarray) else [side]
+    return [None if math.isinf(limit) else limit for limit in limits] * (1 if isinstance(side, np.ndarray) else size)
 
 
 def _own_members(component: Any, labels: list[int]) -> Iterable[Any]:

@@ -12,12 +12,13 @@ from pyomo_slpas.plugin.verdict import Verdict
 from pyomo_slpas.shedding.formulation.adoption import adopted
 from pyomo_slpas.shedding.formulation.builder import Builder
 from pyomo_slpas.shedding.formulation.catalog import Recipe
+from pyomo_slpas.shedding.formulation.places import Places
 from pyomo_slpas.shedding.formulation.posed import Posed
 from pyomo_slpas.shedding.formulation.sync import Setting, Sync
 from pyomo_slpas.shedding.formulation.unloaded import Unloaded
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.templates.algebra import Total
-from pyomo_slpas.templates.deferred import Definition, definition_of, is_same, set_body
+from pyomo_slpas.templates.deferred import Definition, definition_of, is_same, set_objective
 
 
 def model_for(recipe: Recipe, scenario: Scenario) -> Any:
@@ -71,6 +72,7 @@ class Blueprint:
         build = Builder(model, scenario)
         self.families, self.injections, self.taps = build.families, build.injections, build.taps
         self.sync, self.unloaded = Sync(self.families), Unloaded()
+        self._places: Places | None = None
         for piece in self.built_in:
             piece.declare(build)
         built_in_terms = len(build.cost)
@@ -85,13 +87,13 @@ class Blueprint:
         self.lost_cost = model.lost_cost = Param(mutable=True, initialize=0.0, within=Reals)
         self._cost: Any = Definition(Total([*build.cost, model.lost_cost]), 0)  # in a copy, the expression itself
         self.objective = model.objective = Objective(expr=0.0)
-        set_body(self.objective, self._cost)
+        set_objective(self.objective, self._cost)
         self.posed = Posed(self.families.values())
         self._impedance_scale, self._scale_applied = model.impedance_scale, 1.0
         self.apply(scenario)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"verdict": None, "_cost": self.cost}
+        return self.__dict__ | {"verdict": None, "_places": None, "_cost": self.cost}
 
     @property
     def cost(self) -> Any:
@@ -117,6 +119,12 @@ class Blueprint:
     def reads_by_family(self) -> bool:
         """Whether a plan needs no values but `Solution.values`: no modeler's code, expression or dial reads any."""
         return not (self.own_pieces or self.injections.listed or self.taps or self.scenario.policy.needs_a_search)
+
+    def places_in(self, nlp: Any) -> Places:
+        variables = nlp.get_pyomo_variables()
+        if self._places is None or self._places.variables is not variables:
+            self._places = Places(self.families, variables, nlp.get_pyomo_constraints())
+        return self._places
 
     def keeps(self, limits: str) -> bool:
         return any(limits in piece.keeps for piece in self.built_in)

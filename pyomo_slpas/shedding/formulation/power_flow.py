@@ -19,7 +19,7 @@ from pyomo_slpas.shedding.formulation.sync import Range, Setting, Values
 from pyomo_slpas.shedding.formulation.ties import tie_flows
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.templates.algebra import Sum, listed
-from pyomo_slpas.templates.deferred import Definition, set_body
+from pyomo_slpas.templates.deferred import set_bodies
 
 
 class PowerFlow(GridPiece):
@@ -40,15 +40,13 @@ class PowerFlow(GridPiece):
 
     def finish(self, build: Builder) -> None:
         """The branches wait until all taps are set. Then the balances close."""
-        network, everywhere = build.scenario.asked, np.arange(len(build.p))
+        network, everywhere = build.scenario.asked, np.arange(build.scenario.asked.size)
         vm, va = build.template("vm", everywhere), build.template("va", everywhere)
         voltage, buses = Voltage(vm, vm**2, va), np.flatnonzero(network.in_service)
         flow = _flows(build, voltage)
         for name, addends in flow._asdict().items():
             if name in build.families:
-                entering = Sum(len(network.from_bus), addends)
-                for row in build.families[name].rows.tolist():
-                    set_body(build[name][row], Definition(entering, row))
+                set_bodies(build[name], Sum(len(network.from_bus), addends), build.families[name].rows.tolist())
         gs, bs = build.case.bus[buses][:, [Bus.GS, Bus.BS]].T / build.case.base_mva
         for power, shunt, at_start, at_end, others in (
             ("p", gs, flow.p_from, flow.p_to, [listed(build.p), *build.p_templates]),
@@ -127,14 +125,14 @@ def _flows(build: Builder, voltage: Voltage) -> Flow:
     flow = Flow(*([(rows, term) for term in terms] for terms in lines))
     ties = dict(tie_flows(build))
     for place, addends in enumerate(flow):
-        which, terms = listed([tie[place] for tie in ties.values()])
-        addends.append((np.array(list(ties), dtype=np.intp)[which], terms))
+        addends += [listed({row: tie[place] for row, tie in ties.items()})] if ties else []
     # Line reactors and magnetising branches, which leave with their branch.
     for p, q, buses, shunts in zip(
         flow[::2], flow[1::2], (network.from_bus, network.to_bus), network.end_shunts, strict=True
     ):
         rows = np.flatnonzero(switchable_branches(network) & (shunts != 0))
-        square = build.template("branch_status", rows) * voltage.square[buses[rows]]
-        p.append((rows, shunts[rows].real * square))
-        q.append((rows, -shunts[rows].imag * square))
+        if len(rows):
+            square = build.template("branch_status", rows) * voltage.square[buses[rows]]
+            p.append((rows, shunts[rows].real * square))
+            q.append((rows, -shunts[rows].imag * square))
     return flow

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats, Mask
+from pyomo_slpas._util.arrays import Floats, Mask, clipped
 from pyomo_slpas.shedding.formulation.builder import Family
+from pyomo_slpas.templates.members import members_of, set_parameters, set_ranges
 
 
 class Values(NamedTuple):
@@ -78,31 +79,29 @@ class Sync:
         family = self._families[setting.name]
         table, before = _table(setting).take(family.rows, axis=1), self.applied.get(setting.name)
         self.applied[setting.name] = table
-        differing = np.arange(len(family.rows)) if before is None else np.flatnonzero((table != before).any(axis=0))
-        rows = family.rows[differing].tolist()
-        members = [family.members[row] for row in rows]
-        if not members:
+        if before is None and not isinstance(setting, Active):
+            members = members_of(family.component)
+            (set_ranges if isinstance(setting, Range) else set_parameters)(members, *table.tolist())
             return members
+        before = np.ones(table.shape) if before is None else before
+        differing = (table != before).any(axis=0).nonzero()[0]
+        members = [family.members[row] for row in family.rows[differing].tolist()]
         if isinstance(setting, Range):
-            self._write_ranges(
-                setting.name, members, table[:, differing], None if before is None else before[:, differing]
-            )
+            self._write_ranges(setting.name, members, table[:, differing], before[:, differing])
         elif isinstance(setting, Values):
-            values = zip([family.labels[row] for row in rows], table[0, differing].tolist(), strict=True)
-            family.component.store_values(dict(values), check=False)
+            set_parameters(members, table[0, differing].tolist())
         else:
             for member, active in zip(members, table[0, differing].tolist(), strict=True):
                 if not active and not member.active:
                     self._modelers[setting.name, member.index()] = 0.0
                 elif not active:
                     member.deactivate()
-                elif before is not None and self._modelers.pop((setting.name, member.index()), None) is None:
+                elif self._modelers.pop((setting.name, member.index()), None) is None:
                     member.activate()
         return members
 
-    def _write_ranges(self, name: str, members: list[Any], table: Floats, before: Floats | None) -> None:
-        olds = [(-math.inf, math.inf, math.nan, 0.0)] * len(members) if before is None else before.T.tolist()
-        for variable, (low, high, start, fixed), old in zip(members, table.T.tolist(), olds, strict=True):
+    def _write_ranges(self, name: str, members: list[Any], table: Floats, before: Floats) -> None:
+        for variable, (low, high, start, fixed), old in zip(members, table.T.tolist(), before.T.tolist(), strict=True):
             if low != old[0]:
                 variable.lower = None if low == -math.inf else low
             if high != old[1]:
@@ -112,7 +111,7 @@ class Sync:
             elif old[3] and not fixed and (name, variable.index()) in self._modelers:
                 variable.fix(self._modelers.pop((name, variable.index())), skip_validation=True)
                 continue
-            if fixed or before is None or old[3]:  # a variable that stays free keeps its value as a warm start
+            if fixed or old[3]:  # a variable that stays free keeps its value as a warm start
                 variable.set_value(start, skip_validation=True)
             if fixed != old[3]:
                 variable.fixed = bool(fixed)
@@ -143,4 +142,4 @@ def _table(setting: Setting) -> Floats:
     _, low, high, start, fixed = setting
     # Pyomo's writers refuse a fixed value outside its bounds.
     low, high = np.where(fixed, np.minimum(low, start), low), np.where(fixed, np.maximum(high, start), high)
-    return np.array([low, high, np.clip(start, low, high), fixed], dtype=float)
+    return np.array([low, high, clipped(start, low, high), fixed], dtype=float)
