@@ -18,13 +18,18 @@ except ImportError:
     coo_matvec = None
 
 
+def accumulate(rows: Ints, columns: Ints, values: Floats, vector: Floats, sums: Floats) -> None:
+    """Add the product to `sums`, unchecked. That may be the vector too, if no row is also a column."""
+    if coo_matvec is None:
+        sums += sum_by(rows, values * vector[columns], len(sums))
+    else:
+        coo_matvec(len(values), rows, columns, values, vector, sums)
+
+
 def _product(shape: tuple[int, int], rows: Ints, columns: Ints, values: Floats, vector: Floats) -> Floats:
     if vector.shape != shape[1:] or len(values) != len(rows):  # the compiled loop checks nothing
         raise ValueError(f"a {shape} matrix of {len(values)} values cannot multiply a {vector.shape} array")
-    if coo_matvec is None:
-        return sum_by(rows, values * vector[columns], shape[0])
-    product = np.zeros(shape[0])
-    coo_matvec(len(values), rows, columns, values, vector, product)
+    accumulate(rows, columns, values, vector, product := np.zeros(shape[0]))
     return product
 
 

@@ -99,8 +99,7 @@ class Extraction:
                 )
         self._read_variables(columns)
         self._read_rows(rows)
-        with np.errstate(all="ignore"):
-            self.tape.update_constants()
+        self.tape.update_constants()
 
     def _read_variables(self, columns: Chosen) -> None:
         if not (variables := _taken(self.variables, columns)):

@@ -13,7 +13,7 @@ class Function(NamedTuple):
 
     value: Callable[[Floats], Floats]
     slope: Callable[[Floats, Floats], Floats]
-    curvature: Callable[[Floats, Floats], Floats]
+    curvature: Callable[[Floats, Floats], Floats | float]
 
 
 def _flat(x: Floats, y: Floats) -> Floats:
@@ -32,7 +32,7 @@ FUNCTIONS = {
     "is_positive": _indicator(lambda x: x > 0),
     "is_not_negative": _indicator(lambda x: x >= 0),
     "is_zero": _indicator(lambda x: x == 0),
-    "square": Function(np.square, lambda x, y: 2 * x, lambda x, y: np.full_like(x, 2)),
+    "square": Function(np.square, lambda x, y: x + x, lambda x, y: 2.0),
     "reciprocal": Function(np.reciprocal, lambda x, y: -y * y, lambda x, y: 2 * y * y * y),
     "sqrt": Function(np.sqrt, lambda x, y: 0.5 / y, lambda x, y: -0.25 / (x * y)),
     "exp": Function(np.exp, lambda x, y: y, lambda x, y: y),

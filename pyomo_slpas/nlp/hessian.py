@@ -4,7 +4,6 @@ Each nonlinear node with arguments a and b adds w (∇a ∇bᵀ + ∇b ∇aᵀ),
 its second derivative, halved if it has only one argument.
 """
 
-import math
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy.sparse import csr_matrix
 from pyomo_slpas._util.arrays import Floats, Ints, sum_by
 from pyomo_slpas._util.sparse import distinct_pairs, ranges
 from pyomo_slpas._util.triplets import Triplets
-from pyomo_slpas.nlp.stages import ProductStage, strong_product
+from pyomo_slpas.nlp.stages import ProductStage, is_finite, strong_product
 from pyomo_slpas.nlp.tape import Tape
 
 # Listing every product of two gradient entries is fastest while they are few. Wide, overlapping
@@ -55,6 +54,7 @@ class Hessian:
             # A column for each left entry, which holds the right ones at their places in the Hessian.
             self._sums = Triplets((len(rows), len(self._left)), both[targets], repeats, np.zeros(0))
 
+    @np.errstate(all="ignore")
     def evaluate(self, roots: Ints, root_weights: Floats) -> Floats:
         """The tape must be evaluated and differentiated at the point."""
         if not self._stages:
@@ -71,7 +71,7 @@ class Hessian:
         gradients, weights = self._tape.gradients, weights.take(self._nodes)
         left, right = strong_product(weights, gradients.take(self._left)), gradients.take(self._right)
         half = self._sums.times(right, left)
-        if math.isfinite(half @ half):
+        if is_finite(half):
             return half
         return self._sums.times(np.where(weights[self._sums.columns] == 0, 0, right), left)
 

@@ -17,7 +17,7 @@ def narrowed_tape(tape: Tape, roots: Ints, columns: Ints) -> tuple[Tape, Ints]:
     for stage, operation in zip(tape.stages, tape.operations, strict=True):
         if (kept := is_needed[stage.nodes]).any():
             copies[stage.nodes][kept] = _copied(stage, operation, kept, graph, copies)
-    narrow = Tape(graph, variables)
+    narrow = Tape(graph, list(variables))
     narrow.values[narrow.place[copies[constants]]] = tape.values[constants]
     narrow.update_constants()
     return narrow, narrow.place[copies[roots]]

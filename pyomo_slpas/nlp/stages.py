@@ -5,33 +5,41 @@ import math
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats, Ints, sum_by
-from pyomo_slpas._util.sparse import ranges
-from pyomo_slpas._util.triplets import Triplets
+from pyomo_slpas._util.triplets import accumulate
 from pyomo_slpas.nlp.functions import Function
 
 
 def strong_product(weights: Floats, factors: Floats | float) -> Floats:
     """A weight of 0 gives 0, whatever its factor is."""
     product = weights * factors
-    return product if math.isfinite(product @ product) else np.where(weights == 0, 0, product)
+    return product if is_finite(product) else np.where(weights == 0, 0, product)
+
+
+def is_finite(values: Floats) -> bool:
+    return math.isfinite(values @ values)
+
+
+def accumulate_strongly(rows: Ints, columns: Ints, weights: Floats, vector: Floats, sums: Floats) -> None:
+    sums += sum_by(rows, strong_product(weights, vector[columns]), len(sums))
 
 
 class Stage:
-    """A contiguous range of nodes, with an edge from each to each of its varying arguments."""
+    """A contiguous range of nodes, with an edge from each to each of its varying arguments.
 
-    parents: Ints  # by edge, counted from the stage's first node
-    children: Ints
+    Its values are 0 before it is evaluated, and it is evaluated before it is differentiated.
+    """
+
     arguments: tuple[Ints, ...] = ()  # by node, constant ones too; a sum has only its edges
     curved: tuple[Ints, Ints] | None = None  # the two arguments of the second derivative
-
     has_zeros = False  # among its partials, that stay 0 times an infinity or a NaN
 
-    def __init__(self, nodes: slice) -> None:
-        self.nodes = nodes
-        self.size = nodes.stop - nodes.start
-        self.partials = np.zeros(0)  # by edge
+    def __init__(self, nodes: slice, parents: Ints, children: Ints) -> None:
+        """By edge. `parents` count from the stage's first node."""
+        self.nodes, self.size, self.parents, self.children = nodes, nodes.stop - nodes.start, parents, children
+        self._edges = (parents + nodes.start).astype(np.int32), children.astype(np.int32)
+        self.partials = np.zeros(0)
 
-    def evaluate(self, values: Floats) -> None:
+    def evaluate(self, values: Floats, *, is_careful: bool = False) -> None:
         raise NotImplementedError
 
     def differentiate(self, values: Floats) -> None:
@@ -40,60 +48,54 @@ class Stage:
     def curvature(self, values: Floats) -> Floats | float:
         return 1.0
 
-    def pulled_back(self, adjoints: Floats) -> Floats:
-        """What these adjoints of its nodes add to those of all earlier ones."""
-        return sum_by(self.children, strong_product(adjoints[self.parents], self.partials), self.nodes.start)
-
-    def times(self, matrix: Triplets, vector: Floats) -> Floats:
-        """For a matrix of its partials."""
-        product = matrix @ vector
-        if self.has_zeros and not math.isfinite(product @ product):
-            return sum_by(matrix.rows, strong_product(matrix.values, vector[matrix.columns]), len(product))
-        return product
+    def pull_back(self, adjoints: Floats, *, is_careful: bool) -> None:
+        """Add what the adjoints of its nodes give to those of their arguments."""
+        parents, children = self._edges
+        if is_careful and self.curved is not None:
+            adjoints += sum_by(children, strong_product(adjoints[parents], self.partials), len(adjoints))
+        else:
+            accumulate(children, parents, self.partials, adjoints, adjoints)
 
 
 class LinearStage(Stage):
-    """Its partials depend on parameters alone."""
+    """Its partials depend on parameters alone, and are found first."""
 
     def __init__(self, nodes: slice, counts: Ints, children: Ints, coefficients: Floats, factors: Ints) -> None:
-        super().__init__(nodes)
         # Each sum's first term, then each one's second, so that no addition waits for the one before.
-        turns = np.minimum(ranges(np.zeros_like(counts), counts), 255).astype(np.uint8)
-        order = np.argsort(turns, kind="stable")
-        self.parents, self.children = np.repeat(np.arange(self.size), counts)[order], children[order]
+        parents = np.arange(len(counts)).repeat(counts)
+        turns = np.arange(len(parents)) - (counts.cumsum() - counts).take(parents)
+        order = np.minimum(turns, 255).astype(np.uint8).argsort(kind="stable")
+        super().__init__(nodes, parents[order], children[order])
         self._coefficients, self._factors = coefficients[order], factors[order]
-        self._matrix = Triplets((self.size, nodes.start), self.parents, self.children, self._coefficients)
 
-    def evaluate(self, values: Floats) -> None:
-        values[self.nodes] = self.times(self._matrix, values[: self.nodes.start])
+    def evaluate(self, values: Floats, *, is_careful: bool = False) -> None:
+        (accumulate_strongly if is_careful else accumulate)(*self._edges, self.partials, values, values)
 
     def differentiate(self, values: Floats) -> None:
-        self.partials = self._matrix.values = self._coefficients * values.take(self._factors)
-        self.has_zeros = not self.partials.all()
-
-    def pulled_back(self, adjoints: Floats) -> Floats:
-        return self._matrix.transposed_times(adjoints)
+        self.partials = self._coefficients * values.take(self._factors)
+        self.has_zeros = np.count_nonzero(self.partials) < len(self.partials)
 
 
 class ProductStage(Stage):
     def __init__(self, nodes: slice, first: Ints, second: Ints) -> None:
-        super().__init__(nodes)
-        self.parents, self.children = np.tile(np.arange(self.size), 2), np.concatenate([first, second])
-        self.curved = self.arguments = self._first, self._second = first, second
+        each = np.arange(len(first))
+        super().__init__(nodes, np.concatenate([each, each]), np.concatenate([first, second]))
+        self.curved = self.arguments = first, second
         self._others = np.concatenate([second, first])
 
-    def evaluate(self, values: Floats) -> None:
-        np.multiply(values.take(self._first), values.take(self._second), out=values[self.nodes])
+    def evaluate(self, values: Floats, *, is_careful: bool = False) -> None:
+        self.partials = factors = values.take(self._others)
+        np.multiply(factors[: self.size], factors[self.size :], out=values[self.nodes])
 
     def differentiate(self, values: Floats) -> None:
-        self.partials = values.take(self._others)
+        """Each factor is the other's partial."""
 
 
 class ConstantProductStage(ProductStage):
-    def evaluate(self, values: Floats) -> None:
-        first, second = values[self._first], values[self._second]
-        if not math.isfinite(np.multiply(first, second, out=values[self.nodes]).sum()):
-            values[self.nodes][(first == 0) | (second == 0)] = 0
+    def evaluate(self, values: Floats, *, is_careful: bool = False) -> None:
+        super().evaluate(values)
+        if is_careful:
+            values[self.nodes][self.parents[self.partials == 0]] = 0
 
 
 class GateStage(ProductStage):
@@ -101,11 +103,10 @@ class GateStage(ProductStage):
 
     has_zeros = True
 
-    def evaluate(self, values: Floats) -> None:
-        values[self.nodes] = np.where(values[self._first] == 0, 0, values[self._first] * values[self._second])
-
-    def differentiate(self, values: Floats) -> None:
-        self.partials = np.append(np.zeros(self.size), values[self._first])
+    def evaluate(self, values: Floats, *, is_careful: bool = False) -> None:
+        indicators, branches = (values[nodes] for nodes in self.arguments)
+        values[self.nodes] = np.where(indicators == 0, 0, indicators * branches)
+        self.partials = np.append(np.zeros(self.size), indicators)
 
     def curvature(self, values: Floats) -> float:
         return 0.0
@@ -113,8 +114,7 @@ class GateStage(ProductStage):
 
 class SingleArgumentStage(Stage):
     def __init__(self, nodes: slice, arguments: Ints) -> None:
-        super().__init__(nodes)
-        self.parents, self.children = np.arange(self.size), arguments
+        super().__init__(nodes, np.arange(len(arguments)), arguments)
         self.curved, self.arguments = (arguments, arguments), (arguments,)
 
 
@@ -123,14 +123,15 @@ class FunctionStage(SingleArgumentStage):
         super().__init__(nodes, arguments)
         self._function = function
 
-    def evaluate(self, values: Floats) -> None:
-        values[self.nodes] = self._function.value(values[self.children])
+    def evaluate(self, values: Floats, *, is_careful: bool = False) -> None:
+        self._x = values.take(self.children)
+        values[self.nodes] = self._y = self._function.value(self._x)
 
     def differentiate(self, values: Floats) -> None:
-        self.partials = self._function.slope(values[self.children], values[self.nodes])
+        self.partials = self._function.slope(self._x, self._y)
 
-    def curvature(self, values: Floats) -> Floats:
-        return self._function.curvature(values[self.children], values[self.nodes])
+    def curvature(self, values: Floats) -> Floats | float:
+        return self._function.curvature(self._x, self._y)
 
 
 class PowerStage(SingleArgumentStage):
@@ -140,7 +141,7 @@ class PowerStage(SingleArgumentStage):
         super().__init__(nodes, bases)
         self._exponents, self.arguments = exponents, (bases, exponents)
 
-    def evaluate(self, values: Floats) -> None:
+    def evaluate(self, values: Floats, *, is_careful: bool = False) -> None:
         values[self.nodes] = values[self.children] ** values[self._exponents]
 
     def differentiate(self, values: Floats) -> None:

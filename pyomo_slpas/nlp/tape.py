@@ -1,14 +1,14 @@
 """A graph compiled to stages: values, exact sparse gradients, and the adjoints for a Hessian."""
 
 import itertools
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats, Ints, sum_by
 from pyomo_slpas._util.sparse import distinct_pairs, ranges
-from pyomo_slpas._util.triplets import Triplets
+from pyomo_slpas._util.triplets import accumulate
 from pyomo_slpas.nlp.functions import FUNCTIONS
 from pyomo_slpas.nlp.graph import GATE, LINEAR, OPERATIONS, POWER, PRODUCT, Graph
 from pyomo_slpas.nlp.stages import (
@@ -20,15 +20,21 @@ from pyomo_slpas.nlp.stages import (
     ProductStage,
     SingleArgumentStage,
     Stage,
+    accumulate_strongly,
+    is_finite,
 )
 
+CARE = (False, True)  # a second pass, in which 0 times anything is 0, follows one that leaves an infinity or a NaN
 
-class _ChainRule(NamedTuple):
-    """A stage's gradient entries are `matrix` times the earlier ones, with the partials as values."""
 
-    entries: slice
-    matrix: Triplets
+@dataclass(slots=True)
+class _ChainRule:
+    """Each of a stage's gradient entries is a sum of earlier ones, times the partials of their edges."""
+
+    targets: Ints
+    sources: Ints
     edges: Ints
+    partials: Floats
 
 
 class Tape:
@@ -89,45 +95,68 @@ class Tape:
         start = int(self.starts[stage.nodes.start])
         entries = slice(start, start + len(columns))
         counts = np.bincount(parents, minlength=stage.size)
-        self.starts[stage.nodes.start + 1 : stage.nodes.stop + 1] = entries.start + np.cumsum(counts)
+        self.starts[stage.nodes.start + 1 : stage.nodes.stop + 1] = entries.start + counts.cumsum()
         if entries.stop > len(self.columns):  # doubling keeps deep graphs linear
             self.columns = np.resize(self.columns, 2 * entries.stop)
         self.columns[entries] = columns
-        return _ChainRule(entries, Triplets((len(columns), entries.start), places, sources, np.zeros(0)), edges)
+        return _ChainRule((places + start).astype(np.int32), sources.astype(np.int32), edges, np.zeros(0))
 
     def entries(self, nodes: Ints) -> tuple[Ints, Ints]:
         """The gradient entries of these nodes, and for each, the position of its node in the list."""
-        counts = self.starts[nodes + 1] - self.starts[nodes]
-        return ranges(self.starts[nodes], counts), np.repeat(np.arange(len(nodes)), counts)
+        firsts = self.starts.take(nodes)
+        counts = self.starts[1:].take(nodes) - firsts
+        owners = np.arange(len(nodes)).repeat(counts)
+        return (firsts + counts - counts.cumsum()).take(owners) + np.arange(len(owners)), owners
 
+    @np.errstate(all="ignore")
     def update_constants(self) -> None:
         """Work out all that depends on the inputs alone."""
-        for stage in self._constant_stages:
-            if stage.curved is None:
-                stage.differentiate(self.values)
-            stage.evaluate(self.values)
+        for is_careful in CARE:
+            for stage in self._constant_stages:
+                if stage.curved is None:
+                    stage.differentiate(self.values)
+                    self.values[stage.nodes] = 0
+                stage.evaluate(self.values, is_careful=is_careful)
+            if is_finite(self.values[: self.variables.start]):
+                break
         for stage, rule in zip(self.stages, self._rules, strict=True):
             if stage.curved is None:
                 stage.differentiate(self.values)
-                rule.matrix.values = stage.partials.take(rule.edges)
+                rule.partials = stage.partials.take(rule.edges)
 
+    @np.errstate(all="ignore")  # a point outside a domain gives NaN, which solvers expect
     def evaluate(self, point: Floats) -> None:
-        self.values[self.variables] = point
-        for stage in self.stages:
-            stage.evaluate(self.values)
+        values, results = self.values, self.values[self.variables.stop :]
+        values[self.variables] = point
+        for is_careful in CARE:
+            results.fill(0)
+            for stage in self.stages:
+                stage.evaluate(values, is_careful=is_careful)
+            if is_finite(results):
+                return
 
+    @np.errstate(all="ignore")
     def differentiate(self) -> None:
-        for stage, rule in zip(self.stages, self._rules, strict=True):
-            if stage.curved is not None:
-                stage.differentiate(self.values)
-                rule.matrix.values = stage.partials.take(rule.edges)
-            self.gradients[rule.entries] = stage.times(rule.matrix, self.gradients[: rule.entries.start])
+        gradients, results = self.gradients, self.gradients[self.starts[self.variables.stop] :]
+        for is_careful in CARE:
+            results.fill(0)
+            for stage, rule in zip(self.stages, self._rules, strict=True):
+                if stage.curved is not None:
+                    stage.differentiate(self.values)
+                    rule.partials = stage.partials.take(rule.edges)
+                add = accumulate_strongly if is_careful and stage.has_zeros else accumulate
+                add(rule.targets, rule.sources, rule.partials, gradients, gradients)
+            if is_finite(results):
+                return
 
     def adjoints(self, roots: Ints, weights: Floats) -> Floats:
         """The derivative of the weighted sum of the roots with respect to each node, from the first curved one on."""
-        adjoints = sum_by(roots, weights, len(self.values))
-        for stage in self._above_curves:
-            adjoints[: stage.nodes.start] += stage.pulled_back(adjoints[stage.nodes])
+        for is_careful in CARE:
+            adjoints = sum_by(roots, weights, len(self.values))
+            for stage in self._above_curves:
+                stage.pull_back(adjoints, is_careful=is_careful)
+            if is_finite(adjoints):
+                break
         return adjoints
 
     @cached_property

@@ -144,9 +144,7 @@ class NumpyNLP(NLP):
     def evaluate_hessian_lag(self, out: coo_matrix | None = None) -> coo_matrix:
         self._reach(1)
         weights = np.concatenate([[self._source.sense * self._objective_factor], self._duals])
-        with np.errstate(all="ignore"):
-            data = self._hessian.evaluate(self._source.roots, weights)
-        return _filled(self._hessian_pattern, data, out)
+        return _filled(self._hessian_pattern, self._hessian.evaluate(self._source.roots, weights), out)
 
     def report_solver_status(self, status_code: int, status_message: str) -> None:
         """Nothing here depends on how a solve ended."""
@@ -161,11 +159,10 @@ class NumpyNLP(NLP):
 
     def _reach(self, order: int) -> None:
         if self._order < order:
-            with np.errstate(all="ignore"):  # a point outside a domain gives NaN, which solvers expect
-                if self._order < 0:
-                    self._tape.evaluate(self._primals)
-                if order:
-                    self._tape.differentiate()
+            if self._order < 0:
+                self._tape.evaluate(self._primals)
+            if order:
+                self._tape.differentiate()
             self._order = order
 
     def _pattern(self, rows: Ints, columns: Ints, height: int) -> coo_matrix:

@@ -19,6 +19,7 @@ from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 MAX_ITERATIONS, MAX_SHARPENINGS, MAX_SETTLINGS = 200, 4, 10
 WINDOW, PROGRESS = 40, 0.5  # in so many iterations, the gap and the residuals must fall to this share
 NEAR = 1e-6  # of the objective: a gap at which the KKT test is worth its cost
+WITHIN_A_CHORD = 1e3  # tolerances
 # Of the penalty on the violation: to raise ω, to call it a local minimum, and to tell which rows are violated.
 SETTLED, STATIONARY, CLEAN = 1e-1, 1e-3, 1e-5
 
@@ -104,7 +105,7 @@ def _to_the_end(state: State, path: Path, share: float) -> Ending | None:
         if path.iterations == path.first_gave_way:  # that raised the gap, so progress counts from here
             errors = errors[:WINDOW]
         errors.append(path.gap + path.residual_worth)
-        if path.gap <= NEAR * max(1, abs(point.objective)) and _is_kkt_point(state, path):
+        if path.gap <= NEAR * max(1, abs(point.objective)) and _ends_here(state, path):
             return OPTIMAL
         if wide_verdict and penalty.many_rows_give_way(state, point, path.multipliers):
             if verdict := wide_verdict(state, path.at, path.multipliers):
@@ -120,6 +121,16 @@ def _to_the_end(state: State, path: Path, share: float) -> Ending | None:
         if min(errors[-WINDOW:]) > PROGRESS * min(errors[:-WINDOW]) and not resting.may_rest(state, path):
             return None
     return resting.brought_to_rest(state, path) if resting.may_rest(state, path) else None
+
+
+def _ends_here(state: State, path: Path) -> bool:
+    """Where only the last step's curvature is left in the rows, a chord step costs a third of an iteration."""
+    if _is_kkt_point(state, path):
+        return True
+    tol, problem = state.options.tol, state.problem
+    is_near = path.is_convex and optimality.infeasibility(problem, path.at) <= WITHIN_A_CHORD * tol and path.is_sharp
+    is_near = is_near and optimality.dual_error(problem, path.at, path.multipliers) <= tol
+    return is_near and path.correct() and _is_kkt_point(state, path)
 
 
 def _is_kkt_point(state: State, path: Path) -> bool:

@@ -98,7 +98,7 @@ class Path(PrimalDual):
     def is_sharp(self) -> bool:
         """Whether no variable that is heading for a bound is still visibly off it, or the barrier is at its least."""
         is_heading = (self._slacks < HEADING * self._earlier_slacks) & (self._bounded < self._n)
-        return self.gap <= 2 * LEAST_BARRIER * len(self._slacks) or not (self._slacks[is_heading] > VISIBLE).any()
+        return self.mean_gap <= 2 * LEAST_BARRIER or not (self._slacks[is_heading] > VISIBLE).any()
 
     def reached(self) -> Reached:
         return Reached(self.at, self.multipliers, *self.activity())
@@ -131,7 +131,9 @@ class Path(PrimalDual):
             return False
         self.iterations += 1
         gradient, residual = self._reduced_costs(), self._left - self._regularization * self.multipliers
-        least = self._least_barrier(residual) if is_centred else LEAST_BARRIER
+        centring = self._centring()
+        self._to_boundary = max(TO_BOUNDARY, 1 - centring / 2)
+        least = self._least_barrier(residual, centring) if is_centred else LEAST_BARRIER
         is_bold = self._is_bold and self.is_convex and not self._short_steps
         direction = self._predicted_and_corrected(gradient, residual, least, is_bold=is_bold)
         direction = self._recentred(direction, gradient, residual)
@@ -212,22 +214,27 @@ class Path(PrimalDual):
         """Multipliers that lag behind the point give a wrong Hessian, so a few duals near 0 do not stop the rest."""
         before, penalty, self._earlier_slacks = self._bound_duals, self._sub.penalty, self._slacks
         self._take(direction, self.length, dual)
-        past = (self._bound_duals < (1 - TO_BOUNDARY) / 2 * before).nonzero()[0]
+        past = (self._bound_duals < (1 - self._to_boundary) / 2 * before).nonzero()[0]
         self._bound_duals[past] = clipped(self._barrier / self._slacks[past], DUAL_DROP * before[past], before[past])
         self.multipliers = clipped(self.multipliers, -penalty, penalty)
 
-    def _least_barrier(self, residual: Floats) -> float:
+    def _centring(self) -> float:
+        """The share of the barrier that a step keeps at least. Near a minimum it falls with the gap."""
+        left = self.gap / max(1, abs(self.at.point.objective)) / ENDING
+        if self._is_halting or not (self.length >= LONG_ENOUGH and left <= 1):
+            return CENTRING
+        return LAST_CENTRING if self._shift else LAST_CENTRING * left**0.5
+
+    def _least_barrier(self, residual: Floats, centring: float) -> float:
         """A barrier that falls faster than the other errors jams the iterates against their bounds.
 
         `residual` is without what the regularisation leaves, which falls only with the barrier itself.
         """
         if self._is_halting:
-            return max(CENTRING * self.gap / len(self._slacks), LEAST_BARRIER)
-        worth = RESIDUAL_SHARE * float(abs(residual) @ abs(self.multipliers))
+            return max(CENTRING * self.mean_gap, LEAST_BARRIER)
         gap = self.gap
-        is_ending = self.length >= LONG_ENOUGH and gap <= ENDING * max(1, abs(self.at.point.objective))
-        share = SHIFTED_CENTRING if self._shift else LAST_CENTRING if is_ending else CENTRING
-        worth *= LAST_CENTRING / CENTRING if is_ending else 1
+        worth = RESIDUAL_SHARE * centring / CENTRING * float(abs(residual) @ abs(self.multipliers))
+        share = SHIFTED_CENTRING if self._shift else centring
         return max(max(share * gap, min(worth, MOST_GROWTH * gap)) / len(self._slacks), LEAST_BARRIER)
 
     def _move(self) -> bool:

@@ -89,7 +89,7 @@ class PrimalDual:
         self._bound_duals = np.clip(self._signs * reduced[self._bounded], centred, MAX_TILT * centred)
         self._shift, self._least_shift, self._least_regularization = 0.0, FIRST_SHIFT, 0.0
         self._weights = sub.problem.nonlinear / np.maximum(1, abs(sub.at.point.x)) ** 2 + LINEAR_WEIGHT
-        self._shift_factor, self.iterations = SHIFT_FACTOR, 0
+        self._shift_factor, self._to_boundary, self.iterations = SHIFT_FACTOR, TO_BOUNDARY, 0
 
     def _start(self, lower: Floats, upper: Floats, reduced: Floats) -> None:
         """Near a zero step, and as far inside the bounds as the point is from a solution.
@@ -175,15 +175,18 @@ class PrimalDual:
         slack_step = self._signs * moves.take(self._bounded)
         shares = slack_step / self._slacks
         dual_step = targets - self._bound_duals * (1 + shares)
-        primal, dual = _length(shares), _length(dual_step / self._bound_duals)
+        primal, dual = self._length(shares), self._length(dual_step / self._bound_duals)
         return Direction(moves, change, slack_step, dual_step, primal, dual, targets)
+
+    def _length(self, shares: Floats) -> float:
+        return self._to_boundary * longest_step(shares, 1 / self._to_boundary)
 
     def _predicted_and_corrected(
         self, gradient: Floats, residual: Floats, least_barrier: float = 0.0, *, is_bold: bool = False
     ) -> Direction:
         """A few bounds may stop the predictor short. A bold step trusts the rest of it, and lowers the barrier more."""
         slacks, duals, affine = self._slacks, self._bound_duals, self._direction(0.0, gradient, residual)
-        primal, dual = (min(1.0, length / TO_BOUNDARY) for length in (affine.primal, affine.dual))
+        primal, dual = (min(1.0, length / self._to_boundary) for length in (affine.primal, affine.dual))
         now, reachable = slacks @ duals, (slacks + primal * affine.slacks) @ (duals + dual * affine.duals)
         self._barrier = max((reachable / now) ** (2 + is_bold) * now / len(slacks), least_barrier, BARRIER_FLOOR)
         if is_bold:
@@ -208,10 +211,6 @@ class PrimalDual:
         pressed = (abs(self.multipliers) > AT_PENALTY * self._sub.penalty) & (excess * self.multipliers > 0)
         segment = (np.sign(excess) * (pressed & (abs(excess) > LEAST_EXCESS))).astype(np.int8)
         return side[: n + m], segment
-
-
-def _length(shares: Floats) -> float:
-    return TO_BOUNDARY * longest_step(shares, 1 / TO_BOUNDARY)
 
 
 def longest_step(shares: Floats, most: float) -> float:
