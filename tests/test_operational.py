@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pyomo_slpas as slpas
-from pyomo_slpas.shedding import decisions, islands
+from pyomo_slpas.shedding import decisions, islands, session
 from pyomo_slpas.shedding.search import exchanges
 from tests.grids import bus, grid, line, slack, storm, stressed57, unit
 
@@ -88,6 +88,14 @@ def test_every_island_that_can_live_does(monkeypatch, large, group):
     assert plan.load_shed_mw == pytest.approx(5 + 20 + 7 + 5)
     assert set(reasons) == {(4,), (5,), (6,)}
     assert "minimum" in reasons[4,] and "no generator" in reasons[5,] and "cannot balance" in reasons[6,]
+
+
+def test_an_island_that_is_dark_already_gets_no_model_of_its_own(monkeypatch):
+    monkeypatch.setattr(islands, "LARGE_ISLAND", 1)
+    monkeypatch.setattr(session, "model_for", None)
+    assert restore([slack(pd=10), bus(2, pd=10), bus(3, pd=7)], [unit(1)], [line(1, 2)]).load_shed_mw == pytest.approx(
+        7
+    )
 
 
 @pytest.mark.parametrize(("seed", "limits", "inside"), [(133, (0.94, 1.06), 148), (323, (0.94, 1.06), 17)])

@@ -3,6 +3,7 @@
 import numbers
 import re
 from collections import Counter, defaultdict
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pyomo_slpas._util.errors import InputError
@@ -33,7 +34,10 @@ class Directory:
 
     def __init__(self, case: "Case") -> None:
         self.case = case
-        self._at: dict[int, list[Entry]] = defaultdict(list)
+
+    @cached_property
+    def _at(self) -> dict[int, list[Entry]]:
+        case, at = self.case, defaultdict(list)
         groups = padded(case.details.branch, len(case.branch))[:, BranchDetail.GROUP].astype(int).tolist()
         elements: dict[int, list[int]] = defaultdict(list)
         for row, ends in enumerate(case.branch[:, : Branch.TO + 1].astype(int).tolist(), 1):
@@ -44,7 +48,8 @@ class Directory:
             seen[frozenset(buses)] += 1
             circuit = "".join(case.details.circuits[row - 1 : row]) or str(seen[frozenset(buses)])
             for bus in set(buses):
-                self._at[bus].append(Entry(row, buses, circuit))
+                at[bus].append(Entry(row, buses, circuit))
+        return at
 
     def branches_at(self, bus: int) -> list[Entry]:
         return self._at.get(bus, [])

@@ -90,7 +90,7 @@ class Network:
 
     def island_sum(self, values: Floats | Mask) -> Floats:
         """For each bus, a value summed over its island."""
-        return sum_by(self.island, values, 1)[self.island]
+        return sum_by(self.island, values, 1).take(self.island)
 
     def leading_buses(self, candidates: Mask, prefer: Ints, groups: Ints | None = None) -> Mask:
         """One candidate an island or group: the most preferred, then the largest plant, then the lowest number."""
@@ -107,7 +107,7 @@ class Network:
     @cached_property
     def island(self) -> Ints:
         """A label for each bus, shared by the buses that branches in service join."""
-        return self.components(self.branch_on)
+        return self.components(self.branch_on).astype(np.intp)
 
     @cached_property
     def main_island(self) -> int:
@@ -145,6 +145,12 @@ class Network:
         """Divided as a complex number, like `demand`, so that equal MW cancel. Stored screens rely on that rounding."""
         sums = (self.generator_sum(self.case.gen[:, column]) for column in (Gen.PG, Gen.QG))
         return complexes(*sums) / self.case.base_mva
+
+    @cached_property
+    def net_load(self) -> Complexes:
+        """What the paper can shed."""
+        net = self.demand - self.generation
+        return net * ((net.real > 0) & (net.imag > 0) & ~self.is_plant)
 
     @cached_property
     def dependent_demand(self) -> tuple[Complexes, Complexes]:

@@ -36,7 +36,9 @@ class IslandTrials:
         if not live.island.any():  # all in one
             return scenario
         main = live.island == live.main_island
-        for group in _in_groups(live.island, self._separable(scenario) & ~main) if main.sum() >= LARGE_ISLAND else ():
+        if main.sum() < LARGE_ISLAND or not (live.in_service & ~main).any():
+            return scenario
+        for group in _in_groups(live.island, self._separable(scenario) & ~main):
             scenario = _with_decisions_of(scenario, self._apart(scenario, group)[0].scenario)
         return scenario
 
@@ -103,4 +105,5 @@ def _in_groups(island: Ints, buses: Mask) -> Iterator[Mask]:
             group, total = [], 0
         group.append(label)
         total += size
-    yield buses & np.isin(island, group)
+    if group:
+        yield buses & np.isin(island, group)

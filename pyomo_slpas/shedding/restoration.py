@@ -27,7 +27,6 @@ from pyomo_slpas.shedding.building import build_model
 from pyomo_slpas.shedding.conflict import limits_in_conflict
 from pyomo_slpas.shedding.decisions import violations_by_bus
 from pyomo_slpas.shedding.formulation.catalog import Formulation
-from pyomo_slpas.shedding.formulation.loads import net_load
 from pyomo_slpas.shedding.formulation.model import Blueprint, blueprint_of, note_verdict
 from pyomo_slpas.shedding.limits import binding_limits
 from pyomo_slpas.shedding.plan import LOCAL, NO_POINT, Plan
@@ -255,7 +254,7 @@ def _unsheddable_load(blueprint: Blueprint, by_bus: Floats) -> str:
         return ""
     live, near = blueprint.scenario.live, by_bus > 0
     near[np.concatenate([live.from_bus[near[live.to_bus]], live.to_bus[near[live.from_bus]]])] = True
-    kept = near & live.in_service & ~live.is_slack & (live.demand.real > 0) & (net_load(live) == 0)
+    kept = near & live.in_service & ~live.is_slack & (live.demand.real > 0) & (live.net_load == 0)
     where = listing("bus", live.case.bus[kept, Bus.NUMBER], most=3)
     return where and f". 'basic' cannot shed the load at {where}, and 'operational' can"
 

@@ -11,7 +11,6 @@ from pyomo_slpas.grid.audit import TOLERANCE, Audit
 from pyomo_slpas.grid.case import bus_rows, with_dispatchable_loads_scaled
 from pyomo_slpas.grid.columns import Bus, Gen
 from pyomo_slpas.grid.details import Load
-from pyomo_slpas.grid.network import Network
 from pyomo_slpas.shedding.formulation.builder import Builder, rows_of, total
 from pyomo_slpas.shedding.formulation.piece import Dial, GridPiece, LimitKind
 from pyomo_slpas.shedding.formulation.solution import Reading, Solution
@@ -137,12 +136,6 @@ def _write_what_is_left(reading: Reading, shed: Complexes, kept: Floats) -> None
     reading.write("bus", touched, Bus.QD, left.imag)
 
 
-def net_load(network: Network) -> Complexes:
-    """What the paper can shed."""
-    net = network.demand - network.generation
-    return net * ((net.real > 0) & (net.imag > 0) & ~network.is_plant)
-
-
 class NetLoadShedding(_Shedding):
     """The paper's ρ: only at a demand bus whose net P and net Q are both drawn, at the cost |P| + |Q|."""
 
@@ -152,7 +145,7 @@ class NetLoadShedding(_Shedding):
         return ((network.demand.real > 0) | (net.real > 0)) & network.in_service
 
     def _sheddable(self, scenario: Scenario) -> Complexes:
-        return net_load(scenario.live)
+        return scenario.live.net_load
 
     def declare(self, build: Builder) -> None:
         network, chosen = build.scenario.asked, self._declared(build.scenario)
