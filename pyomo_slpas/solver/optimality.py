@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.arrays import Floats, clipped, largest
 from pyomo_slpas.solver.problem import Linearization, Problem
 
 _CANCELLATION = 1e-2  # a residual is relative to this share of the terms that cancel in it
@@ -14,7 +14,7 @@ def infeasibility(problem: Problem, at: Linearization) -> float:
     """The largest violation beyond rounding, in the modeler's units or the scaled ones if those are larger."""
     if at.infeasibility is None:
         excess = (at.point.violations - at.row_noise) / np.minimum(problem.row_scale, 1)
-        at.infeasibility = float(excess.max(initial=0))
+        at.infeasibility = largest(excess)
     return at.infeasibility
 
 
@@ -34,10 +34,10 @@ def dual_error(problem: Problem, at: Linearization, multipliers: Floats, roundin
     floor = min(1.0, max(problem.objective_scale, _LEAST_SCALE))
     sizes = np.where(sizes > 1, sizes, floor)
     room = np.minimum(np.maximum(room, 0), 1)
-    in_variables = (abs(reduced[:n]) / sizes * room[:n]).max(initial=0)
+    in_variables = largest(abs(reduced[:n]) / sizes * room[:n])
     # Beside a huge multiplier, even a tiny gap in a row is worth something.
     worth = _CANCELLATION * abs(multipliers) / max(1, abs(point.objective))
-    in_rows = (room[n:] * np.maximum(np.minimum(abs(multipliers) / floor, 1), worth)).max(initial=0)
+    in_rows = largest(room[n:] * np.maximum(np.minimum(abs(multipliers) / floor, 1), worth))
     return float(np.maximum(in_variables, in_rows))
 
 
@@ -51,14 +51,15 @@ def is_least_violation(problem: Problem, at: Linearization, multipliers: Floats,
     Their bound on what a move of each variable by its own size could gain must be this share of the violation,
     and that through slopes which cancel, not through a feasible point being far away.
     """
-    point, multipliers = at.point, np.clip(multipliers, -weights, weights)
+    point, multipliers = at.point, clipped(multipliers, -weights, weights)
     violation = float(weights @ point.violations)
     slopes, reach = (at.transpose @ multipliers)[: problem.n], np.maximum(1, abs(point.x))
-    room = np.clip(np.where(slopes > 0, point.x - problem.lower, problem.upper - point.x), 0, reach)
+    room = clipped(np.where(slopes > 0, point.x - problem.lower, problem.upper - point.x), 0, reach)
     beyond = point.constraints - np.where(multipliers > 0, problem.row_upper, problem.row_lower)
     gap = violation - float(multipliers @ np.where(np.isfinite(beyond), beyond, 0))
-    gain, uncancelled = float(abs(slopes) @ room), float(at.column_terms(multipliers)[: problem.n] @ reach)
-    return gap + gain <= share * violation and gain <= max(share * uncancelled, _NO_SLOPE * violation)
+    if not gap + (gain := float(abs(slopes) @ room)) <= share * violation:
+        return False
+    return gain <= max(share * float(at.column_terms(multipliers)[: problem.n] @ reach), _NO_SLOPE * violation)
 
 
 def degrees_of_freedom(problem: Problem, at: Linearization, tolerance: float) -> int:

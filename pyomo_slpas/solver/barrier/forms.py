@@ -16,7 +16,7 @@ RESTORATION_WEIGHT = 1e3
 class Form:
     """The problem itself. Its one block is the rows' slacks."""
 
-    signs: tuple[float, ...] = (-1.0,)
+    signs = np.array([-1.0])
     phase = "barrier"
 
     def __init__(self, problem: Problem) -> None:
@@ -27,13 +27,11 @@ class Form:
         self.counts = np.isfinite(problem.row_lower) | np.isfinite(problem.row_upper)  # by row
 
     def residual(self, point: Point, values: Floats) -> Floats:
-        return (
-            point.constraints + np.array(self.signs) @ values[self.n :].reshape(len(self.signs), self.m)
-        ) * self.counts
+        return (point.constraints + self.signs.dot(values[self.n :].reshape(len(self.signs), self.m))) * self.counts
 
     def transposed(self, at: Linearization, multipliers: Floats) -> Floats:
         """The constraints' gradients, weighted."""
-        return np.concatenate([(at.transpose @ multipliers)[: self.n], *(sign * multipliers for sign in self.signs)])
+        return np.concatenate([(at.transpose @ multipliers)[: self.n], (self.signs[:, None] * multipliers).ravel()])
 
     def objective(self, point: Point, values: Floats, barrier: float) -> float:
         return point.objective
@@ -51,7 +49,7 @@ class RestorationForm(Form):
     The further blocks are each row's excess and shortfall.
     """
 
-    signs = (-1.0, -1.0, 1.0)
+    signs = np.array([-1.0, -1.0, 1.0])
     phase = "restoration"
 
     def __init__(self, problem: Problem, reference: Floats, emphasis: Floats | float = 1.0) -> None:
@@ -60,6 +58,7 @@ class RestorationForm(Form):
         self.weights = RESTORATION_WEIGHT * emphasis * own_units / np.exp(np.log(own_units).mean())
         self.lower = np.append(self.lower, np.zeros(2 * self.m))
         self.upper = np.append(self.upper, np.tile(np.where(self.counts, np.inf, 0), 2))
+        self._costs = np.concatenate([np.zeros(self.m), self.weights, self.weights])  # of the blocks
         self._reference, self._pull = reference, 1 / np.maximum(1, abs(reference)) ** 2
 
     def centred(self, residual: Floats, barrier: float) -> Floats:
@@ -73,11 +72,11 @@ class RestorationForm(Form):
 
     def objective(self, point: Point, values: Floats, barrier: float) -> float:
         pull = 0.5 * barrier**0.5 * self._pull @ (point.x - self._reference) ** 2
-        return float(np.tile(self.weights, 2) @ values[self.n + self.m :] + pull)
+        return float(self._costs @ values[self.n :] + pull)
 
     def gradient(self, at: Linearization, values: Floats, barrier: float) -> Floats:
         pull = barrier**0.5 * self._pull * (at.point.x - self._reference)
-        return np.concatenate([pull, np.zeros(self.m), self.weights, self.weights])
+        return np.concatenate([pull, self._costs])
 
     def hessian(self, point: Point, multipliers: Floats, barrier: float) -> csc_matrix:
         return self.problem.hessian(point, multipliers, barrier**0.5 * self._pull, with_objective=False)

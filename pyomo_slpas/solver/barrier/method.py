@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats, sum_by
+from pyomo_slpas._util.arrays import Floats, clipped, largest, sum_by
 from pyomo_slpas.solver.barrier.filter import Filter, Pair
 from pyomo_slpas.solver.barrier.forms import Form
 from pyomo_slpas.solver.barrier.newton import NewtonSystem
@@ -23,55 +23,64 @@ TINY_STEP = 10 * EPSILON
 STUCK_AFTER = 5  # Ipopt's: so many steps in a row that the filter shortened, and it is emptied; as many times
 
 
+class Site(NamedTuple):
+    """Values of a form's unknowns, with what follows from them whatever the barrier is."""
+
+    point: Point
+    values: Floats
+    slacks: Floats
+    residual: Floats
+    violation: float
+    walls: float  # the barrier function's terms, over the barrier
+
+
 class Trial(NamedTuple):
     at: Linearization
-    values: Floats
+    site: Site
     direction: Floats
     multiplier_step: Floats
     length: float
 
 
 class Barrier:
-    """`values` are the form's unknowns. `duals` go with `_bounded`: each finite lower bound, then each upper one."""
+    """`duals` go with `_bounded`: each finite lower bound, then each upper one."""
 
     def __init__(self, form: Form, kkt: KktMatrix, at: Linearization, values: Floats, barrier: float) -> None:
-        self.form, self.at, self.values, self.barrier = form, at, values, barrier
+        self.form, self.at, self.barrier = form, at, barrier
         self._free = form.lower < form.upper
         sides = [np.flatnonzero(self._free & np.isfinite(bound)) for bound in (form.lower, form.upper)]
         self._bounded, self._signs = np.concatenate(sides), np.repeat([1.0, -1.0], [len(side) for side in sides])
         self._bounds = np.append(form.lower[sides[0]], form.upper[sides[1]])
-        self._one_sided = np.isfinite(form.lower[self._bounded]) != np.isfinite(form.upper[self._bounded])
+        self._least_slacks = EPSILON**2 * np.maximum(1, abs(self._bounds))
+        self._damping = ONE_SIDED_DAMPING * (np.isfinite(form.lower) != np.isfinite(form.upper))[self._bounded]
+        self.here = self.site(at.point, values)
         self.multipliers, self.duals = np.zeros(form.m), np.ones(len(self._bounded))
-        self.newton, self.filter = NewtonSystem(form, kkt), Filter(self.pair().violation)
+        self.newton, self.filter = NewtonSystem(form, kkt), Filter(self.here.violation)
         self.length, self.is_tiny = 0.0, False
         self._shortened = self._resets = 0
 
-    def slacks(self, values: Floats) -> Floats:
-        return np.maximum(
-            self._signs * (values[self._bounded] - self._bounds), EPSILON**2 * np.maximum(1, abs(self._bounds))
-        )
+    def site(self, point: Point, values: Floats) -> Site:
+        slacks = np.maximum(self._signs * (values.take(self._bounded) - self._bounds), self._least_slacks)
+        residual, walls = self.form.residual(point, values), self._damping @ slacks - np.log(slacks).sum()
+        return Site(point, values, slacks, residual, float(abs(residual).sum()), float(walls))
 
     def by_unknown(self, by_bound: Floats) -> Floats:
         """Signed: lower bounds count as positive."""
-        return sum_by(self._bounded, self._signs * by_bound, len(self.values))
+        return sum_by(self._bounded, self._signs * by_bound, len(self._free))
 
-    def pair(self, point: Point | None = None, values: Floats | None = None) -> Pair:
-        point, values = point or self.at.point, self.values if values is None else values
-        slacks = self.slacks(values)
-        walls = ONE_SIDED_DAMPING * slacks[self._one_sided].sum() - np.log(slacks).sum()
-        objective = self.form.objective(point, values, self.barrier) + self.barrier * walls
-        return Pair(float(abs(self.form.residual(point, values)).sum()), float(objective))
+    def pair(self, site: Site) -> Pair:
+        objective = self.form.objective(site.point, site.values, self.barrier) + self.barrier * site.walls
+        return Pair(site.violation, float(objective))
 
     def error(self, barrier: float) -> float:
         """Of the KKT conditions of the barrier problem; with 0, of the problem itself."""
-        form, duals = self.form, self.duals
-        gradient = form.gradient(self.at, self.values, barrier) + form.transposed(self.at, self.multipliers)
-        dual_size = (abs(self.multipliers).sum() + duals.sum()) / max(form.m + len(duals), 1)
+        form, duals, here = self.form, self.duals, self.here
+        gradient = form.gradient(self.at, here.values, barrier) + form.transposed(self.at, self.multipliers)
+        dual_size = (abs(self.multipliers).sum() + (total := duals.sum())) / max(form.m + len(duals), 1)
         return max(
-            abs((gradient - self.by_unknown(duals)) * self._free).max(initial=0) / max(1, dual_size / TYPICAL_DUAL),
-            abs(form.residual(self.at.point, self.values)).max(initial=0),
-            abs(self.slacks(self.values) * duals - barrier).max(initial=0)
-            / max(1, duals.sum() / max(len(duals), 1) / TYPICAL_DUAL),
+            largest(abs((gradient - self.by_unknown(duals)) * self._free)) / max(1, dual_size / TYPICAL_DUAL),
+            largest(abs(here.residual)),
+            largest(abs(here.slacks * duals - barrier)) / max(1, total / max(len(duals), 1) / TYPICAL_DUAL),
         )
 
     def lower_the_barrier(self, least: float) -> None:
@@ -84,20 +93,15 @@ class Barrier:
 
     def step(self) -> bool:
         """Returns whether an acceptable point was found, and taken."""
-        form, slacks = self.form, self.slacks(self.values)
-        walls = self.barrier * (1 / slacks - ONE_SIDED_DAMPING * self._one_sided)
-        gradient = form.gradient(self.at, self.values, self.barrier) - self.by_unknown(walls)
-        lagrangian, residual = (
-            gradient + form.transposed(self.at, self.multipliers),
-            form.residual(self.at.point, self.values),
-        )
-        hessian, sigma = (
-            form.hessian(self.at.point, self.multipliers, self.barrier),
-            self.by_unknown(self._signs * self.duals / slacks),
-        )
+        form, (point, values, slacks, residual, *_) = self.form, self.here
+        walls = self.barrier * (1 / slacks - self._damping)
+        gradient = form.gradient(self.at, values, self.barrier) - self.by_unknown(walls)
+        lagrangian = gradient + form.transposed(self.at, self.multipliers)
+        hessian = form.hessian(point, self.multipliers, self.barrier)
+        sigma = sum_by(self._bounded, self.duals / slacks, len(values))
         try:
             direction = self.newton.first_step(hessian, self.at.matrix, sigma, self.barrier, lagrangian, residual)
-            trial = self._search(*direction, float(gradient @ direction[0]), lagrangian, residual)
+            trial = self._search(*direction, float(gradient @ direction[0]), lagrangian)
         except SingularError:
             form.problem.report("no shift made the KKT matrix definite")
             return False
@@ -106,47 +110,45 @@ class Barrier:
         dual_step = (self.barrier - self.duals * self._signs * trial.direction[self._bounded]) / slacks - self.duals
         self.duals = self.duals + self._longest(self.duals, dual_step) * dual_step
         self.multipliers = self.multipliers + trial.length * trial.multiplier_step
-        self.move(trial.at, trial.values)
+        self.move(trial.at, trial.site)
         self.length = trial.length
         return True
 
-    def move(self, at: Linearization, values: Floats) -> None:
-        self.at, self.values = at, values
-        centred = self.barrier / self.slacks(values)
-        self.duals = np.clip(self.duals, centred / DUAL_SPREAD, centred * DUAL_SPREAD)
+    def move(self, at: Linearization, site: Site) -> None:
+        self.at, self.here = at, site
+        centred = self.barrier / site.slacks
+        self.duals = clipped(self.duals, centred / DUAL_SPREAD, centred * DUAL_SPREAD)
 
     def _longest(self, values: Floats, changes: Floats) -> float:
         share = max(TO_BOUNDARY, 1 - self.barrier)
         return share * longest_step(changes / values, 1 / share)
 
     def _room(self, direction: Floats) -> float:
-        return self._longest(self.slacks(self.values), self._signs * direction[self._bounded])
+        return self._longest(self.here.slacks, self._signs * direction[self._bounded])
 
-    def _search(
-        self, direction: Floats, multiplier_step: Floats, slope: float, lagrangian: Floats, residual: Floats
-    ) -> Trial | None:
-        problem, now = self.form.problem, self.pair()
+    def _search(self, direction: Floats, multiplier_step: Floats, slope: float, lagrangian: Floats) -> Trial | None:
+        problem, here, now = self.form.problem, self.here, self.pair(self.here)
         longest = length = self._room(direction)
-        self.is_tiny = bool((abs(direction) <= TINY_STEP * (1 + abs(self.values))).all())
+        self.is_tiny = largest(abs(direction) / (1 + abs(here.values))) <= TINY_STEP
         was_filtered = False
         while length == longest or length >= self.filter.shortest_step(now, slope):
-            moves, changes, taken, errors, last = direction, multiplier_step, length, residual, now.violation
+            moves, changes, taken, errors, last = direction, multiplier_step, length, here.residual, now.violation
             for corrections in range(MAX_CORRECTIONS + 1 if length == longest else 1):
-                values = self.values + taken * moves
+                values = here.values + taken * moves
                 if (point := problem.evaluate(values[: self.form.n])) is None:
                     break
-                trial = self.pair(point, values)
+                trial = self.pair(site := self.site(point, values))
                 if (self.is_tiny or self.filter.accepts(now, trial, slope, length)) and (
                     at := problem.linearize(point)
                 ):
                     self.filter.note_step(now, trial, slope, length)
                     self._note_shortening(was_filtered=was_filtered)
-                    return Trial(at, values, moves, changes, taken)
+                    return Trial(at, site, moves, changes, taken)
                 was_filtered = not self.filter.allows(trial)
                 is_slow = trial.violation > CORRECTION_PROGRESS * last if corrections else trial.violation < last
                 if is_slow or not trial.violation or length < longest:
                     break
-                errors, last = taken * errors + self.form.residual(point, values), trial.violation
+                errors, last = taken * errors + site.residual, trial.violation
                 moves, changes = self.newton.step(lagrangian, errors)
                 taken = self._room(moves)
             length /= 2

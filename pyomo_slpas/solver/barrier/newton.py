@@ -59,8 +59,10 @@ class NewtonSystem:
 
     def step(self, gradient: Floats, residual: Floats) -> tuple[Floats, Floats]:
         """The changes of the unknowns and the multipliers that take these two to zero."""
-        n, signs = self._form.n, np.array(self._form.signs)
+        n, signs = self._form.n, self._form.signs
         eliminated = self._inverse * gradient[n:].reshape(self._inverse.shape)
-        solution = self._kkt.solve_refined(np.append(-gradient[:n] * self._free[:n], signs @ eliminated - residual))
+        solution = self._kkt.solve_refined(
+            np.concatenate([-gradient[:n] * self._free[:n], signs.dot(eliminated) - residual])
+        )
         blocks = -eliminated - self._inverse * signs[:, None] * solution[n:]
-        return np.append(solution[:n] * self._free[:n], blocks), solution[n:]
+        return np.concatenate([solution[:n] * self._free[:n], blocks.ravel()]), solution[n:]

@@ -97,7 +97,7 @@ class BarrierRun:
 
         With the violated rows weighing more, a local minimum may be none, as in Wächter and Biegler's example.
         """
-        finish = self._restored(self._main.at, self._main.values, 1.0, to_the_end=to_the_end)
+        finish = self._restored(self._main.at, self._main.here.values, 1.0, to_the_end=to_the_end)
         if finish is None or finish.status != "infeasible":
             return finish
         return None if self.restore_with_emphasis(finish.at.point.violations) is None else finish
@@ -111,13 +111,13 @@ class BarrierRun:
         self, at: Linearization, start: Floats, emphasis: Floats | float, *, to_the_end: bool, is_a_check: bool = False
     ) -> Finish | None:
         main, options, problem = self._main, self._options, self._main.form.problem
-        form, entry = RestorationForm(problem, at.point.x, emphasis), main.pair()
+        form, entry = RestorationForm(problem, at.point.x, emphasis), main.pair(main.here)
         main.filter.add(entry)
         residual = main.form.residual(at.point, start)
         barrier = max(CHECK_BARRIER * is_a_check, main.barrier, float(abs(residual).max(initial=0)))
         gain = CHECK_GAIN if is_a_check else LEAST_GAIN
         inner = Barrier(form, self._kkt, at, np.append(start, form.centred(residual, barrier)), barrier)
-        inner.duals = np.minimum(barrier / inner.slacks(inner.values), form.weights.max())
+        inner.duals = np.minimum(barrier / inner.here.slacks, form.weights.max())
         trail: list[float] = []
         frozen = 0
         while not (is_stuck := inner.is_tiny and inner.barrier <= LEAST_BARRIER_SHARE * FURTHER * options.tol):
@@ -127,8 +127,8 @@ class BarrierRun:
                 break
             if not self._watcher(inner):
                 break
-            values = inner.values[: len(main.values)]
-            reached = main.pair(inner.at.point, values)
+            site = main.site(inner.at.point, inner.here.values[: len(start)])
+            reached = main.pair(site)
             is_feasible = optimality.infeasibility(problem, inner.at) <= options.acceptable_tol
             is_better = reached.violation <= RESTORED_AT * entry.violation and main.filter.allows(reached)
             if (is_better and not to_the_end) or (
@@ -137,9 +137,9 @@ class BarrierRun:
                 main.filter.pairs = main.filter.pairs if is_better else []
                 main.multipliers, main.duals = (
                     np.zeros(form.m),
-                    np.minimum(main.barrier / main.slacks(values), LARGEST_FIRST_MULTIPLIER),
+                    np.minimum(main.barrier / site.slacks, LARGEST_FIRST_MULTIPLIER),
                 )
-                main.move(inner.at, values)
+                main.move(inner.at, site)
                 return None
             trail = [*trail[-LEVEL_STEPS:], float(form.weights @ inner.at.point.violations)]
             is_level = len(trail) > LEVEL_STEPS and max(trail) - min(trail) <= LEVEL * trail[-1]
@@ -157,13 +157,13 @@ class BarrierRun:
 
     def _recentred(self, inner: Barrier, form: RestorationForm) -> bool:
         """The restoration problem is always feasible: its own blocks can take up any residual."""
-        values = inner.values[: form.n + form.m]
+        values = inner.here.values[: form.n + form.m]
         residual = self._main.form.residual(inner.at.point, values)
-        before, centred = inner.pair(), np.append(values, form.centred(residual, inner.barrier))
+        before, centred = inner.pair(inner.here), np.append(values, form.centred(residual, inner.barrier))
         if before.violation <= self._options.tol * FURTHER:
             return False
         inner.filter.add(before)
-        inner.move(inner.at, centred)
+        inner.move(inner.at, inner.site(inner.at.point, centred))
         return True
 
     def _estimate_multipliers(self) -> None:
@@ -179,6 +179,6 @@ class BarrierRun:
             main.multipliers = estimate * form.counts
 
     def _finish(self, status: Status, barrier: Barrier) -> Finish:
-        holding = barrier.duals > barrier.slacks(barrier.values)
+        holding = barrier.duals > barrier.here.slacks
         side = -np.sign(barrier.by_unknown(holding.astype(float))).astype(np.int8)
         return Finish(status, barrier.at, barrier.multipliers, side[: barrier.form.n + barrier.form.m])

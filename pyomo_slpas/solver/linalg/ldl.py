@@ -6,7 +6,7 @@ import feral
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from pyomo_slpas._util.arrays import Floats, Ints, Mask, is_equal
+from pyomo_slpas._util.arrays import Floats, Ints, Mask, is_equal, largest
 from pyomo_slpas._util.sparse import distinct_pairs, entry_columns
 from pyomo_slpas._util.triplets import Triplets
 from pyomo_slpas.solver.linalg.lu import SingularError
@@ -113,12 +113,12 @@ class KktMatrix:
 
     def solve_refined(self, right: Floats) -> Floats:
         lower = Triplets((len(right),) * 2, self._rows, self._columns, self._factored)
-        diagonal, size = self._factored[self._diagonal], abs(right).max()
+        diagonal, size = self._factored[self._diagonal], largest(abs(right))
         solution, self.residual_ratio = self.solve(right), np.inf
         best = solution
         for _ in range(MAX_REFINEMENTS):
             residual = right - (lower @ solution + lower.transposed_times(solution) - diagonal * solution)
-            ratio = abs(residual).max() / (min(abs(solution).max(), _MOST_GROWTH * size) + size or 1)
+            ratio = largest(abs(residual)) / (min(largest(abs(solution)), _MOST_GROWTH * size) + size or 1)
             if not ratio < self.residual_ratio:
                 break
             best, self.residual_ratio = solution, ratio
