@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from itertools import chain, compress, groupby
+from itertools import chain, compress
 from operator import itemgetter
 from typing import Any
 
@@ -191,11 +191,9 @@ def _root(walker: Walker, owner: Any, body: Any) -> int:
 
 def _in_declared_order(walker: Walker) -> tuple[list[Any], list[int]]:
     """Variables grouped by their component, which keeps like columns together."""
-    groups: dict[int, list[int]] = {}
-    start = 0
-    for owner, run in groupby(owners_of(walker.variables)):
-        groups.setdefault(owner, []).extend(range(start, start := start + len(list(run))))
-    order = list(chain.from_iterable(groups.values()))
+    owners = owners_of(walker.variables)
+    ranks = {owner: rank for rank, owner in enumerate(dict.fromkeys(owners))}
+    order = sorted(range(len(owners)), key=list(map(ranks.__getitem__, owners)).__getitem__)
     return list(map(walker.variables.__getitem__, order)), list(map(walker.variable_nodes.__getitem__, order))
 
 

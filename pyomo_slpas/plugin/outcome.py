@@ -1,7 +1,7 @@
 """A solver result together with the Pyomo components that it is about."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas._util.wording import first_few
+from pyomo_slpas.nlp.vectorized import NumpyNLP
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.result import Run
 from pyomo_slpas.solver.warm_basis import make_the_basis_optimal
@@ -54,6 +55,14 @@ class Outcome:
         """Count an earlier solve's work as part of this one."""
         self.result.include(earlier.result)
         self.extract_seconds += earlier.extract_seconds
+
+    def taken_up_again(self, changed: list[Any], latest: "Outcome") -> "Outcome":
+        """For a model that these changes have put back as it was solved. `latest` has counted all the work."""
+        if isinstance(self.nlp, NumpyNLP):
+            self.nlp.refresh(changed)
+        work = latest.result
+        result = replace(self.result, counts=work.counts, history=work.history, seconds=work.seconds)
+        return replace(self, result=result, extract_seconds=latest.extract_seconds)
 
     def ready_for_many_starts(self) -> None:
         """While the model is still as it was solved."""

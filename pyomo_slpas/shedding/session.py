@@ -115,7 +115,7 @@ class Session:
 
     def _with_decisions(self, began: float, scenario: Scenario, after: Start) -> Outcome:
         outcome = self._solve_once(scenario, after, self._seconds_left(began))
-        before_cuts: Scenario | None = None
+        before_cuts: tuple[Scenario, Outcome] | None = None
         untripped: Untripped | None = None
         islands = self._island_trials(began)
         while (
@@ -126,15 +126,15 @@ class Session:
             elif spared := islands.spared(scenario):
                 scenario, after = spared, partial(islands.set_start, outcome)
             elif before_cuts is None and any(reason in CUTS for _, reason in scenario.blackouts):
-                before_cuts = self.blueprint.scenario
+                before_cuts = self.blueprint.scenario, outcome
             earlier, outcome = outcome, self._solve_once(scenario, after, self._seconds_left(began))
             outcome.include(earlier)
         for trial in islands.outcomes:
             outcome.include(trial)
         if before_cuts and outcome.result.status == "infeasible":
             # Cutting did not help: the first conflict is the true one.
-            earlier, outcome = outcome, self._solve_once(before_cuts, None, self._seconds_left(began))
-            outcome.include(earlier)
+            self._unseen += self.blueprint.apply(before_cuts[0])
+            outcome = self._held(before_cuts[1].taken_up_again(self._unseen, outcome))
         if untripped and outcome.result.status in ("optimal", "infeasible"):
             search = TripSearch(self.blueprint, untripped, outcome, partial(self._attempt, began, untripped.outcome))
             return self._put_back(began, *search.run())

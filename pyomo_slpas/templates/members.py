@@ -5,7 +5,7 @@ The `add_` functions fill a component that has no members yet, and return them i
 
 import math
 import weakref
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
 from operator import attrgetter
 from typing import Any
@@ -92,9 +92,9 @@ def are_active(constraints: Iterable[Any]) -> list[bool]:
     return list(map(attrgetter("_active"), constraints))
 
 
-def owners_of(members: Iterable[Any]) -> Iterator[int]:
-    """The ids of their components."""
-    return (id(owner and owner()) for owner in map(attrgetter("_component"), members))
+def owners_of(members: Iterable[Any]) -> list[int]:
+    """Equal for those of one component, since they share one weak reference to it."""
+    return list(map(id, map(attrgetter("_component"), members)))
 
 
 def bounds_of(variable: Any) -> tuple[Any, Any]:

@@ -64,6 +64,7 @@ class Path(PrimalDual):
         self.first_gave_way = 0  # the iteration, counted from 1
         self._damping, self._short_steps, self._earlier_slacks = LEAST_REGULARIZATION, 0, self._slacks
         self._weights = np.where(sub.problem.nonlinear, NONLINEAR_WEIGHT * self._weights, LINEAR_WEIGHT)
+        self._unit_box = LONGEST_MOVE * reach(sub.problem, np.zeros(self._n))
         self._left = np.zeros(self._m)  # the rows' residuals
         bounds = np.flatnonzero((self._bounded >= self._n) & (self._bounded < self._n + self._m))
         self._row_bounds = bounds, self._bounded[bounds] - self._n  # their places among all bounds, and their rows
@@ -137,7 +138,7 @@ class Path(PrimalDual):
         is_bold = self._is_bold and self.is_convex and not self._short_steps
         direction = self._predicted_and_corrected(gradient, residual, least, is_bold=is_bold)
         direction = self._recentred(direction, gradient, residual)
-        box = LONGEST_MOVE * reach(self._problem, self.at.point.x)
+        box = self._unit_box * np.maximum(1, abs(self.at.point.x))
         longest = 1 / max(1.0, largest(abs(direction.moves[: self._n]) / box))
         self.length = min(direction.primal, longest)
         if not self.length > 0:
