@@ -136,10 +136,10 @@ def test_a_cut_at_a_fork_is_exchanged_for_all_the_buses_behind_it(monkeypatch):
     assert plan.load_shed_mw == pytest.approx(2)
 
 
-def hub_with_a_cable(feeders, **stub):
+def hub_with_a_cable(feeders, elsewhere=10, **stub):
     """The cable from bus 2 to bus 3 lifts all buses behind the line from the slack by about 0.2 p.u."""
     loads = [bus(number, pd=1, vmax=1.05 + number / 1000) for number in range(4, 4 + feeders)]
-    others = [bus(number, pd=1) for number in range(100, 110)]
+    others = [bus(number, pd=1) for number in range(100, 100 + elsewhere)]
     lines = [line(1, 2, x=0.2), line(2, 3, x=0.01, b=1), *(line(2, each[0], x=0.01) for each in loads)]
     buses = [slack(), bus(2, vmax=1.5), bus(3, vmax=1.5, **stub), *loads, *others]
     return buses, [unit(1)], lines + [line(1, each[0]) for each in others]
@@ -167,6 +167,19 @@ def test_one_bus_with_a_narrow_limit_is_cut_out_if_that_costs_less_than_the_caus
     monkeypatch.setattr(exchanges, "WORK", 0)  # as on a large grid
     plan = restore(*hub_with_a_cable(1, pd=5))
     assert ([blackout.buses for blackout in plan.blackouts], plan.load_shed_mw) == ([(4,)], pytest.approx(1))
+
+
+def test_small_loads_are_cut_out_in_turn_if_that_costs_less_than_the_cause():
+    plan = restore(*hub_with_a_cable(3, elsewhere=30, pd=20))
+    assert sorted(number for blackout in plan.blackouts for number in blackout.buses) == [4, 5, 6]
+    assert plan.load_shed_mw == pytest.approx(3)
+
+
+def test_cuts_that_fail_leave_the_first_conflict():
+    """Each of the 8 loads would have to go, and at most 2 buses may. Bus 3 is protected."""
+    plan = restore(*hub_with_a_cable(8, pd=5), caps={3: 0})
+    assert (plan.status, plan.blackouts) == ("infeasible", ())
+    assert {limit.bus for limit in plan.relaxation if limit.kind == "vmax"} == set(range(4, 12))
 
 
 def test_a_search_spares_a_unit_that_can_run_once_another_has_tripped():

@@ -73,7 +73,7 @@ class LinearStage(Stage):
 
     def differentiate(self, values: Floats) -> None:
         self.partials = self._coefficients * values.take(self._factors)
-        self.has_zeros = np.count_nonzero(self.partials) < len(self.partials)
+        self.has_zeros = int(np.count_nonzero(self.partials)) < len(self.partials)
 
 
 class ProductStage(Stage):

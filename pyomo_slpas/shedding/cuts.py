@@ -30,7 +30,7 @@ def with_buses_cut(blueprint: Blueprint, outcome: Outcome, by_bus: Floats, essen
     allowance = _allowance(scenario, essential)
     chosen, instead = (by_bus > NEAR_THE_WORST * worst[live.island]) & (allowance >= 1), np.zeros(live.size, dtype=bool)
     rivals = scenario.rivals
-    if chosen.any():
+    if chosen.any() and not scenario.cuts_only_the_worst:
         relief = Relief(blueprint, outcome, by_bus)
         for label in np.unique(live.island[chosen]):
             island = live.island == label

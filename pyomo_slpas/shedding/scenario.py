@@ -14,6 +14,8 @@ from pyomo_slpas.grid.network import Network
 from pyomo_slpas.grid.regulation import Regulation, regulation
 from pyomo_slpas.shedding.policy import Policy
 
+Rival = tuple[int, tuple[int, ...]]  # bus rows: one that was cut out, and those that might be instead
+
 
 class Searched(NamedTuple):
     """How a search for a switchable plan went."""
@@ -29,9 +31,8 @@ class Scenario:
     live: Network  # what is left of it
     policy: Policy
     blackouts: tuple[tuple[Ints, str], ...] = ()  # bus rows, and why they are dead
-    rivals: tuple[
-        tuple[int, tuple[int, ...]], ...
-    ] = ()  # bus rows: one that was cut out, and those that might be instead
+    rivals: tuple[Rival, ...] = ()
+    cuts_only_the_worst: bool = False  # whatever relief other cuts promise
     held: tuple[tuple[Any, float], ...] = ()  # variables that pieces have fixed, with their values
     floors: Floats | float = 0.0  # by bus: voltages that keep it off the lower branch of its nose curve
     searched: Searched | None = None

@@ -84,7 +84,8 @@ class Session:
         outcome = self._with_decisions(began, scenario, after)
         if outcome.result.status == "optimal" and not self.blueprint.own_pieces:  # whose choices are final
             attempt = partial(self._attempt, began, None)  # cold, since dark buses have no voltage to start from
-            outcome = self._put_back(began, *exchanged(self.blueprint, scenario, outcome, attempt))
+            anew = partial(self._with_decisions, began, after=None)
+            outcome = self._put_back(began, *exchanged(self.blueprint, scenario, outcome, attempt, anew))
         for trial in islands.outcomes:
             outcome.include(trial)
         solve = partial(self._with_decisions, began)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.shedding.search.tree import OVERHEAD
 
 WORK = 4000  # trials times buses; empirical
+ROUNDS = 10  # trials that a second run of cuts is worth; empirical too
 TIE = 1e-6  # of the cost
 
 # Solves a scenario as a trial, with the choices that pieces then take.
@@ -30,8 +32,25 @@ class Move(NamedTuple):
     unit: int = -1
 
 
-def exchanged(blueprint: Blueprint, base: Scenario, best: Outcome, attempt: Trial) -> tuple[Scenario, list[Outcome]]:
-    """`base` is the scenario before any choice. Returns the best one, and all outcomes with the best first."""
+def exchanged(
+    blueprint: Blueprint, base: Scenario, greedy: Outcome, attempt: Trial, solve: Trial
+) -> tuple[Scenario, list[Outcome]]:
+    """`base` is the scenario before any choice. Returns the best one, and all outcomes with the best first.
+
+    `solve` goes through all the rounds of cuts. No exchange of one cut leads from one rule's set to the other's.
+    """
+    tries_both_rules = bool(blueprint.scenario.rivals) and trials_for(base) >= ROUNDS
+    ends = [_improved(blueprint, base, greedy, attempt)]
+    if tries_both_rules:
+        other = solve(base := replace(base, cuts_only_the_worst=True))
+        if not is_a_plan(blueprint, other):
+            return ends[0][0], [*ends[0][1], other]
+        ends.append(_improved(blueprint, base, other, attempt))
+        ends = ends[::-1] if _gain(ends[1][1][0], ends[0][1][0]) > TIE else ends
+    return ends[0][0], [outcome for _, outcomes in ends for outcome in outcomes]
+
+
+def _improved(blueprint: Blueprint, base: Scenario, best: Outcome, attempt: Trial) -> tuple[Scenario, list[Outcome]]:
     chosen, (best, *others) = _with_rivals_tried(blueprint, base, best, attempt)
     budget, made, tried = len(others) + trials_for(base), Counter[Move](), set[bytes]()
     while True:
@@ -77,12 +96,16 @@ def _regions(base: Scenario, chosen: Scenario) -> dict[int, Mask]:
     """By the row of each bus that was cut out, in turn, that bus with those that went dark behind it."""
     live, buses, regions = base.live, np.arange(base.live.size), {}
     cuts = [row for rows, reason in chosen.blackouts[len(base.blackouts) :] if reason in CUTS for row in rows]
-    follows = chosen.dead & ~base.dead & ~np.isin(buses, cuts)
+    follows = _dark_behind(base, chosen, cuts)
     for cut in cuts:
         dark = follows | (buses == cut)
         labels = live.components(live.branch_on & dark[live.from_bus] & dark[live.to_bus])
         regions[cut] = labels == labels[cut]
     return regions
+
+
+def _dark_behind(base: Scenario, chosen: Scenario, cuts: list[int]) -> Mask:
+    return chosen.dead & ~base.dead & ~np.isin(np.arange(base.live.size), cuts)
 
 
 def trials_for(scenario: Scenario) -> int:
@@ -91,9 +114,13 @@ def trials_for(scenario: Scenario) -> int:
 
 def is_better(blueprint: Blueprint, outcome: Outcome, best: Outcome, *, wins_a_tie: bool) -> bool:
     """Of the plan that the model holds, which must pass the audit."""
-    gain = (best.result.objective - outcome.result.objective) / max(1, abs(best.result.objective))
+    gain = _gain(outcome, best)
     is_cheaper = gain > TIE or (gain >= -TIE and wins_a_tie)
     return is_cheaper and is_a_plan(blueprint, outcome)
+
+
+def _gain(outcome: Outcome, best: Outcome) -> float:
+    return (best.result.objective - outcome.result.objective) / max(1, abs(best.result.objective))
 
 
 def is_a_plan(blueprint: Blueprint, outcome: Outcome) -> bool:
@@ -112,7 +139,7 @@ def _neighbours(base: Scenario, chosen: Scenario) -> Iterator[tuple[Move, Callab
         return
     regions = _regions(base, chosen)
     cuts = list(regions)
-    follows = chosen.dead & ~base.dead & ~np.isin(buses, cuts)
+    follows = _dark_behind(base, chosen, cuts)
     for cut in cuts[:-1]:  # a later cut may have made it needless
         yield Move(bus=cut), partial(replayed, base, chosen, regions[cut], Move())
     for cut, region in regions.items():
