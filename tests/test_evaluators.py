@@ -12,6 +12,7 @@ from pyomo.contrib.pynumero.asl import AmplInterface
 from pyomo.contrib.solver.common.util import IncompatibleModelError
 
 import pyomo_slpas as slpas
+from pyomo_slpas._util import triplets
 from pyomo_slpas.nlp.vectorized import part_of
 from pyomo_slpas.solver.part import PartialNLP
 from tests.grids import bus, grid, line, slack, stressed57, unit
@@ -121,6 +122,23 @@ def test_wide_overlapping_gradients():
     model.x = pyo.Var(range(40))
     model.fit = pyo.Objective(expr=sum((sum(a * model.x[j] for j, a in enumerate(row)) - 1) ** 2 for row in design))
     np.testing.assert_allclose(slpas.NumpyNLP(model).evaluate_hessian_lag().toarray(), 2 * design.T @ design, atol=1e-9)
+
+
+@pytest.mark.parametrize("is_compiled", [True, False])
+def test_a_parameter_of_0_switches_off_what_is_undefined(monkeypatch, is_compiled):
+    """At x = 0 the logarithm has no value and the root no slope, and 1 / off is infinite. What is left is x y²."""
+    if not is_compiled:
+        monkeypatch.setattr(triplets, "coo_matvec", None)
+    model = pyo.ConcreteModel()
+    model.x, model.y = x, y = pyo.Var(initialize=0), pyo.Var(initialize=3)
+    model.off = off = pyo.Param(initialize=0, mutable=True)
+    model.row = pyo.Constraint(expr=x * y**2 + off * pyo.log(x) + off * pyo.sqrt(x) + off * (1 / off) * y == 0)
+    nlp = slpas.NumpyNLP(model)
+    nlp.set_duals(np.ones(1))
+    order = np.argsort(nlp.primals_names())
+    assert nlp.evaluate_constraints().tolist() == [0]
+    assert nlp.evaluate_jacobian().toarray()[0, order].tolist() == [9, 0]
+    assert nlp.evaluate_hessian_lag().toarray()[order][:, order].tolist() == [[0, 6], [6, 0]]
 
 
 def test_deep_and_shared_expressions():

@@ -88,6 +88,14 @@ def test_bounds_that_are_no_plain_numbers_are_read_as_pyomo_reads_them():
     assert (nlp.primals_lb().tolist(), nlp.primals_ub().tolist()) == ([-1, -1, 0, -np.inf], [2, 7, 2, 3])
 
 
+def test_a_variable_that_is_made_in_bulk_is_what_pyomo_would_make():
+    model = slpas.build_model(grid([slack(), bus(2, pd=10)], [unit(1)], [line(1, 2)]))
+    model.own = pyo.Var([2], bounds=(0.9, 1.1), initialize=1.0)
+    slots = {slot for kind in type(model.own[2]).__mro__ for slot in getattr(kind, "__slots__", ())}
+    for slot in slots - {"_component", "__weakref__"}:
+        assert getattr(model.vm[2], slot) == getattr(model.own[2], slot), slot
+
+
 def test_members_know_their_names():
     model = slpas.build_model(mixed_grid(), "operational")
     assert [each.name for each in (model.pd[2], model.p_to[3], model.q_balance[4])] == [

@@ -31,6 +31,7 @@ SLACK_SHARE = 0.5  # of a row's slack: so much of its curvature it may take up
 # The barrier keeps these shares of itself, and of what the residuals are worth.
 CENTRING, SHIFTED_CENTRING, RESIDUAL_SHARE = 0.1, 0.5, 0.1
 LAST_CENTRING, ENDING = 0.01, 1e-2  # after a long step, with a gap under this share of the objective
+LEAST_CENTRING = 1e-5  # a bound that stops a step keeps half of this share of its slack
 MOST_GROWTH, LEAST_BARRIER = 10.0, 1e-13
 # Over the typical multiplier. In the matrix alone it only damps the multipliers' steps, and keeps static pivots firm.
 LEAST_REGULARIZATION = 1e-4
@@ -224,7 +225,7 @@ class Path(PrimalDual):
         left = self.gap / max(1, abs(self.at.point.objective)) / ENDING
         if self._is_halting or not (self.length >= LONG_ENOUGH and left <= 1):
             return CENTRING
-        return LAST_CENTRING if self._shift else LAST_CENTRING * left**0.5
+        return LAST_CENTRING if self._shift else max(LAST_CENTRING * left**0.5, LEAST_CENTRING)
 
     def _least_barrier(self, residual: Floats, centring: float) -> float:
         """A barrier that falls faster than the other errors jams the iterates against their bounds.
