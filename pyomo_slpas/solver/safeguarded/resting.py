@@ -19,10 +19,9 @@ def may_rest(state: State, path: Path) -> bool:
 
 
 def has_levelled_out(state: State, path: Path, worths: list[float]) -> bool:
-    """Where the problem is convex, the barrier soon falls by itself."""
     size = abs(path.at.point.objective)
     is_level = max(min(worths[:-LEVEL_WINDOW]) - worths[-1], worths[-1] - min(worths)) < state.path_rules.leeway * size
-    return is_level and (_is_clean(path) if path.is_convex else path.gap <= LEVEL_GAP * size)
+    return is_level and path.gap <= LEVEL_GAP * size
 
 
 def brought_to_rest(state: State, path: Path) -> Ending | None:
