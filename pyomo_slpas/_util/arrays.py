@@ -1,5 +1,6 @@
 """Names for the array types that the package passes around."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,11 @@ Complexes = NDArray[np.complex128]
 def is_equal(first: NDArray[Any], second: NDArray[Any]) -> bool:
     """For flat arrays. Of one that may be changed in place, keep a copy to compare with."""
     return first is second or (first.shape == second.shape and not np.count_nonzero(first != second))
+
+
+def is_finite(values: Floats) -> bool:
+    """False too where their sum overflows. A dot product would wake BLAS's threads, which costs far more."""
+    return math.isfinite(np.add.reduce(values))
 
 
 def clipped(values: Floats | float, lower: Floats | float, upper: Floats | float) -> Floats:

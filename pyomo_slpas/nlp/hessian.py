@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from pyomo_slpas._util.arrays import Floats, Ints, sum_by
+from pyomo_slpas._util.arrays import Floats, Ints, is_finite, sum_by
 from pyomo_slpas._util.sparse import distinct_pairs, ranges
 from pyomo_slpas._util.triplets import Triplets
-from pyomo_slpas.nlp.stages import ProductStage, is_finite, strong_product
+from pyomo_slpas.nlp.stages import ProductStage, strong_product
 from pyomo_slpas.nlp.tape import Tape
 
 # Listing every product of two gradient entries is fastest while they are few. Wide, overlapping

@@ -1,10 +1,8 @@
 """All nodes of one depth and one operation, evaluated in one array operation."""
 
-import math
-
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats, Ints, sum_by
+from pyomo_slpas._util.arrays import Floats, Ints, is_finite, sum_by
 from pyomo_slpas._util.triplets import accumulate
 from pyomo_slpas.nlp.functions import Function
 
@@ -13,10 +11,6 @@ def strong_product(weights: Floats, factors: Floats | float) -> Floats:
     """A weight of 0 gives 0, whatever its factor is."""
     product = weights * factors
     return product if is_finite(product) else np.where(weights == 0, 0, product)
-
-
-def is_finite(values: Floats) -> bool:
-    return math.isfinite(values @ values)
 
 
 def accumulate_strongly(rows: Ints, columns: Ints, weights: Floats, vector: Floats, sums: Floats) -> None:
@@ -31,7 +25,6 @@ class Stage:
 
     arguments: tuple[Ints, ...] = ()  # by node, constant ones too; a sum has only its edges
     curved: tuple[Ints, Ints] | None = None  # the two arguments of the second derivative
-    has_zeros = False  # among its partials, that stay 0 times an infinity or a NaN
 
     def __init__(self, nodes: slice, parents: Ints, children: Ints) -> None:
         """By edge. `parents` count from the stage's first node."""
@@ -47,6 +40,11 @@ class Stage:
 
     def curvature(self, values: Floats) -> Floats | float:
         return 1.0
+
+    @property
+    def has_zeros(self) -> bool:
+        """Among its partials, that stay 0 times an infinity or a NaN."""
+        return False
 
     def pull_back(self, adjoints: Floats, *, is_careful: bool) -> None:
         """Add what the adjoints of its nodes give to those of their arguments."""
@@ -73,7 +71,10 @@ class LinearStage(Stage):
 
     def differentiate(self, values: Floats) -> None:
         self.partials = self._coefficients * values.take(self._factors)
-        self.has_zeros = int(np.count_nonzero(self.partials)) < len(self.partials)
+
+    @property
+    def has_zeros(self) -> bool:
+        return not self.partials.all()
 
 
 class ProductStage(Stage):

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats, Ints, sum_by
+from pyomo_slpas._util.arrays import Floats, Ints, is_finite, sum_by
 from pyomo_slpas._util.sparse import distinct_pairs, ranges
 from pyomo_slpas._util.triplets import accumulate
 from pyomo_slpas.nlp.functions import FUNCTIONS
@@ -21,7 +21,6 @@ from pyomo_slpas.nlp.stages import (
     SingleArgumentStage,
     Stage,
     accumulate_strongly,
-    is_finite,
 )
 
 CARE = (False, True)  # a second pass, in which 0 times anything is 0, follows one that leaves an infinity or a NaN

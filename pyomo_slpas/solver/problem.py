@@ -15,7 +15,7 @@ import numpy as np
 from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 from scipy.sparse import csc_matrix
 
-from pyomo_slpas._util.arrays import Floats, Ints, Mask
+from pyomo_slpas._util.arrays import Floats, Ints, Mask, is_finite
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._util.sparse import with_data
 from pyomo_slpas._util.triplets import Triplets
@@ -175,7 +175,7 @@ class Problem:
             constraints = self.row_scale * _flat(self.nlp.evaluate_constraints())
         except _EVALUATION_ERRORS:
             return None
-        if not math.isfinite(objective + constraints.sum()):
+        if not (math.isfinite(objective) and is_finite(constraints)):
             return None
         violations = np.maximum(np.maximum(self.row_lower - constraints, constraints - self.row_upper), 0)
         return Point(x, objective, constraints, violations)
@@ -213,7 +213,7 @@ class Problem:
             matrix, transpose = self._jacobian.assemble(self.nlp.evaluate_jacobian(), self._jacobian_scales)
         except _EVALUATION_ERRORS:
             return None
-        if not math.isfinite(gradient.sum() + matrix.data.sum()):
+        if not (is_finite(gradient) and is_finite(matrix.data)):
             return None
         return Linearization(point, gradient, matrix, transpose)
 
@@ -237,7 +237,7 @@ class Problem:
         finally:
             if not with_objective:
                 self.nlp.set_obj_factor(1.0)
-        if not math.isfinite(matrix.data @ matrix.data) and (undefined := ~np.isfinite(matrix.data)).any():
+        if not is_finite(matrix.data) and (undefined := ~np.isfinite(matrix.data)).any():
             self.report(f"{undefined.sum()} entries of the Hessian are undefined here, and count as zero")
             matrix.data[undefined] = 0
         return matrix

@@ -163,7 +163,7 @@ class Basis:
         return solution
 
     def solve_transposed(self, right: Floats) -> Floats:
-        if not np.count_nonzero(right):  # as where nothing that is basic has a cost
+        if not right.any():  # as where nothing that is basic has a cost
             return np.zeros(len(right))
         return self._finish_transposed(right.copy(), self._etas[: self._updates] @ right)
 
