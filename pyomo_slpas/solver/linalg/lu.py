@@ -51,6 +51,7 @@ class _KluFactors:
         except nbklu.KLUException:
             klu.numeric = None  # A failed factorisation leaves a null handle, which must not be freed.
             raise SingularError from None
+        klu.common.scale = -1  # scaled rows only help to choose the pivots, which a refactorisation keeps
         self.fill: int = klu.numeric.lnz + klu.numeric.unz
         self.first_fill: int = kept.first_fill if kept else self.fill
 
