@@ -41,7 +41,7 @@ class Relaxation(NamedTuple):
 
     @property
     def cost(self) -> float:
-        return float(self.soft["weight"] @ self.excesses)
+        return float((self.soft["weight"] * self.excesses).sum())
 
 
 def smallest_relaxation(

@@ -99,18 +99,19 @@ def _places(problem: Problem, clues: _Clues) -> Iterator[Ints]:
 
 
 def _links(problem: Problem, clues: _Clues) -> csr_matrix:
-    """From each row to its variables, which are numbered after the rows. Large multipliers make short links."""
+    """Between each row and its variables, which are numbered after the rows. Large multipliers make short links."""
     n, m, sizes, matrix = problem.n, problem.m, abs(clues.multipliers), clues.at.matrix
     columns = entry_columns(matrix, n)
     rows = matrix.indices[: len(columns)]
     is_link = (sizes > NEGLIGIBLE * sizes.max())[rows] & (problem.lower < problem.upper)[columns]
     rows, columns = rows[is_link], m + columns[is_link]
-    return csr_matrix((1 / sizes[rows], (rows, columns)), shape=(m + n, m + n))
+    ends = np.append(rows, columns), np.append(columns, rows)
+    return csr_matrix((np.tile(1 / sizes[rows], 2), ends), shape=(m + n, m + n))
 
 
 def _around(links: csr_matrix, row: int, rows: int) -> Ints:
     """The rows that are linked to this one, the nearest first."""
-    distances = dijkstra(links, directed=False, indices=row)[:rows]
+    distances = dijkstra(links, indices=row)[:rows]
     return np.argsort(distances, kind="stable")[: np.count_nonzero(np.isfinite(distances))]
 
 
