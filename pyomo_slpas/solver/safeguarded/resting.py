@@ -7,6 +7,7 @@ from pyomo_slpas.solver.subproblem.path import Path
 
 # All empirical.
 LEVEL_WINDOW, LEVEL_GAP = 3, 0.3  # iterations that gain less than the leeway, with a gap under this share
+MEMORY = 10  # iterations: early ones may have been cheap only because rows gave way
 CLEAN_GAP, CLEAN_BARRIER = 1e-3, 1e-7  # of the objective, and a bound: the bounds that hold then stand out
 MAX_HALTINGS = 20
 MAX_CHORDS, CHORD_PROGRESS = 6, 0.3
@@ -19,7 +20,7 @@ def may_rest(state: State, path: Path) -> bool:
 
 
 def has_levelled_out(state: State, path: Path, worths: list[float]) -> bool:
-    size = abs(path.at.point.objective)
+    size, worths = abs(path.at.point.objective), worths[-MEMORY:]
     is_level = max(min(worths[:-LEVEL_WINDOW]) - worths[-1], worths[-1] - min(worths)) < state.path_rules.leeway * size
     return is_level and path.gap <= LEVEL_GAP * size
 
