@@ -80,13 +80,13 @@ class RelaxationSearch:
         """With the first. Each way gets the weights of the one before, raised where that gave way."""
         known = [last] if last else []
         for way in ways:
-            if last is None or not (before := last.gives_way).any():
+            if last is None or not (is_eased := last.excesses > self.options.acceptable_tol).any():
                 break
-            soft = last.soft.copy()
-            soft["weight"][last.excesses > self.options.acceptable_tol] *= EMPHASIS
+            soft, before = last.soft.copy(), last.gives_way
+            soft["weight"][is_eased] *= EMPHASIS
             if last := way(soft):
                 known.append(last._replace(soft=self._soft))
-                if (last.gives_way == before).all():
+                if before.any() and (last.gives_way == before).all():
                     break
         return known
 
