@@ -19,6 +19,7 @@ from pyomo_slpas._util.runtime import rare_collections
 from pyomo_slpas.plugin.engine import outcome_of
 from pyomo_slpas.plugin.outcome import set_starts
 from pyomo_slpas.shedding.cuts import CUTS
+from pyomo_slpas.shedding.formulation.model import unshared
 from pyomo_slpas.shedding.restoration import explained, make_plan
 from pyomo_slpas.shedding.session import Session
 from pyomo_slpas.solver.options import Options
@@ -84,7 +85,7 @@ class Run(NamedTuple):
 @rare_collections()
 def restore_with_ipopt(case, formulation):
     """The steps of `slpas.restore`."""
-    session = Session(slpas.build_model(case, formulation), solver=Ipopt, is_as_built=True)
+    session = Session(unshared(slpas.build_model(case, formulation)), solver=Ipopt)
     outcome = session.solve(session.blueprint.scenario)
     return explained(make_plan(session.blueprint, outcome), session.blueprint, outcome)
 

@@ -30,6 +30,8 @@ class Wiring:
         self.from_bus, self.to_bus = (bus_rows(case, case.branch[:, end]) for end in (Branch.FROM, Branch.TO))
         self.gen_bus = bus_rows(case, case.gen[:, Gen.BUS])
         self.dc_ends = bus_rows(case, case.dcline[:, : DcLine.TO + 1]).T
+        self.buses = {"bus": np.arange(self._size), "generator": self.gen_bus}  # by table, each row's first
+        self.buses |= {"branch": self.from_bus, "dcline": self.dc_ends[0]}
         self.units = padded(case.details.gen, len(case.gen))
         self.unit_kinds = self.units[:, UnitDetail.KIND].astype(np.intp)
         self.is_short: Mask = np.hypot(case.branch[:, Branch.R], case.branch[:, Branch.X]) < SHORT

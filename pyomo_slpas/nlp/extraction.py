@@ -22,7 +22,7 @@ from pyomo_slpas.nlp.narrowing import narrowed_tape
 from pyomo_slpas.nlp.tape import Tape
 from pyomo_slpas.nlp.template_walker import TemplateWalker
 from pyomo_slpas.nlp.walker import ExternalFunctionError, Walker
-from pyomo_slpas.templates.deferred import Definition, are_same, definition_of, definitions_of, is_same
+from pyomo_slpas.templates.deferred import Definition, are_same, definition_of, is_same
 from pyomo_slpas.templates.members import PLAIN, are_active, bounds_of, owners_of, plain_ranges, plain_values
 
 _SLACK = 1e-8  # as in Pyomo's NL writer
@@ -65,7 +65,10 @@ class Extraction:
         return switched + components.active_constraints(self.model, but=self._switchable.keys())
 
     def _read_definitions(self) -> list[Any]:
-        return [None if self.objective is None else definition_of(self.objective), *definitions_of(self.constraints)]
+        return [
+            None if self.objective is None else definition_of(self.objective),
+            *map(definition_of, self.constraints),
+        ]
 
     def is_current(self) -> bool:
         return (

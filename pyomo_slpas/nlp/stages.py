@@ -3,6 +3,7 @@
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats, Ints, is_finite, sum_by
+from pyomo_slpas._util.sparse import ranges
 from pyomo_slpas._util.triplets import accumulate
 from pyomo_slpas.nlp.functions import Function
 
@@ -60,8 +61,7 @@ class LinearStage(Stage):
 
     def __init__(self, nodes: slice, counts: Ints, children: Ints, coefficients: Floats, factors: Ints) -> None:
         # Each sum's first term, then each one's second, so that no addition waits for the one before.
-        parents = np.arange(len(counts)).repeat(counts)
-        turns = np.arange(len(parents)) - (counts.cumsum() - counts).take(parents)
+        parents, turns = np.arange(len(counts)).repeat(counts), ranges(np.zeros_like(counts), counts)
         order = np.minimum(turns, 255).astype(np.uint8).argsort(kind="stable")
         super().__init__(nodes, parents[order], children[order])
         self._coefficients, self._factors = coefficients[order], factors[order]

@@ -104,8 +104,7 @@ class Tape:
         """The gradient entries of these nodes, and for each, the position of its node in the list."""
         firsts = self.starts.take(nodes)
         counts = self.starts[1:].take(nodes) - firsts
-        owners = np.arange(len(nodes)).repeat(counts)
-        return (firsts + counts - counts.cumsum()).take(owners) + np.arange(len(owners)), owners
+        return ranges(firsts, counts), np.arange(len(nodes)).repeat(counts)
 
     @np.errstate(all="ignore")
     def update_constants(self) -> None:

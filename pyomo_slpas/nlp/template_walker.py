@@ -74,7 +74,7 @@ class TemplateWalker:
                 return Terms(none := np.zeros(len(values := template.values[rows]), dtype=np.intp), values, none)
             if isinstance(template, Formula):
                 return self._rows(template.result, rows)
-            if rows is EVERY:
+            if isinstance(rows, slice):
                 return self._seen.setdefault(template, self._walked(template, EVERY))
             terms = self._seen[template] = _zeros(template.size)
             self._left[template] = np.ones(template.size, dtype=bool)
@@ -84,7 +84,7 @@ class TemplateWalker:
             new = (is_wanted & is_left).nonzero()[0]
             _put(terms, new, self._walked(template, new))
             is_left[new] = False
-        return terms if rows is EVERY else terms.at(rows)
+        return terms if isinstance(rows, slice) else terms.at(rows)
 
     def _walked(self, template: Template, rows: Rows) -> Terms:
         graph = self._graph

@@ -9,7 +9,7 @@ from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.shedding.formulation.builder import rows_of
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.relief import Relief
-from pyomo_slpas.shedding.scenario import Scenario
+from pyomo_slpas.shedding.scenario import Rival, Scenario
 
 MAX_CUT_SHARE, MAX_CUT_BUSES = 0.1, 20  # of the main island, and of any; beyond, the trouble is not local
 NEAR_THE_WORST = 0.5  # of an island's worst violation
@@ -36,8 +36,8 @@ def with_buses_cut(blueprint: Blueprint, outcome: Outcome, by_bus: Floats, essen
             island = live.island == label
             if better := _better_cuts(blueprint, relief, chosen & island, by_bus * island, allowance[island][0]):
                 # The estimate misses that the worst buses' own limits go with them, so they stay in the running.
-                others = [tuple(rows_of(chosen & island)), *((other,) for other in better[1:])]
-                rivals += tuple((better[0], other) for other in others)
+                rivals += (Rival(better[0], tuple(rows_of(chosen & island)), CUT_OUT),)
+                rivals += tuple(Rival(better[0], (other,), CUT_FOR_OTHERS) for other in better[1:])
                 chosen[island], instead[better[0]] = False, True
     is_allowed = scenario.asked.island_sum(chosen | instead) <= allowance
     cut = scenario.without_buses(chosen & is_allowed, CUT_OUT).without_buses(instead & is_allowed, CUT_FOR_OTHERS)

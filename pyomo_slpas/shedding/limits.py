@@ -60,7 +60,7 @@ def record(blueprint: Blueprint, kind: LimitKind, row: int, **more: Any) -> Limi
     scenario, element = blueprint.scenario, blueprint.families[kind.component].element
     place: dict[str, Any] = {element: row + 1} if element in ("branch", "generator") else {}
     if element != "branch":
-        bus = kind.buses[row] if kind.buses is not None else row if element == "bus" else scenario.bus_of(element)[row]
+        bus = (scenario.bus_of(element) if kind.buses is None else kind.buses)[row]
         place |= {
             "bus": int(scenario.case.bus[bus, Bus.NUMBER]),
             "name": "".join(scenario.case.bus_names[bus : bus + 1]),

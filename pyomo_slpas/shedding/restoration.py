@@ -27,7 +27,7 @@ from pyomo_slpas.shedding.building import build_model
 from pyomo_slpas.shedding.conflict import limits_in_conflict
 from pyomo_slpas.shedding.decisions import violations_by_bus
 from pyomo_slpas.shedding.formulation.catalog import Formulation
-from pyomo_slpas.shedding.formulation.model import Blueprint, blueprint_of, note_verdict
+from pyomo_slpas.shedding.formulation.model import Blueprint, blueprint_of, note_verdict, unshared
 from pyomo_slpas.shedding.limits import binding_limits
 from pyomo_slpas.shedding.plan import LOCAL, NO_POINT, Plan
 from pyomo_slpas.shedding.point import read_point
@@ -77,17 +77,16 @@ def restore(
     model = model_of(source, formulation, vmin, vmax, settings)
     seconds = {"read": read - began, "build": time.perf_counter() - read}
     write = (sys.stdout if tee is True else tee).write if tee else None
-    may_have_edits = model is source or bool(blueprint_of(model).own_pieces)
-    session = Session(model, options, write, is_private=not (may_have_edits or certify), is_as_built=not may_have_edits)
+    may_have_edits = blueprint_of(model).may_have_edits
+    session = Session(model, options, write, is_private=not (may_have_edits or certify))
     scenario = session.blueprint.scenario
-    outside = standing.fixed_outside_bounds(session.blueprint) if may_have_edits else []
+    outside = standing.fixed_outside_bounds(session.blueprint)
     solved = _solved(session, Scenario.of(scenario.case, scenario.policy) if may_have_edits else scenario, None)
     if certify:
         solved = Certification(session.blueprint, solved, partial(_restarted, model, options), write).run(certify_time)
     if model is source:
         note_verdict(session.top, Verdict(session.top, solved.outcome))
-    if may_have_edits:
-        outside += standing.fixed_outside_bounds(session.blueprint)  # at dark buses and tripped units
+    outside += standing.fixed_outside_bounds(session.blueprint)  # at dark buses and tripped units
     plan = solved.plan
     return dataclasses.replace(
         plan, seconds=plan.seconds | seconds, warnings=plan.warnings + standing.overruled(outside)
@@ -109,7 +108,7 @@ def _restarted(
 
 def model_of(source: Any, formulation: Any, vmin: float | None, vmax: float | None, settings: dict[str, Any]) -> Any:
     if not isinstance(source, BlockData):
-        return build_model(source, formulation, vmin, vmax, **settings)
+        return unshared(build_model(source, formulation, vmin, vmax, **settings))
     if formulation != "basic" or vmin is not None or vmax is not None or settings:
         raise InputError("a model already has its formulation and limits; give those to build_model")
     return source

@@ -14,7 +14,13 @@ from pyomo_slpas.grid.network import Network
 from pyomo_slpas.grid.regulation import Regulation, regulation
 from pyomo_slpas.shedding.policy import Policy
 
-Rival = tuple[int, tuple[int, ...]]  # bus rows: one that was cut out, and those that might be instead
+
+class Rival(NamedTuple):
+    """Bus rows: one that was cut out, and those that might be instead, for this reason."""
+
+    cut: int
+    instead: tuple[int, ...]
+    reason: str
 
 
 class Searched(NamedTuple):
@@ -66,9 +72,7 @@ class Scenario:
 
     def bus_of(self, element: str) -> Ints:
         """By row of a table, the row of its bus, or of its first one."""
-        network = self.asked
-        others = {"generator": network.gen_bus, "branch": network.from_bus, "dcline": network.dc_ends[0]}
-        return np.arange(network.size) if element == "bus" else others[element]
+        return self.asked.wiring.buses[element]
 
     def name_of(self, element: str, row: int) -> str:
         return self.case.details.name(element, row) or (f"DC line {row + 1}" if element == "dcline" else "")

@@ -15,7 +15,7 @@ from pyomo_slpas.plugin.switching import Start as SolverStart
 from pyomo_slpas.shedding.conflict import softener_for_a_last_try
 from pyomo_slpas.shedding.cuts import CUTS
 from pyomo_slpas.shedding.decisions import next_scenario
-from pyomo_slpas.shedding.formulation.model import Blueprint, blueprint_of, model_for
+from pyomo_slpas.shedding.formulation.model import Blueprint, blueprint_of, model_for, unshared
 from pyomo_slpas.shedding.islands import IslandTrials
 from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.shedding.scenario import Scenario
@@ -42,7 +42,6 @@ class Session:
     """`solver` takes the place of slpas between the decisions. A block is solved with the whole of its model.
 
     If nobody else looks at the model, `is_private` spares writing each result to its variables.
-    If nobody has had it since it was built, `is_as_built` spares looking for edits.
     """
 
     def __init__(
@@ -53,11 +52,9 @@ class Session:
         solver: SolverMaker | None = None,
         *,
         is_private: bool = False,
-        is_as_built: bool = False,
     ) -> None:
         self.blueprint, self.top = blueprint_of(model), model.model() or model
-        if not is_as_built:
-            self.blueprint.adopt_parameters()
+        self.blueprint.adopt_parameters()
         self._options, self._solver = options or {}, solver
         self.time_limit = read_options(self._options)[0].max_cpu_time
         kept = (each for each in self.blueprint.components if each.parent_block() is not None)
@@ -172,7 +169,7 @@ class Session:
 
     def _solve_apart(self, began: float, apart: Scenario) -> tuple[Blueprint, Outcome]:
         building = time.perf_counter()
-        trial = Session(model_for(self.blueprint.recipe, apart), self._options, solver=self._solver, is_as_built=True)
+        trial = Session(unshared(model_for(self.blueprint.recipe, apart)), self._options, solver=self._solver)
         trial.time_limit, trial._holds_main_island = self._seconds_left(began), False
         built = time.perf_counter() - building
         outcome = trial.solve(apart)

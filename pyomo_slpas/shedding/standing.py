@@ -26,6 +26,8 @@ def broken_bounds(model: Any) -> Iterator[str]:
 
 def fixed_outside_bounds(blueprint: Blueprint) -> list[str]:
     """Built-in variables, by name. Only a modeler's bound can leave one so, and a `Session` passes over it."""
+    if not blueprint.may_have_edits:
+        return []
     variables = (each for component in blueprint.components if component.ctype is Var for each in component.values())
     return [each.name for each in variables if each.fixed and not _within(each.value or 0.0, *each.bounds)]
 

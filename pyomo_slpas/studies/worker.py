@@ -13,7 +13,7 @@ from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.shedding.formulation.catalog import Recipe
-from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for
+from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for, unshared
 from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.shedding.restoration import make_plan
 from pyomo_slpas.shedding.scenario import Scenario
@@ -82,7 +82,7 @@ class Job:
     def solver(self) -> OutageSolver:
         with bulk_work():
             first, second = pickle.loads(self.pickled)
-        model = model_for(first, second) if isinstance(first, Recipe) else second
+        model = unshared(model_for(first, second)) if isinstance(first, Recipe) else second
         return OutageSolver(model, self.options, self.time_limit)
 
 

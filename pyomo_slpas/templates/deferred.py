@@ -84,10 +84,6 @@ def definition_of(owner: Any) -> Any:
     return owner.definition if owner.__class__ in DEFERRED else owner.expr
 
 
-def definitions_of(owners: Iterable[Any]) -> list[Any]:
-    return [owner.definition if owner.__class__ in DEFERRED else owner.expr for owner in owners]
-
-
 def is_same(earlier: Any, now: Any) -> bool:
     """Being expanded is no change."""
     return earlier is now or (earlier.__class__ is Definition and earlier.expanded is now)

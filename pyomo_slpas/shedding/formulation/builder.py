@@ -161,8 +161,7 @@ class Builder:
 
 
 def _limits(side: Any, size: int) -> list[float | None]:
-    limits = side.tolist() if isinstance(side, np.ndarray) else [side]
-    return [None if math.isinf(limit) else limit for limit in limits] * (1 if isinstance(side, np.ndarray) else size)
+    return [None if math.isinf(limit) else limit for limit in np.full(size, side).tolist()]
 
 
 def _own_members(component: Any, labels: list[int]) -> Iterable[Any]:

@@ -22,8 +22,6 @@ from pyomo_slpas.templates.algebra import Formula, Numbers, Parts
 class _Shedding(GridPiece):
     """`shed[bus]` is the share of a bus's load that goes, at constant power factor."""
 
-    _is_counted = False
-
     def _declared(self, scenario: Scenario) -> Mask:
         raise NotImplementedError
 
@@ -55,14 +53,13 @@ class _Shedding(GridPiece):
     def finish(self, build: Builder) -> None:
         """A search sets `shed_count` so that one row is the relaxation of its limit on the number of buses."""
         chosen = self._declared(build.scenario)
-        self._is_counted = build.scenario.policy.max_shed_buses is not None and bool(chosen.any())
-        if self._is_counted:
+        if build.scenario.policy.max_shed_buses is not None and chosen.any():
             count, shed = build.parameters("shed_count", "bus", chosen), build["shed"]
             share = total(count[bus] * shed[bus] for bus in rows_of(chosen))
             build.constraints("few_buses", "bus", chosen & (np.cumsum(chosen) == 1), lambda _: share <= 1)
 
     def settings(self, scenario: Scenario) -> Iterator[Setting]:
-        if self._is_counted:
+        if scenario.policy.max_shed_buses is not None:
             yield Values("shed_count", np.zeros(scenario.live.size))
         if self._has_dependence:
             yield Values("shed_reach", self._reach(scenario))

@@ -28,6 +28,12 @@ def model_for(recipe: Recipe, scenario: Scenario) -> Any:
     return model
 
 
+def unshared(model: Any) -> Any:
+    """For a model that was just built, and that no modeler will get."""
+    blueprint_of(model).is_shared = False
+    return model
+
+
 def add_injection(model: Any, bus: int, p: Any = 0.0, q: Any = 0.0) -> None:
     """Inject `p` and `q` at a bus: numbers or expressions, in per unit. The plan's audit counts them."""
     blueprint = blueprint_of(model)
@@ -68,6 +74,7 @@ class Blueprint:
         self.built_in, self.own_pieces = recipe.pieces(scenario)
         self.pieces = [*self.built_in, *self.own_pieces]
         self.verdict: Verdict | None = None  # of the last solve by slpas
+        self.is_shared = True  # with a modeler
         self._prepared: Scenario | None = None  # the last one that no piece would change
         build = Builder(model, scenario)
         self.families, self.injections, self.taps = build.families, build.injections, build.taps
@@ -78,7 +85,7 @@ class Blueprint:
         built_in_terms = len(build.cost)
         if self.own_pieces:  # which may read and edit the numbers, as a modeler may after the build
             scenario = self.prepared(scenario)
-            self.sync.apply((each for each in self._settings(scenario) if each.name in self.families), ())
+            self.sync.apply(self._settings(scenario), ())
         for own in self.own_pieces:
             own.declare(build)
         self.own_costs = build.cost[built_in_terms:]
@@ -114,6 +121,10 @@ class Blueprint:
         """The variables, parameters and constraints that follow the scenario."""
         stopped = self.injections.stopped
         return [family.component for family in self.families.values()] + [stopped] * (stopped is not None)
+
+    @property
+    def may_have_edits(self) -> bool:
+        return self.is_shared or bool(self.own_pieces)
 
     @property
     def reads_by_family(self) -> bool:
@@ -154,10 +165,13 @@ class Blueprint:
         return [self.lost_cost, *changed, *self.injections.follow(scenario.dead)]
 
     def _settings(self, scenario: Scenario) -> Iterator[Setting]:
-        return (each for piece in self.built_in for each in piece.settings(scenario))
+        """Of the components that the model has so far."""
+        return (each for piece in self.built_in for each in piece.settings(scenario) if each.name in self.families)
 
     def adopt_parameters(self) -> None:
         """Bring the scenario up to date with the parameters and bounds that the modeler has changed."""
+        if not self.may_have_edits:
+            return
         scale = value(self._impedance_scale)
         self.scenario = adopted(self.scenario, self.families, self.sync.adopting(), scale / self._scale_applied)
         self._scale_applied = scale

@@ -6,14 +6,14 @@ from typing import Any
 from pyomo.core import Constraint
 
 from pyomo_slpas.shedding.formulation.builder import Family
-from pyomo_slpas.templates.deferred import definition_of, definitions_of, is_same
+from pyomo_slpas.templates.deferred import definition_of, is_same
 
 
 class Posed:
     def __init__(self, families: Iterable[Family]) -> None:
         constraints = (family for family in families if family.component.ctype is Constraint)
         rows = [family.members[row] for family in constraints for row in family.rows.tolist()]
-        self._definitions = dict(zip(rows, definitions_of(rows), strict=True))
+        self._definitions = dict(zip(rows, map(definition_of, rows), strict=True))
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy has no templates, so it keeps the expressions, and None for what has been rewritten."""

@@ -25,10 +25,11 @@ Trial = Callable[[Scenario], Outcome]
 
 
 class Move(NamedTuple):
-    """The table rows of what is spared, -1 for none, and of the buses that are cut instead."""
+    """The table rows of what is spared, -1 for none, and of the buses that are cut instead, with the reason."""
 
     bus: int = -1
     instead: tuple[int, ...] = ()
+    reason: str = CUT_OUT
     unit: int = -1
 
 
@@ -40,31 +41,35 @@ def exchanged(
     `solve` goes through all the rounds of cuts. No exchange of one cut leads from one rule's set to the other's.
     """
     tries_both_rules = bool(blueprint.scenario.rivals) and trials_for(base) >= ROUNDS
-    ends = [_improved(blueprint, base, greedy, attempt)]
-    if tries_both_rules:
-        other = solve(base := replace(base, cuts_only_the_worst=True))
-        if not is_a_plan(blueprint, other):
-            return ends[0][0], [*ends[0][1], other]
-        ends.append(_improved(blueprint, base, other, attempt))
-        ends = ends[::-1] if _gain(ends[1][1][0], ends[0][1][0]) > TIE else ends
-    return ends[0][0], [outcome for _, outcomes in ends for outcome in outcomes]
+    chosen, outcomes = _improved(blueprint, base, greedy, attempt)
+    if not tries_both_rules:
+        return chosen, outcomes
+    other = solve(base := replace(base, cuts_only_the_worst=True))
+    if not is_a_plan(blueprint, other):
+        return chosen, [*outcomes, other]
+    other_chosen, others = _improved(blueprint, base, other, attempt)
+    return (other_chosen, others + outcomes) if _gain(others[0], outcomes[0]) > TIE else (chosen, outcomes + others)
 
 
 def _improved(blueprint: Blueprint, base: Scenario, best: Outcome, attempt: Trial) -> tuple[Scenario, list[Outcome]]:
-    chosen, (best, *others) = _with_rivals_tried(blueprint, base, best, attempt)
-    budget, made, tried = len(others) + trials_for(base), Counter[Move](), set[bytes]()
+    tried: set[bytes] = set()
+
+    def noted_attempt(candidate: Scenario) -> Outcome:
+        tried.add(_key(candidate))
+        return attempt(candidate)
+
+    chosen, (best, *others) = _with_rivals_tried(blueprint, base, best, noted_attempt)
+    budget, made = len(others) + trials_for(base), Counter[Move]()
     while True:
         # Most moves fail, and would again after an exchange elsewhere, so new ones go first.
         for move, build in sorted(_neighbours(base, chosen), key=lambda entry: made[entry[0]]):
             if len(others) >= budget:
                 return chosen, [best, *others]
             candidate = blueprint.prepared(build())
-            key = candidate.dead.tobytes() + candidate.tripped.tobytes()
-            if key in tried or _count(candidate) >= _count(chosen):
+            if _key(candidate) in tried or _count(candidate) >= _count(chosen):
                 continue
-            tried.add(key)
             made[move] += 1
-            outcome = attempt(candidate)
+            outcome = noted_attempt(candidate)
             if is_better(blueprint, outcome, best, wins_a_tie=_count(blueprint.scenario) < _count(chosen)):
                 others.append(best)
                 best, chosen = outcome, blueprint.scenario
@@ -78,11 +83,11 @@ def _with_rivals_tried(
     blueprint: Blueprint, base: Scenario, best: Outcome, attempt: Trial
 ) -> tuple[Scenario, list[Outcome]]:
     chosen, others, standing = blueprint.scenario, list[Outcome](), dict[int, tuple[int, ...]]()
-    for first, rival in chosen.rivals:
+    for first, rival, reason in chosen.rivals:
         regions = _regions(base, chosen)
         if not (spared := [regions[cut] for cut in standing.get(first, (first,)) if cut in regions]):
             continue
-        candidate = blueprint.prepared(replayed(base, chosen, np.any(spared, axis=0), Move(instead=rival)))
+        candidate = blueprint.prepared(replayed(base, chosen, np.any(spared, axis=0), Move(first, rival, reason)))
         if (candidate.dead & ~chosen.dead & protected(base)).any():
             continue
         outcome = attempt(candidate)
@@ -95,13 +100,17 @@ def _with_rivals_tried(
 def _regions(base: Scenario, chosen: Scenario) -> dict[int, Mask]:
     """By the row of each bus that was cut out, in turn, that bus with those that went dark behind it."""
     live, buses, regions = base.live, np.arange(base.live.size), {}
-    cuts = [row for rows, reason in chosen.blackouts[len(base.blackouts) :] if reason in CUTS for row in rows]
+    cuts = list(_reasons_of_cuts(base, chosen))
     follows = _dark_behind(base, chosen, cuts)
     for cut in cuts:
         dark = follows | (buses == cut)
         labels = live.components(live.branch_on & dark[live.from_bus] & dark[live.to_bus])
         regions[cut] = labels == labels[cut]
     return regions
+
+
+def _reasons_of_cuts(base: Scenario, chosen: Scenario) -> dict[int, str]:
+    return {row: reason for rows, reason in chosen.blackouts[len(base.blackouts) :] if reason in CUTS for row in rows}
 
 
 def _dark_behind(base: Scenario, chosen: Scenario, cuts: list[int]) -> Mask:
@@ -128,6 +137,10 @@ def is_a_plan(blueprint: Blueprint, outcome: Outcome) -> bool:
     return outcome.result.status == "optimal" and not read_point(blueprint)[0].faults
 
 
+def _key(scenario: Scenario) -> bytes:
+    return scenario.dead.tobytes() + scenario.tripped.tobytes()
+
+
 def _count(scenario: Scenario) -> tuple[int, int]:
     return int(scenario.dead.sum()), int(scenario.tripped.sum())
 
@@ -138,18 +151,19 @@ def _neighbours(base: Scenario, chosen: Scenario) -> Iterator[tuple[Move, Callab
     if chosen is base:
         return
     regions = _regions(base, chosen)
-    cuts = list(regions)
+    cuts, reasons = list(regions), _reasons_of_cuts(base, chosen)
     follows = _dark_behind(base, chosen, cuts)
     for cut in cuts[:-1]:  # a later cut may have made it needless
         yield Move(bus=cut), partial(replayed, base, chosen, regions[cut], Move())
     for cut, region in regions.items():
         for other in np.flatnonzero(region & follows).tolist():
-            yield (move := Move(cut, (other,))), partial(replayed, base, chosen, region, move)
+            yield (move := Move(cut, (other,), reasons[cut])), partial(replayed, base, chosen, region, move)
     for cut, region in regions.items():  # at a fork, the cut moves out along all of its branches
         joined = live.branch_on & ((live.from_bus == cut) | (live.to_bus == cut))
         beyond = region & follows & np.isin(buses, [live.from_bus[joined], live.to_bus[joined]])
         if beyond.sum() > 1:
-            yield (move := Move(cut, tuple(buses[beyond].tolist()))), partial(replayed, base, chosen, region, move)
+            move = Move(cut, tuple(buses[beyond].tolist()), reasons[cut])
+            yield move, partial(replayed, base, chosen, region, move)
     tripped = np.flatnonzero(chosen.tripped & ~base.tripped & ~chosen.dead[live.gen_bus])
     if base.policy.needs_a_search and len(tripped) > 1:
         for unit in tripped.tolist():
@@ -162,4 +176,4 @@ def replayed(base: Scenario, chosen: Scenario, spared: Mask, move: Move) -> Scen
     scenario = base.without_units(chosen.tripped & ~spared[base.live.gen_bus] & (units != move.unit))
     for rows, reason in chosen.blackouts[len(base.blackouts) :]:
         scenario = scenario.without_buses(np.isin(buses, rows) & ~spared, reason)
-    return scenario.without_buses(np.isin(buses, move.instead), CUT_OUT)
+    return scenario.without_buses(np.isin(buses, move.instead), move.reason)

@@ -12,7 +12,7 @@ from pyomo_slpas._util.arrays import Floats, Ints, clipped, largest, sum_by
 from pyomo_slpas.solver.linalg.ldl import KktMatrix
 from pyomo_slpas.solver.problem import Linearization, Problem
 from pyomo_slpas.solver.subproblem.primal_dual import FIRST_SHIFT, LINEAR_WEIGHT, TO_BOUNDARY, Direction, PrimalDual
-from pyomo_slpas.solver.subproblem.subproblem import Subproblem, reach
+from pyomo_slpas.solver.subproblem.subproblem import Subproblem, unit_reach
 
 # All empirical.
 DAMPING = 1e-8
@@ -65,7 +65,7 @@ class Path(PrimalDual):
         self.first_gave_way = 0  # the iteration, counted from 1
         self._damping, self._short_steps, self._earlier_slacks = LEAST_REGULARIZATION, 0, self._slacks
         self._weights = np.where(sub.problem.nonlinear, NONLINEAR_WEIGHT * self._weights, LINEAR_WEIGHT)
-        self._unit_box = LONGEST_MOVE * reach(sub.problem, np.zeros(self._n))
+        self._unit_box = LONGEST_MOVE * unit_reach(sub.problem)
         self._left = np.zeros(self._m)  # the rows' residuals
         bounds = np.flatnonzero((self._bounded >= self._n) & (self._bounded < self._n + self._m))
         self._row_bounds = bounds, self._bounded[bounds] - self._n  # their places among all bounds, and their rows

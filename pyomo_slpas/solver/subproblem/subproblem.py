@@ -36,7 +36,12 @@ class Freedom(NamedTuple):
 
 def reach(problem: Problem, x: Floats) -> Floats:
     """How far each variable may move at radius 1."""
-    return np.maximum(1, abs(x)) * np.where(problem.nonlinear, 1, LINEAR_REACH)
+    return np.maximum(1, abs(x)) * unit_reach(problem)
+
+
+def unit_reach(problem: Problem) -> Floats:
+    """That of a variable no larger than 1."""
+    return np.where(problem.nonlinear, 1, LINEAR_REACH)
 
 
 class LpError(Exception):
