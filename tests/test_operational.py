@@ -1,13 +1,14 @@
 """The operational formulation: each kind of limit on a grid whose answer is worked out on paper."""
 
 import dataclasses
+import io
 import math
 
 import numpy as np
 import pytest
 
 import pyomo_slpas as slpas
-from pyomo_slpas.shedding import decisions, islands, session
+from pyomo_slpas.shedding import cuts, decisions, islands, relief, session
 from pyomo_slpas.shedding.search import exchanges
 from tests.grids import bus, grid, line, slack, storm, stressed57, unit
 
@@ -149,6 +150,41 @@ def test_the_cause_is_cut_out_where_a_violation_would_only_move_from_load_to_loa
     plan = restore(*hub_with_a_cable(8))
     assert ([blackout.buses for blackout in plan.blackouts], plan.load_shed_mw) == ([(3,)], 0)
     assert "other parts of the grid" in plan.blackouts[0].reason
+
+
+def test_one_cause_is_cut_out_however_many_buses_it_keeps_beyond_their_limits():
+    buses, units, lines = hub_with_a_cable(70)
+    buses[3:73] = (bus(number, pd=0.1, vmax=1.05) for number in range(4, 74))
+    plan = restore(buses, units, lines)
+    assert ([blackout.buses for blackout in plan.blackouts], plan.load_shed_mw) == ([(3,)], 0)
+
+
+def test_a_conflict_all_over_the_main_island_gets_its_verdict_without_rounds_of_cuts():
+    log = io.StringIO()
+    plan = slpas.restore("case300", "operational", 0.98, 0.985, tee=log)
+    assert (plan.status, plan.blackouts, log.getvalue().count("variables")) == ("infeasible", (), 1)
+    assert len(plan.relaxation) > 50
+
+
+def test_the_main_island_loses_only_a_tenth_though_a_cut_parts_it_from_the_reference_bus(monkeypatch):
+    """Bus 2 goes first. No unit can take up the charging of the ten lines from bus 3."""
+    first, by_bus = [1.0 * (np.arange(13) == 1)], decisions.violations_by_bus
+    monkeypatch.setattr(decisions, "violations_by_bus", lambda *given: first.pop() if first else by_bus(*given))
+    monkeypatch.setattr(relief.Relief, "of", lambda *_: 1.0)
+    buses = [slack(), *(bus(number, pd=1) for number in range(2, 14))]
+    lines = [line(1, 2), line(2, 3, x=5), *(line(3, number, x=0.01, b=0.1) for number in range(4, 14))]
+    plan = restore(buses, [unit(1), unit(3, qmin=0)], lines)
+    assert (plan.status, plan.blackouts) == ("infeasible", ())
+
+
+def test_a_rival_that_wins_is_cut_out_for_its_own_reason(monkeypatch):
+    """Two cables are one too many. The loss of the first is made to look the cheaper."""
+    monkeypatch.setattr(cuts, "_better_cuts", lambda *_: [2, 12])
+    buses, units, lines = hub_with_a_cable(8, elsewhere=20, pd=2)
+    lines[1] = line(2, 3, x=0.01, b=0.2)
+    buses.insert(12, bus(50, vmax=1.5))
+    plan = restore(buses, units, [*lines, line(2, 50, x=0.01, b=0.2)])
+    assert [(blackout.buses, blackout.reason) for blackout in plan.blackouts] == [((50,), cuts.CUT_FOR_OTHERS)]
 
 
 def test_the_cause_is_cut_out_for_a_load_that_may_not_be():

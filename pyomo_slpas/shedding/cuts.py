@@ -12,6 +12,7 @@ from pyomo_slpas.shedding.relief import Relief
 from pyomo_slpas.shedding.scenario import Rival, Scenario
 
 MAX_CUT_SHARE, MAX_CUT_BUSES = 0.1, 20  # of the main island, and of any; beyond, the trouble is not local
+WIDESPREAD = 50  # violated buses; empirical: cuts that relieve one place each have mended up to 34
 NEAR_THE_WORST = 0.5  # of an island's worst violation
 SMALL_ISLAND = 10  # buses: below this an island lives or dies whole
 ENOUGH = 0.5  # of a bus's own violation, and of the most relief that any cut gives; empirical
@@ -29,9 +30,10 @@ def with_buses_cut(blueprint: Blueprint, outcome: Outcome, by_bus: Floats, essen
     np.maximum.at(worst, live.island, by_bus)
     allowance = _allowance(scenario, essential)
     chosen, instead = (by_bus > NEAR_THE_WORST * worst[live.island]) & (allowance >= 1), np.zeros(live.size, dtype=bool)
-    rivals = scenario.rivals
-    if chosen.any() and not scenario.cuts_only_the_worst:
-        relief = Relief(blueprint, outcome, by_bus)
+    if not chosen.any():
+        return scenario
+    rivals, relief = scenario.rivals, Relief(blueprint, outcome, by_bus)
+    if not scenario.cuts_only_the_worst:
         for label in np.unique(live.island[chosen]):
             island = live.island == label
             if better := _better_cuts(blueprint, relief, chosen & island, by_bus * island, allowance[island][0]):
@@ -42,7 +44,9 @@ def with_buses_cut(blueprint: Blueprint, outcome: Outcome, by_bus: Floats, essen
     is_allowed = scenario.asked.island_sum(chosen | instead) <= allowance
     cut = scenario.without_buses(chosen & is_allowed, CUT_OUT).without_buses(instead & is_allowed, CUT_FOR_OTHERS)
     cut = blueprint.prepared(cut if cut is scenario else replace(cut, rivals=rivals))
-    return scenario if (cut.dead & ~scenario.dead & protected(scenario)).any() else cut
+    dark, in_main = cut.dead & ~scenario.dead, by_bus[essential]
+    is_hopeless = np.count_nonzero(in_main) > WIDESPREAD and relief.of(dark & essential) < ENOUGH * in_main.sum()
+    return scenario if is_hopeless or (dark & protected(scenario)).any() else cut
 
 
 def _allowance(scenario: Scenario, essential: Mask) -> Floats:
@@ -70,7 +74,7 @@ def _better_cuts(blueprint: Blueprint, relief: Relief, worst: Mask, by_bus: Floa
     def lost_with(buses: Mask) -> Mask:
         return blueprint.prepared(scenario.without_buses(buses, CUT_OUT)).dead & ~scenario.dead
 
-    dark = lost_with(worst)
+    dark = lost_with(worst & (worst.sum() <= most))
     if not relief.is_known or (relief.of(dark) >= ENOUGH * by_bus[worst].sum() and not protected(scenario)[dark].any()):
         return []
     suspects = relief.suspects(live.island == live.island[worst.argmax()])
@@ -78,6 +82,6 @@ def _better_cuts(blueprint: Blueprint, relief: Relief, worst: Mask, by_bus: Floa
     is_fit = (losses.sum(axis=1) <= max(most, dark.sum())) & ~(losses & protected(scenario)).any(axis=1)
     gains = np.minimum([relief.of(each) for each in losses], by_bus.sum()) * is_fit
     costs = losses @ (scenario.policy.priority * abs(live.demand) + abs(live.generation.real) + BUS_COST)
-    order = np.argsort(-gains / costs, kind="stable")
+    order = np.argsort(-gains / np.maximum(costs, BUS_COST), kind="stable")
     order = order[(gains[order] >= ENOUGH * gains.max()) & (gains[order] > 0)]
     return suspects[order[order > 0][: 1 + RIVALS] - 1].tolist() if order[:1].any() else []

@@ -52,7 +52,8 @@ def _without_conflicts(blueprint: Blueprint, outcome: Outcome, *, holds_main_isl
     is_main = (live.island == live.main_island) & holds_main_island
     essential = live.island_sum(live.is_slack) > 0 if live.is_slack.any() else is_main
     if blueprint.keeps("reactive"):
-        essential &= is_main
+        # It stays so if our own cuts part it from the reference bus.
+        essential = is_main & (essential | (scenario.asked.island_sum(scenario.asked.is_slack) > 0))
         if (cut := with_buses_cut(blueprint, outcome, by_bus * failing, essential)) is not scenario:
             return cut
 

@@ -5,14 +5,14 @@ A balance's multiplier there is what the least violation grows by if one more un
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats, Ints, Mask, complexes, smallest
+from pyomo_slpas._util.arrays import Floats, Ints, Mask, complexes, smallest, sum_by
 from pyomo_slpas.grid.audit import branch_flows
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.formulation.solution import Reading
 
-MOST_SUSPECTS, LEAST_PRICE = 40, 0.1  # empirical
+MOST_SUSPECTS, FEW_SUSPECTS, LEAST_PRICE = 40, 3, 0.1  # empirical
 
 
 class Relief:
@@ -36,7 +36,9 @@ class Relief:
         return float(self._by_bus[dark].sum() + self._worths[~is_dark & is_dark[::-1]].sum())
 
     def suspects(self, among: Mask) -> Ints:
-        """The buses whose power matters most to the violation."""
+        """The buses whose power matters most to the violation. Prices can tie, so the few that relieve most join them."""
         sizes = np.where(among, abs(self._prices), 0.0)
-        buses = smallest(-sizes, MOST_SUSPECTS)
+        alone = sum_by(self._ends[::-1].ravel(), self._worths.ravel(), len(sizes)) * (sizes >= LEAST_PRICE)
+        dearest, strongest = smallest(-sizes, MOST_SUSPECTS), smallest(-alone, FEW_SUSPECTS)
+        buses = np.append(dearest, np.setdiff1d(strongest, dearest))
         return buses[sizes[buses] >= LEAST_PRICE]
