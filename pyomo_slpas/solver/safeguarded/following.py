@@ -98,7 +98,7 @@ def _takes_a_cheaper_point(state: State, start: Linearization, working: WorkingS
 
 
 def _to_the_end(state: State, path: Path, share: float) -> Ending | None:
-    errors, worths = [math.inf] * WINDOW, [math.inf] * resting.LEVEL_WINDOW
+    errors, levels = [math.inf] * WINDOW, resting.Levels(state.path_rules.leeway)
     wide_verdict = None if penalty.is_overwhelming(state) else state.wide_verdict
     while path.iterations < MAX_ITERATIONS and state.seconds_left > 0 and path.advance():
         point = path.at.point
@@ -111,8 +111,7 @@ def _to_the_end(state: State, path: Path, share: float) -> Ending | None:
             if verdict := wide_verdict(state, path.at, path.multipliers):
                 return verdict
             wide_verdict = None
-        worths.append(point.objective + path.residual_worth)
-        if resting.has_levelled_out(state, path, worths):
+        if levels.has_levelled_out(path):
             return resting.brought_to_rest(state, path)
         has_settled = errors[-1] <= share * state.penalty * min(path.excess, point.violation)
         is_violated = has_settled and optimality.infeasibility(state.problem, path.at) > state.options.acceptable_tol

@@ -1,5 +1,7 @@
 """Brings a path to rest at a merely feasible point, for a caller who does not need the objective's last percent."""
 
+import math
+
 from pyomo_slpas.solver import optimality
 from pyomo_slpas.solver.result import Ending
 from pyomo_slpas.solver.state import State
@@ -19,10 +21,21 @@ def may_rest(state: State, path: Path) -> bool:
     return bool(state.path_rules.leeway) and path.residual_worth < path.gap
 
 
-def has_levelled_out(state: State, path: Path, worths: list[float]) -> bool:
-    size, worths = abs(path.at.point.objective), worths[-MEMORY:]
-    is_level = max(min(worths[:-LEVEL_WINDOW]) - worths[-1], worths[-1] - min(worths)) < state.path_rules.leeway * size
-    return is_level and path.gap <= LEVEL_GAP * size
+class Levels:
+    """What a path's recent points would cost once they were brought to rest."""
+
+    def __init__(self, leeway: float) -> None:
+        self._leeway, self._costs = leeway, [math.inf] * LEVEL_WINDOW
+
+    def has_levelled_out(self, path: Path) -> bool:
+        """Asked after each iteration."""
+        if not self._leeway:
+            return False
+        objective = path.at.point.objective
+        cost = objective + path.residual_worth - path.padding
+        costs = self._costs = [*self._costs[1 - MEMORY :], cost]
+        is_level = max(min(costs[:-LEVEL_WINDOW]) - cost, cost - min(costs)) < self._leeway * abs(objective)
+        return is_level and path.gap <= LEVEL_GAP * abs(objective)
 
 
 def brought_to_rest(state: State, path: Path) -> Ending | None:

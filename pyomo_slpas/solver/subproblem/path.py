@@ -97,6 +97,12 @@ class Path(PrimalDual):
         return float(abs(self._left) @ abs(self.multipliers))
 
     @property
+    def padding(self) -> float:
+        """What the barrier adds to the objective, by keeping variables off the bounds that their costs favour."""
+        pressures = np.maximum(self._signs * self._cost.take(self._bounded), 0) * (self._bounded < self._n)
+        return float(self._slacks @ np.minimum(pressures, self._bound_duals))
+
+    @property
     def is_sharp(self) -> bool:
         """Whether no variable that is heading for a bound is still visibly off it, or the barrier is at its least."""
         is_heading = (self._slacks < HEADING * self._earlier_slacks) & (self._bounded < self._n)
