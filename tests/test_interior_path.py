@@ -65,6 +65,19 @@ def test_pairs_keep_the_inertia_where_a_barrier_has_fallen(seed):
     assert factors.solve(dense @ known) == pytest.approx(known, abs=1e-6)
 
 
+@pytest.mark.parametrize("diagonal", [1e-13, 1e-30, math.nan])
+def test_factors_that_turn_unstable_after_accurate_ones_are_not_believed(diagonal):
+    dense = np.array([[9.0, 1, 1], [1, -9, 1], [1, 1, -9]])
+    factors, verdict = static_factors(dense, 1)
+    assert verdict is True
+    np.fill_diagonal(dense, diagonal)  # its eigenvalues are then 2, -1 and -1
+    verdict = factors.factor(dense[np.tril_indices(3)], 1, is_in_doubt=True)
+    if math.isnan(diagonal):
+        assert verdict is None
+    else:
+        assert (verdict, factors.solve(np.array([5.0, 4, 3]))) == (True, pytest.approx([1, 2, 3], abs=1e-9))
+
+
 def test_lasting_zeros_leave_the_factors_and_come_back(monkeypatch):
     monkeypatch.setattr(static_ldl, "MUCH_FILL", 0)
     random, (rows, columns) = np.random.default_rng(0), np.triu_indices(30)[::-1]

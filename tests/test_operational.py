@@ -205,7 +205,9 @@ def test_one_bus_with_a_narrow_limit_is_cut_out_if_that_costs_less_than_the_caus
     assert ([blackout.buses for blackout in plan.blackouts], plan.load_shed_mw) == ([(4,)], pytest.approx(1))
 
 
-def test_small_loads_are_cut_out_in_turn_if_that_costs_less_than_the_cause():
+@pytest.mark.parametrize("work", [exchanges.WORK, 0], ids=["small grid", "large grid"])
+def test_small_loads_are_cut_out_in_turn_if_that_costs_less_than_the_cause(monkeypatch, work):
+    monkeypatch.setattr(exchanges, "WORK", work)
     plan = restore(*hub_with_a_cable(3, elsewhere=30, pd=20))
     assert sorted(number for blackout in plan.blackouts for number in blackout.buses) == [4, 5, 6]
     assert plan.load_shed_mw == pytest.approx(3)

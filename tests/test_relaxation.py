@@ -2,6 +2,7 @@
 
 import dataclasses
 import io
+from types import SimpleNamespace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -121,6 +122,17 @@ def test_limits_eased_as_advised_give_a_plan(name, scale, limits):
 
 def eased_by(plan):
     return sum(abs(limit.needed - limit.value) for limit in plan.relaxation)
+
+
+def test_a_relaxation_levels_out_though_an_early_point_was_cheaper_for_its_violations():
+    def path_at(cost):
+        return SimpleNamespace(
+            at=SimpleNamespace(point=SimpleNamespace(objective=cost)), residual_worth=0, padding=0, gap=0
+        )
+
+    levels = resting.Levels(0.01)
+    verdicts = [levels.has_levelled_out(path_at(cost)) for cost in [50, 400, 300, 200, *[100] * 8]]
+    assert verdicts == [False] * 10 + [True] * 2
 
 
 def test_a_relaxation_that_levels_out_is_sufficient_and_nearly_the_smallest(monkeypatch):

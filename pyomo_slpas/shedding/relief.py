@@ -36,7 +36,7 @@ class Relief:
         return float(self._by_bus[dark].sum() + self._worths[~is_dark & is_dark[::-1]].sum())
 
     def suspects(self, among: Mask) -> Ints:
-        """The buses whose power matters most to the violation. Prices can tie, so the few that relieve most join them."""
+        """The buses whose power matters most to the violation and, since prices can tie, the few that relieve most."""
         sizes = np.where(among, abs(self._prices), 0.0)
         alone = sum_by(self._ends[::-1].ravel(), self._worths.ravel(), len(sizes)) * (sizes >= LEAST_PRICE)
         dearest, strongest = smallest(-sizes, MOST_SUSPECTS), smallest(-alone, FEW_SUSPECTS)

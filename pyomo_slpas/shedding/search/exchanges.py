@@ -40,7 +40,7 @@ def exchanged(
 
     `solve` goes through all the rounds of cuts. No exchange of one cut leads from one rule's set to the other's.
     """
-    tries_both_rules = bool(blueprint.scenario.rivals) and trials_for(base) >= ROUNDS
+    tries_both_rules = _deserves_a_second_run(base, blueprint.scenario)
     chosen, outcomes = _improved(blueprint, base, greedy, attempt)
     if not tries_both_rules:
         return chosen, outcomes
@@ -49,6 +49,14 @@ def exchanged(
         return chosen, [*outcomes, other]
     other_chosen, others = _improved(blueprint, base, other, attempt)
     return (other_chosen, others + outcomes) if _gain(others[0], outcomes[0]) > TIE else (chosen, outcomes + others)
+
+
+def _deserves_a_second_run(base: Scenario, chosen: Scenario) -> bool:
+    """Where a cause was cut out in place of the worst buses. On a large grid, only if load went with it."""
+    if not chosen.rivals or trials_for(base) >= ROUNDS:
+        return bool(chosen.rivals)
+    regions = _regions(base, chosen)
+    return any((base.live.demand.real[regions[rival.cut]] > 0).any() for rival in chosen.rivals if rival.cut in regions)
 
 
 def _improved(blueprint: Blueprint, base: Scenario, best: Outcome, attempt: Trial) -> tuple[Scenario, list[Outcome]]:
