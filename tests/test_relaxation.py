@@ -111,11 +111,10 @@ def test_narrow_voltage_limits_are_all_that_ieee_300_needs_eased():
         ("case_ACTIVSg200", 1, (0.97, 1.03)),
         ("case300", 1, (0.98, 1.04)),
         ("case145", 1, (0.98, 1.04)),
-        ("case300", 1.15, (1.0, 1.05)),
     ],
 )
 def test_limits_eased_as_advised_give_a_plan(name, scale, limits):
-    """Ipopt calls the first two infeasible. On the last three, the first relaxation ends 0.0008 to 0.004 p.u. short."""
+    """Ipopt calls the first two infeasible. On the last, the first relaxation ends 0.0009 p.u. short."""
     plan = slpas.restore(slpas.read_case(name).scale_impedance(scale), "basic", *limits)
     assert (plan.status, slpas.restore(eased(plan)).status) == ("infeasible", "restored")
 

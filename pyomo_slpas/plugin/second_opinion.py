@@ -43,12 +43,12 @@ class RelaxationSearch:
 
     @property
     def found(self) -> Relaxation | None:
-        """The cheapest so far. Where none has been sought, the quick way goes first."""
+        """The nearest so far. Where none has been sought, the quick way goes first."""
         if not self._firsts and self.is_far:
             self._first(is_quick=True)
         if not any(self._firsts.values()):
             self._first(is_quick=False)
-        return _cheapest(self._firsts.values())
+        return _nearest(self._firsts.values())
 
     def point_of_many_conflicts(self) -> Floats | None:
         """Its point, if many variables' bounds give way. Rows do not count, since a modeler's may each hold a trap."""
@@ -63,13 +63,13 @@ class RelaxationSearch:
         self._first(is_quick=False)
         return _point_within(NEARLY_FEASIBLE, self.found)
 
-    def with_detours(self) -> Relaxation | None:
-        """The cheapest of a few. Dearer bounds where those gave way, and other barriers, lead to other minima."""
+    def with_detours(self) -> list[Relaxation | None]:
+        """Dearer bounds where those gave way, and other barriers, lead to other minima."""
         careful: list[Way] = [partial(self._carefully, barrier=each) for each in DETOUR_BARRIERS]
-        best = _cheapest([*self._detours(self._first(is_quick=False), careful), self.found])
-        if self.is_far and best and NEARLY_FEASIBLE < best.excesses.max() <= WORTH_A_TRY:
-            return _cheapest([best, *self._detours(self._first(is_quick=True), [self._quickly] * QUICK_DETOURS)])
-        return best
+        known = [*self._detours(self._first(is_quick=False), careful), self.found]
+        if self.is_far and (best := _nearest(known)) and NEARLY_FEASIBLE < best.excesses.max() <= WORTH_A_TRY:
+            known += self._detours(self._first(is_quick=True), [self._quickly] * QUICK_DETOURS)
+        return known
 
     def _first(self, *, is_quick: bool) -> Relaxation | None:
         if is_quick not in self._firsts:
@@ -104,7 +104,8 @@ class RelaxationSearch:
         return self.options.after(time.perf_counter() - self._began)
 
 
-def _cheapest(relaxations: Iterable[Relaxation | None]) -> Relaxation | None:
+def _nearest(relaxations: Iterable[Relaxation | None]) -> Relaxation | None:
+    """The cheapest of those that are nearly feasible, or else of all."""
     return min(filter(None, relaxations), key=lambda each: (each.gives_way.any(), each.cost), default=None)
 
 
@@ -118,10 +119,11 @@ def with_a_last_try(result: Run, search: RelaxationSearch, write: Write) -> Run:
     if result.status != "infeasible" or result.proven_infeasible or options.published:
         return result
     began, search.is_far = time.perf_counter(), result.has_followed
-    result.relaxation = search.found if result.is_confirmed else search.with_detours()
+    known = [search.found] if result.is_confirmed else search.with_detours()
+    result.relaxation = min(filter(None, known), key=lambda each: each.cost, default=None)
     result.seconds += time.perf_counter() - began
     most_excess = WORTH_A_TRY if search.is_far and not result.is_confirmed else NEARLY_FEASIBLE
-    if (near := _point_within(most_excess, result.relaxation)) is None:
+    if (near := _point_within(most_excess, _nearest(known))) is None:
         return result
     trial = run(nlp, options.after(result.seconds), write, near, is_trial=True)
     if not trial.feasible and trial.status != "interrupted":
