@@ -65,10 +65,8 @@ class Extraction:
         return switched + components.active_constraints(self.model, but=self._switchable.keys())
 
     def _read_definitions(self) -> list[Any]:
-        return [
-            None if self.objective is None else definition_of(self.objective),
-            *map(definition_of, self.constraints),
-        ]
+        objective = None if self.objective is None else definition_of(self.objective)
+        return [objective, *map(definition_of, self.constraints)]
 
     def is_current(self) -> bool:
         return (

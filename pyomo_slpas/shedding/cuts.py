@@ -36,9 +36,10 @@ def with_buses_cut(blueprint: Blueprint, outcome: Outcome, by_bus: Floats, essen
     if not scenario.cuts_only_the_worst:
         for label in np.unique(live.island[chosen]):
             island = live.island == label
-            if better := _better_cuts(blueprint, relief, chosen & island, by_bus * island, allowance[island][0]):
-                # The estimate misses that the worst buses' own limits go with them, so they stay in the running.
-                rivals += (Rival(better[0], tuple(rows_of(chosen & island)), CUT_OUT),)
+            own, most = chosen & island, allowance[island][0]
+            if better := _better_cuts(blueprint, relief, own, by_bus * island, most):
+                if own.sum() <= most:  # the estimate misses that their own limits go with them
+                    rivals += (Rival(better[0], tuple(rows_of(own)), CUT_OUT),)
                 rivals += tuple(Rival(better[0], (other,), CUT_FOR_OTHERS) for other in better[1:])
                 chosen[island], instead[better[0]] = False, True
     is_allowed = scenario.asked.island_sum(chosen | instead) <= allowance

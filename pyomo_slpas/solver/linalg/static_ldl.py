@@ -123,7 +123,7 @@ class StaticLdl:
         """
         verdict, self._age, before = None, self._age + 1, self._factors
         self._leave_out_zeros(values)
-        self._untested *= self._factors is before
+        self._untested = self._untested if self._factors is before else 0
         tested = partial(self._tested, values, positive, is_in_doubt=is_in_doubt, is_lenient=is_lenient)
         if self._failures < FAILURES_TO_REST or not self._failures % RETRY_EVERY:
             verdict = tested()
