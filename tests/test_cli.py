@@ -109,6 +109,18 @@ def test_help_and_version_import_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
 
 
+def test_parts_of_numpy_that_a_command_puts_off_still_load_on_demand():
+    script = """
+import sys
+from pyomo_slpas.cli.main import commands
+commands.main(["restore", "case57"], standalone_mode=False)
+print("numpy.f2py.crackfortran" in sys.modules)
+from numpy.f2py import get_include
+print("numpy.f2py.crackfortran" in sys.modules)
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split()[-2:] == ["False", "True"]
+
+
 @pytest.mark.parametrize("arguments", ["'case57'", "'case57', vmin=0.9"])
 def test_a_plan_loads_nothing_slow_that_it_does_not_need(arguments):
     script = f"import sys, pyomo_slpas; str(pyomo_slpas.restore({arguments})); print(*sys.modules)"

@@ -1,6 +1,7 @@
-"""Interpreter settings that bulk work changes for a moment."""
+"""Interpreter settings that spare bulk work and a command's start needless effort."""
 
 import gc
+import importlib.util
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -35,3 +36,15 @@ def bulk_work() -> Iterator[None]:
         sys.setrecursionlimit(limit)
         if collecting:
             gc.enable()
+
+
+def put_off(package: str, parts: tuple[str, ...]) -> None:
+    """Load these submodules only when something looks into them."""
+    parent = importlib.import_module(package)
+    for part in parts:
+        name = f"{package}.{part}"
+        if name not in sys.modules and (spec := importlib.util.find_spec(name)) and spec.loader:
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            module = sys.modules[name] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(parent, part, module)
