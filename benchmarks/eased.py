@@ -3,7 +3,7 @@
 Each grid gets voltage limits that it cannot meet. Those are then eased a little beyond the plan's relaxation,
 whose point shows that a solution exists.
 
-python -m benchmarks.eased [--jobs 2]
+python -m benchmarks.eased [--random COUNT] [--jobs 2] [CASE ...]
 """
 
 import argparse
@@ -31,6 +31,12 @@ def eased(plan):
     return case
 
 
+def random_settings(count):
+    """Limits 0.03 to 0.08 p.u. apart, and a β of up to 1.2."""
+    draws = np.random.default_rng(0).uniform((0.93, 0.03, 1), (1, 0.08, 1.2), (count, 3))
+    return [((lowest, lowest + width), scale) for lowest, width, scale in draws.tolist()]
+
+
 def verdicts(key):
     """None unless voltage limits alone are in conflict."""
     name, limits, scale = key
@@ -44,8 +50,12 @@ def verdicts(key):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=2)
-    keys = list(itertools.product(CASES, LIMITS, (1, 1.15)))
-    found = list(filter(None, in_parallel(verdicts, keys, parser.parse_args().jobs)))
+    parser.add_argument("--random", type=int, default=0, help="seeded limits for each case, in place of the fixed ones")
+    parser.add_argument("cases", nargs="*", default=CASES)
+    arguments = parser.parse_args()
+    settings = random_settings(arguments.random) or list(itertools.product(LIMITS, (1, 1.15)))
+    keys = [(name, *setting) for name in arguments.cases for setting in settings]
+    found = list(filter(None, in_parallel(verdicts, keys, arguments.jobs)))
     announce()
     header(f"of {len(found)} feasible grids", "solved", "called infeasible")
     for name, statuses in zip(("restore", "a plain solve", "Ipopt"), zip(*found, strict=True), strict=True):
