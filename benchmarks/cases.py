@@ -30,7 +30,7 @@ def differences(expected):
     }
     wrong = [name for name, value in found.items() if not np.isclose(value, float(expected[name]), rtol=1e-8, atol=0)]
     if expected["runpf_converges"] == "1":
-        plan = slpas.restore(case.without(dc_lines=range(1, len(case.dcline) + 1)), vmin=0.3, vmax=1.7)
+        plan = slpas.restore(case.without(dc_lines=range(1, len(case.dcline) + 1)), "basic", vmin=0.3, vmax=1.7)
         if plan.status != "intact":
             return [*wrong, plan.status]
         voltages = plan.operating_point.bus[:, Bus.VM]

@@ -43,8 +43,8 @@ def verdicts(key):
     plan = slpas.restore(read(name).scale_impedance(scale), "basic", *limits)
     if not plan.relaxation or any(limit.kind not in MARGINS for limit in plan.relaxation):
         return None
-    nlp = evaluator(slpas.build_model(case := eased(plan)))
-    return slpas.restore(case).status, slpas.solve_nlp(nlp).status, peers.ipopt(nlp).status
+    nlp = evaluator(slpas.build_model(case := eased(plan), "basic"))
+    return slpas.restore(case, "basic").status, slpas.solve_nlp(nlp).status, peers.ipopt(nlp).status
 
 
 if __name__ == "__main__":

@@ -5,12 +5,12 @@ import time
 import numpy as np
 
 import pyomo_slpas as slpas
-from pyomo_slpas.solver.linalg.lu import SingularError, SparseLU
+from pyomo_slpas._util.lu import SingularError, SparseLU
 
 
 class PowerFlow:
     def __init__(self, case):
-        self.model = model = slpas.build_model(case, vmin=0, vmax=10)
+        self.model = model = slpas.build_model(case, "basic", vmin=0, vmax=10)
         for variable in (model.shed, model.gen_up, model.gen_down):
             variable.fix(0)
         self.nlp = nlp = slpas.NumpyNLP(model)

@@ -41,7 +41,7 @@ def model_of(instance, as_in_the_paper=False):
         branch = case.branch.copy()
         branch[:, Branch.SHIFT] *= -1
         case = dataclasses.replace(case, branch=branch)
-    return slpas.build_model(case, vmin=float(instance["vmin"]), vmax=float(instance["vmax"]))
+    return slpas.build_model(case, "basic", vmin=float(instance["vmin"]), vmax=float(instance["vmax"]))
 
 
 def matches_reference(instance, plan):

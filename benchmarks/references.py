@@ -22,7 +22,7 @@ def deviation(plan, reference):
 
 
 def wide_plan(source):
-    return slpas.restore(source, **WIDE)
+    return slpas.restore(source, "basic", **WIDE)
 
 
 def by_pandapower(net):

@@ -83,7 +83,7 @@ def grids(runs):
     ratios = []
     for grid in GRIDS + LARGEST:
         name, scale, vmin, vmax = grid
-        model = slpas.build_model(read(name).scale_impedance(scale), vmin=vmin, vmax=vmax)
+        model = slpas.build_model(read(name).scale_impedance(scale), "basic", vmin=vmin, vmax=vmax)
         times = race(model, ["slpas", IPOPT], min(runs, 3) if grid in GRIDS else 1)
         ours = times["slpas"][0]
         ratio = times[IPOPT] and times[IPOPT][0] / ours
@@ -128,14 +128,14 @@ def whole(runs):
 
 def file_to_plan(name, scale, vmin, vmax):
     began = time.perf_counter()
-    plan = slpas.restore(slpas.read_case(name).scale_impedance(scale), vmin=vmin, vmax=vmax)
+    plan = slpas.restore(slpas.read_case(name).scale_impedance(scale), "basic", vmin=vmin, vmax=vmax)
     assert plan.status == "restored"
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return len(plan.case.bus), plan.seconds["solve"], time.perf_counter() - began, megabytes, plan.severity
 
 
 def warmed_file_to_plan(grid):
-    slpas.restore("case57")  # imports are not what grows
+    slpas.restore("case57", "basic")  # imports are not what grows
     return file_to_plan(*grid)
 
 

@@ -20,8 +20,8 @@ from pyomo_slpas.plugin.engine import outcome_of
 from pyomo_slpas.plugin.outcome import set_starts
 from pyomo_slpas.shedding.cuts import CUTS
 from pyomo_slpas.shedding.formulation.model import unshared
-from pyomo_slpas.shedding.restoration import explained, make_plan
 from pyomo_slpas.shedding.session import Session
+from pyomo_slpas.shedding.verdict import explained, make_plan
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.result import Counts
 from pyomo_slpas.solver.result import Run as SolverRun

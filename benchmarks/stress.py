@@ -36,7 +36,7 @@ def stressed(seed, number):
 def solve_both(key):
     """`key` is a seed and a number, or the name of a case to take as filed."""
     case, limits = (read(key), {}) if isinstance(key, str) else stressed(*key)
-    nlp = slpas.NumpyNLP(slpas.build_model(case, **limits))
+    nlp = slpas.NumpyNLP(slpas.build_model(case, "basic", **limits))
     if not nlp.n_primals():  # the outages cut off every bus
         return case.name, "optimal", None, None, 0, 0
     ours, theirs = slpas.solve_nlp(nlp), peers.ipopt(nlp, {"max_wall_time": 20.0})

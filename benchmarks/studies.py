@@ -36,13 +36,13 @@ ATTACKS = [
 
 def peers_on(case, rows):
     """Mean seconds an outage for Ipopt, warm Ipopt and Newton, with ready evaluators; and answers that differ."""
-    session = Session(slpas.build_model(case, **LIMITS))
+    session = Session(slpas.build_model(case, "basic", **LIMITS))
     undamaged = session.blueprint.scenario
     nlp = session.solve(undamaged).nlp
     base, flow = peers.ipopt(nlp), PowerFlow(case)
     cold, warm, newton, differing = [], [], [], 0
     for answer in rows:
-        fresh = evaluator(slpas.build_model(case.without(answer.branches), **LIMITS))
+        fresh = evaluator(slpas.build_model(case.without(answer.branches), "basic", **LIMITS))
         theirs = peers.ipopt(fresh)
         cold.append(theirs.seconds)
         objective = checked_objective(fresh, theirs)
@@ -63,7 +63,9 @@ def peers_on(case, rows):
 def screen(sample):
     case = read("case2383wp")
     # Two workers run before and after one, so that a drift of the machine's speed cancels.
-    (_, before), (results, alone), (again, after) = (timed(slpas.screen, case, jobs=n, **LIMITS) for n in (2, 1, 2))
+    (_, before), (results, alone), (again, after) = (
+        timed(slpas.screen, case, "basic", jobs=n, **LIMITS) for n in (2, 1, 2)
+    )
     rows = list(results)
     cold, warm, newton, differing = peers_on(case, random.Random(0).sample(rows, sample))
     ours = alone / len(rows)
@@ -84,8 +86,8 @@ def attack(_):
     header("case", "β", "limits", "worst pair", "found", "solves", "pairs")
     for name, scale, limits in ATTACKS:
         case = read(name).scale_impedance(scale)
-        every = slpas.screen(case, k=2, **limits)
-        found = slpas.attack(case, 2, **limits)
+        every = slpas.screen(case, "basic", k=2, **limits)
+        found = slpas.attack(case, 2, "basic", **limits)
         worst = max(each.severity or 0 for each in every)
         row(
             name,
@@ -96,7 +98,7 @@ def attack(_):
             found.solves,
             len(every),
         )
-    found, seconds = timed(slpas.attack, read("case2383wp"), 5, **LIMITS)
+    found, seconds = timed(slpas.attack, read("case2383wp"), 5, "basic", **LIMITS)
     print(f"\ncase2383wp, k = 5: {found.solves} solves in {seconds:.0f} s, {len(found.unsolved)} without a plan.")
     print(f"Branches {found.sets[0].branches} have severity {found.sets[0].severity:.1f}.")
 

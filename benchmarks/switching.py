@@ -29,7 +29,7 @@ def existing():
 def screen():
     header("limits of case2383wp", "seconds for 100 outages", "infeasible")
     for name, limits in (("0.9, 1.12", {"vmin": 0.9, "vmax": 1.12}), ("tolerated", {"tolerate_existing": True})):
-        results, seconds = timed(slpas.screen, "case2383wp", sample=100, jobs=1, **limits)
+        results, seconds = timed(slpas.screen, "case2383wp", "basic", sample=100, jobs=1, **limits)
         row(name, f"{seconds:.1f}", results.counts()["infeasible"])
 
 
@@ -46,13 +46,13 @@ def small_instance(number):
             "caps": {bus: 0 for bus in loads if bus not in free},
             "priorities": {bus: random.uniform(1, 3) for bus in free},
         }
-        if (shedding := sum(each.kind == "shed_load" for each in slpas.restore(case, **settings).actions)) > 1:
+        if (shedding := sum(each.kind == "shed_load" for each in slpas.restore(case, "basic", **settings).actions)) > 1:
             return case, settings, free, int(random.integers(max(1, shedding - 2), shedding))
 
 
 def exhaustive_best(case, settings, free, most=None):
     """By Ipopt: over all sets of `most` buses, or without that over all sets of whole loads."""
-    model, best = slpas.build_model(case, **settings), math.inf
+    model, best = slpas.build_model(case, "basic", **settings), math.inf
     nlp = slpas.NumpyNLP(model)
     cost = {bus: model.priority[bus].value * (model.pd[bus].value + model.qd[bus].value) for bus in free}
     sets = (each for size in ([most] if most else range(len(free) + 1)) for each in itertools.combinations(free, size))
@@ -70,7 +70,7 @@ def exhaustive_best(case, settings, free, most=None):
 def against_exhaustive(number):
     case, settings, free, most = small_instance(number)
     for rule, limit in (({"shed_steps": 1}, None), ({"max_shed_buses": most}, most)):
-        plan = slpas.restore(case, **settings, **rule)
+        plan = slpas.restore(case, "basic", **settings, **rule)
         yield math.inf if plan.severity is None else plan.severity, exhaustive_best(case, settings, free, limit)
 
 
@@ -92,8 +92,8 @@ def polish():
     for instance in paper.POLISH:
         case = read(instance["case"]).scale_impedance(float(instance["scale_impedance"]))
         limits = {name: float(instance[name]) for name in ("vmin", "vmax")}
-        smooth, smooth_time = timed(slpas.restore, case, **limits)
-        plan, seconds = timed(slpas.restore, case, shed_steps=1, **limits)
+        smooth, smooth_time = timed(slpas.restore, case, "basic", **limits)
+        plan, seconds = timed(slpas.restore, case, "basic", shed_steps=1, **limits)
         gap = f"{plan.severity / smooth.severity - 1:.1%}" if plan.severity and smooth.severity else plan.status
         ratios = plan.seconds["solve"] / smooth.seconds["solve"], seconds / smooth_time
         row(paper.name_of(instance), smooth.severity, plan.severity, gap, *(f"{ratio:.1f}" for ratio in ratios))
@@ -104,7 +104,7 @@ def controls():
     every = {"controls": ["taps", "phase-shifters"]}
     for beta in (1.2, 1.6, 2):
         case, limits = read("case57").scale_impedance(beta), {"vmin": 0.93, "vmax": 1.07}
-        row(f"case57 β {beta}", *(slpas.restore(case, **limits, **more).load_shed_mw for more in ({}, every)))
+        row(f"case57 β {beta}", *(slpas.restore(case, "basic", **limits, **more).load_shed_mw for more in ({}, every)))
     for name in ("case118_ieee", "case1354_pegase"):
         cases = [storm(name, 0, number) for number in range(0, 18, 3)]
         totals = (

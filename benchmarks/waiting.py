@@ -19,7 +19,7 @@ import pyomo_slpas as slpas
 from benchmarks.common import announce, checked_objective, evaluator, geometric_mean, header, read, row, timed
 from benchmarks.paper import POLISH, model_of
 from benchmarks.speed import IPOPT, race
-from pyomo_slpas.solver.linalg import lu
+from pyomo_slpas._util import lu
 from pyomo_slpas.studies import peers
 
 HERE = Path(__file__).parent.parent
@@ -27,8 +27,8 @@ HERE = Path(__file__).parent.parent
 OPERATIONAL = """300_ieee 500_goc 588_sdet 793_goc 1354_pegase 1803_snem 1888_rte 2000_goc 2383wp_k 2746wp_k
 2853_sdet 2869_pegase 3022_goc 3120sp_k 4661_sdet 5658_epigrids 6468_rte""".split()
 IPOPT_SECONDS = 60.0
-FIRST_COMMAND = "restore case57 --scale-impedance 2 --vmin 0.93 --vmax 1.07"
-LARGE_COMMAND = "restore case_ACTIVSg10k --scale-impedance 1.5 --vmin 0.92 --vmax 1.2"
+FIRST_COMMAND = "restore case57 --scale-impedance 2 --vmin 0.93 --vmax 1.07 --formulation basic"
+LARGE_COMMAND = "restore case_ACTIVSg10k --scale-impedance 1.5 --vmin 0.92 --vmax 1.2 --formulation basic"
 # The limits that can be met, and those that cannot.
 INFEASIBLE = [("case300", (0.92, 1.08), (0.97, 1.03)), ("case1354pegase", (0.9, 1.2), (0.98, 1.06))]
 INFEASIBLE += [("case2383wp", (0.9, 1.12), (None, None)), ("case3012wp", (0.9, 1.15), (None, None))]
@@ -49,9 +49,9 @@ began = time.perf_counter()
 assert solve(nlp).status == "optimal"
 """
 FILE_TO_PLAN = """
-slpas.restore("case57")
+slpas.restore("case57", "basic")
 began = time.perf_counter()
-assert slpas.restore(slpas.read_case("case_ACTIVSg70k").scale_impedance(1.1), vmin=0.95, vmax=1.2).status == "restored"
+assert slpas.restore(slpas.read_case("case_ACTIVSg70k").scale_impedance(1.1), "basic", 0.95, 1.2).status == "restored"
 """
 SCREEN = """
 import random
@@ -149,14 +149,14 @@ def command(checkouts, runs):
     ):
         ours, *earlier = in_turn(measure, checkouts, what, count)
         row(name, f"{ours:.2f}", *(f"{ours / each:.2f}" for each in earlier))
-    nlp = evaluator(slpas.build_model(read("case_ACTIVSg10k").scale_impedance(1.5), vmin=0.92, vmax=1.2))
+    nlp = evaluator(slpas.build_model(read("case_ACTIVSg10k").scale_impedance(1.5), "basic", vmin=0.92, vmax=1.2))
     ratios = [command_seconds(HERE, LARGE_COMMAND) / peers.ipopt(nlp).seconds for _ in range(runs)]
     print(f"\nThe whole command on case_ACTIVSg10k takes {statistics.median(ratios):.2f} of Ipopt's bare solve.")
 
 
 def infeasible(_, runs):
     header("case", "feasible s", "infeasible, with its explanation, s", "ratio")
-    slpas.restore("case57")
+    slpas.restore("case57", "basic")
     for name, *limits in INFEASIBLE:
         rounds = [[timed(slpas.restore, read(name), "basic", *pair) for pair in limits] for _ in range(runs)]
         assert all(plan.operating_point and verdict.relaxation for (plan, _), (verdict, _) in rounds)

@@ -3,6 +3,6 @@
 import pyomo_slpas as slpas
 
 case = slpas.read_case("case57")
-print(slpas.screen(case, "operational", vmin=0.93, vmax=1.07, caps={20: 0}))
+print(slpas.screen(case, vmin=0.93, vmax=1.07, caps={20: 0}))
 print()
-print(slpas.attack(case, 2, vmin=0.93, vmax=1.07))
+print(slpas.attack(case, 2, "basic", vmin=0.93, vmax=1.07))

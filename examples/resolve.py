@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 
 import pyomo_slpas as slpas
 
-model = slpas.build_model("case57", vmin=0.93, vmax=1.07)
+model = slpas.build_model("case57", "basic", vmin=0.93, vmax=1.07)
 solver = pyo.SolverFactory("slpas")
 for scale in (1.0, 1.2, 1.4, 1.6, 1.8, 2.0):
     model.impedance_scale = scale

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from pyomo_slpas.solver.run import solve_nlp
     from pyomo_slpas.studies.attack.run import Attack, attack
     from pyomo_slpas.studies.comparison import compare
-    from pyomo_slpas.studies.results import Screen
+    from pyomo_slpas.studies.results import Screen, read_screen
     from pyomo_slpas.studies.screening.run import screen
 
 __all__ = [
@@ -45,6 +45,7 @@ __all__ = [
     "compare",
     "read_case",
     "read_plan",
+    "read_screen",
     "register_as",
     "restore",
     "screen",
@@ -64,7 +65,7 @@ _HOMES = {
     "solver.run": ("solve_nlp",),
     "studies.attack.run": ("Attack", "attack"),
     "studies.comparison": ("compare",),
-    "studies.results": ("Screen",),
+    "studies.results": ("Screen", "read_screen"),
     "studies.screening.run": ("screen",),
 }
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from tests import grids
+
 
 def pandapower_network(seed):
     import pandapower as pp
@@ -165,3 +167,34 @@ def raw_text(seed, version=33):
     for records in (sections | rest).values():
         lines += [*(",".join(map(str, record)) for record in records), "0"]
     return "\n".join([*lines, *["0"] * (version - 31), "Q", ""])
+
+
+def tight_grid(seed):
+    """A meshed grid in MATPOWER's tables, whose reactive limits and ratings are within an outage's reach."""
+    random = np.random.default_rng(seed)
+    between, size = random.uniform, int(random.integers(5, 10))
+    plants = [1, *(2 + random.permutation(size - 1)[:3]).tolist()]
+    loads = between(5, 40, size) * (random.random(size) < 0.8)
+    kinds = dict.fromkeys(plants, 2) | {1: 3}
+    buses = [
+        grids.bus(
+            number,
+            kinds.get(number, 1),
+            load,
+            load * between(0, 0.5),
+            between(0, 15) * (random.random() < 0.3),
+            vmin=0.94,
+            vmax=1.06,
+        )
+        for number, load in enumerate(loads, 1)
+    ]
+    units = [[1, 0, 0, 500, -500, 1.02, 100, 1, between(0.6, 1.5) * loads.sum(), 0]]
+    for bus in plants[1:]:
+        output, reach = between(0.1, 0.3) * loads.sum(), between(3, 25)
+        units.append([bus, output, 0, reach, -reach / 2, between(1, 1.04), 100, 1, between(1, 2) * output, 0])
+    pairs = {(number, number % size + 1) for number in range(1, size)} | {(1, size - 1), (2, size - 1)}
+    lines = [
+        [*ends, between(0.01, 0.04), between(0.06, 0.25), between(0, 0.04), between(25, 90), 0, 0, 0, 0, 1, -360, 360]
+        for ends in sorted(pairs)
+    ]
+    return {"baseMVA": 100, "bus": buses, "gen": units, "branch": lines}

@@ -64,14 +64,14 @@ def python_surface():
         if inspect.isfunction(getattr(slpas, name)):
             yield from arguments(name, getattr(slpas, name))
     case = slpas.read_case("case57")
-    plan = slpas.restore(case.scale_impedance(2).without([45]), **LIMITS)
-    screen, model = slpas.screen(case, sample=1, **LIMITS), slpas.build_model(case, **LIMITS)
+    plan = slpas.restore(case.scale_impedance(2).without([45]), "basic", **LIMITS)
+    screen, model = slpas.screen(case, "basic", sample=1, **LIMITS), slpas.build_model(case, "basic", **LIMITS)
     comparison, nlp = slpas.compare(model), slpas.NumpyNLP(model)
     result = slpas.solve_nlp(nlp)
     things = (case, plan, plan.actions[0], plan.limits[0], plan.blackouts[0], screen, next(iter(screen)), nlp, result)
     for thing in (*things, result.counts, result.history[0], comparison, comparison.rows[0]):
         yield from members(type(thing).__name__, thing)
-    yield from members("Attack", slpas.attack(case, 1, max_solves=2, **LIMITS))
+    yield from members("Attack", slpas.attack(case, 1, "basic", max_solves=2, **LIMITS))
     for name in ("Case", "Plan", "NumpyNLP"):
         yield from arguments(name, getattr(slpas, name))
     solver = NewSolverFactory("slpas")
@@ -107,15 +107,15 @@ def command_surface():
             if isinstance(parameter.default, str | int | float):
                 yield f"slpas {name} {parameter.opts[0]} = {parameter.default}"
     for words in (
-        "restore case57 --scale-impedance 2 --vmin 0.93 --vmax 1.07 --drop-branch 45",
-        "restore case57 --drop-branch 60",
+        "restore case57 --scale-impedance 2 --vmin 0.93 --vmax 1.07 --drop-branch 45 --formulation basic",
+        "restore case57 --drop-branch 60 --formulation basic",
         "attack case57 -k 1 --max-solves 3 --vmin 0.93",
         "compare case57",
         "info case57",
     ):
         yield from fields(f"{words.split()[0]} --json", json.loads(printed(f"{words} --json")))
     with tempfile.TemporaryDirectory() as folder:
-        slpas.screen("case57", sample=1, out=Path(folder) / "out.csv", **LIMITS)
+        slpas.screen("case57", "basic", sample=1, out=Path(folder) / "out.csv", **LIMITS)
         headings = (Path(folder) / "out.csv").read_text().splitlines()[0].split(",")
     yield from (f"screen column {place}: {heading}" for place, heading in enumerate(headings))
 

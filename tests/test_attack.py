@@ -22,20 +22,20 @@ def test_cuts_and_their_losses():
 
 
 def test_a_small_grid_is_searched_whole():
-    found = slpas.attack(CASE, 2)
+    found = slpas.attack(CASE, 2, "basic")
     assert (found.sets[0].branches, found.sets[0].severity, found.solves) == ((1, 2), pytest.approx(70), 7)
     assert "not a proof" in str(found)
 
 
 @pytest.mark.parametrize(("limits", "worst"), [(PAPER_LIMITS, (48, 79)), ({}, (10, 50))])
 def test_the_worst_pair_of_ieee_57_within_a_tenth_of_the_solves(limits, worst):
-    found = slpas.attack("case57", 2, **limits)
+    found = slpas.attack("case57", 2, "basic", **limits)
     assert found.sets[0].branches == worst  # from screening all 3,160 pairs
     assert found.solves <= 316
 
 
 def test_the_budget_holds_for_larger_sets():
-    found = slpas.attack("case57", 4, elements="both", max_solves=40, top=2)
+    found = slpas.attack("case57", 4, "basic", elements="both", max_solves=40, top=2)
     assert found.solves <= 40
     assert [len(row.branches + row.generators) for row in found.sets] == [4, 4]
 
@@ -58,6 +58,6 @@ def test_sets_that_contain_an_infeasible_one_are_tried_only_while_that_pays():
 
 def test_the_default_budget_ends_a_search_in_which_little_has_a_plan(monkeypatch):
     monkeypatch.setattr(sys.modules[slpas.attack.__module__], "UNSOLVED_WORK", 57 * 12)
-    found = slpas.attack("case57", 2, vmin=0.95, vmax=1.05)
+    found = slpas.attack("case57", 2, "basic", vmin=0.95, vmax=1.05)
     assert 0 < len(found.unsolved) <= 12
     assert found.solves < 100

@@ -7,7 +7,7 @@ import pytest
 import pyomo_slpas as slpas
 from tests.grids import TEXT, grid, slack, unit
 
-STRESSED = "case57 --scale-impedance 2 --vmin 0.93 --vmax 1.07".split()
+STRESSED = "case57 --scale-impedance 2 --vmin 0.93 --vmax 1.07 --formulation basic".split()
 
 
 def test_restore_prints_json_and_writes_a_solved_case(cli, tmp_path):
@@ -20,15 +20,15 @@ def test_restore_prints_json_and_writes_a_solved_case(cli, tmp_path):
         {"read", "build", "extract", "solve"},
     )
     assert "pivots" in err
-    assert json.loads(cli("restore", tmp_path / "out.m", "--json")[1])["status"] == "intact"
+    assert json.loads(cli("restore", tmp_path / "out.m", "--json", "--formulation", "basic")[1])["status"] == "intact"
 
 
 @pytest.mark.parametrize(
     ("words", "code", "said"),
     [
         ("restore case57 --vmin 0.9", 0, "intact"),
-        ("restore case57 --scale-impedance 2 --option max_iter=1", 1, "failed"),
-        ("restore case57 --drop-branch 60", 3, "smallest relaxation"),
+        ("restore case57 --scale-impedance 2 --formulation basic --option max_iter=1", 1, "failed"),
+        ("restore case57 --drop-branch 60 --formulation basic", 3, "smallest relaxation"),
         (
             "restore case57 --formulation operational --weight redispatch=0.1 --drop-generators-at 12 --scale-load 1.1",
             0,
@@ -90,7 +90,7 @@ def test_a_missing_extra_is_named(cli, monkeypatch, tmp_path):
 def test_the_peers_agree_and_the_model_keeps_its_values():
     pytest.importorskip("cyipopt")
     pytest.importorskip("pypower")
-    model = slpas.build_model(slpas.read_case("case57").scale_impedance(2), vmin=0.93, vmax=1.07)
+    model = slpas.build_model(slpas.read_case("case57").scale_impedance(2), "basic", vmin=0.93, vmax=1.07)
     rows = slpas.compare(model).rows[:5]
     assert [row.objective for row in rows] == pytest.approx([0.52224] * 5, abs=1e-4)
     assert model.shed[31].value == 0

@@ -80,14 +80,14 @@ def test_a_trap_among_many_rows_is_not_confirmed(count):
 
 @pytest.mark.parametrize("count", [12, 30])
 def test_many_traps_are_no_verdict_though_the_relaxation_falls_into_them_too(count):
-    add_traps(model := slpas.build_model("case300", vmin=0.9, vmax=1.1), count)
+    add_traps(model := slpas.build_model("case300", "basic", vmin=0.9, vmax=1.1), count)
     assert slpas.restore(model).status == "intact"
     assert min(z.value for z in model.z.values()) >= 1 - 1e-8
 
 
 def test_many_traps_are_no_verdict_though_a_part_falls_into_them_too(monkeypatch):
     monkeypatch.setattr("pyomo_slpas.solver.barrier.conflict._cannot_be_met", lambda *_: True)
-    add_traps(model := slpas.build_model("case118", vmin=0.9, vmax=1.1), 30)
+    add_traps(model := slpas.build_model("case118", "basic", vmin=0.9, vmax=1.1), 30)
     assert slpas.restore(model).status == "intact"
 
 
@@ -95,7 +95,7 @@ def test_many_traps_are_no_verdict_though_a_part_falls_into_them_too(monkeypatch
 def test_each_of_many_conflicts_is_named_and_no_other(count):
     """The open end of a line with x = 0.5 rises to 1 / (1 - b / 4)."""
     ends, log = range(2, 152), io.StringIO()
-    plan = slpas.restore(open_lines(count), tee=log)
+    plan = slpas.restore(open_lines(count), "basic", tee=log)
     assert {limit.bus: limit.needed for limit in plan.relaxation} == pytest.approx(dict.fromkeys(ends[:count], 4 / 3))
     assert "not a proof" in plan.reason and "trying the interior" not in log.getvalue()
 
@@ -131,6 +131,6 @@ def test_a_part_has_the_derivatives_of_its_rows_alone():
 
 def test_a_screens_warm_start_does_not_decide_a_verdict():
     """From the undamaged solution, this pair leads to a minimum of the violation of 0.001 p.u."""
-    (row,) = slpas.screen("case57", contingencies=[[48, 79]], **PAPER_LIMITS)
-    plan = slpas.restore(slpas.read_case("case57").without([48, 79]), **PAPER_LIMITS)
+    (row,) = slpas.screen("case57", "basic", contingencies=[[48, 79]], **PAPER_LIMITS)
+    plan = slpas.restore(slpas.read_case("case57").without([48, 79]), "basic", **PAPER_LIMITS)
     assert (row.status, row.severity) == ("restored", pytest.approx(plan.severity))

@@ -82,7 +82,9 @@ def test_a_plan_stays_at_the_nose(formulation):
 
 def test_a_low_voltage_at_an_impedance_load_is_not_the_lower_branch(tmp_path):
     (tmp_path / "heavy.raw").write_text((GRIDS / "impedance_load.raw").read_text().replace("50,-40", "600,-400"))
-    assert voltages(slpas.restore(tmp_path / "heavy.raw", vmin=0))[2] == pytest.approx(1 / abs(1 + 0.2j * (6 - 4j)))
+    assert voltages(slpas.restore(tmp_path / "heavy.raw", "basic", vmin=0))[2] == pytest.approx(
+        1 / abs(1 + 0.2j * (6 - 4j))
+    )
 
 
 @pytest.mark.parametrize("formulation", ["basic", "operational"])
@@ -92,7 +94,7 @@ def test_an_impedance_load_is_shed_as_an_impedance(formulation):
 
 
 def test_basic_says_what_it_cannot_shed():
-    plan = slpas.restore(GRIDS / "unity_power_factor.m")
+    plan = slpas.restore(GRIDS / "unity_power_factor.m", "basic")
     assert plan.status == "infeasible"
     assert "'basic' cannot shed the load at bus 2, and 'operational' can" in plan.reason
 
@@ -147,7 +149,7 @@ def test_what_is_left_out_stands_beside_the_verdict(tmp_path, cli):
 
 
 def test_a_solved_state_that_is_off_at_a_few_buses_names_them():
-    point = slpas.restore("case57", vmin=0.9).operating_point
+    point = slpas.restore("case57", "basic", vmin=0.9).operating_point
     tables = {"baseMVA": 100, "bus": point.bus.copy(), "gen": point.gen, "branch": point.branch}
     assert not slpas.read_case(tables).warnings
     tables["bus"][17, 5] = 0
@@ -157,10 +159,10 @@ def test_a_solved_state_that_is_off_at_a_few_buses_names_them():
 def test_writing_a_case_says_what_it_folds(tmp_path):
     with pytest.warns(UserWarning, match="branch ends"):
         slpas.write_case(slpas.read_case(GRIDS / "line_reactor.raw"), tmp_path / "out.m")
-    assert voltages(slpas.restore(tmp_path / "out.m"))[2] == pytest.approx(0.999549)
+    assert voltages(slpas.restore(tmp_path / "out.m", "basic"))[2] == pytest.approx(0.999549)
 
 
 def test_rows_added_by_hand_are_plain():
     case = slpas.read_case(GRIDS / "line_reactor.raw")
     twice = dataclasses.replace(case, branch=case.branch[[0, 0]])
-    assert voltages(slpas.restore(twice))[2] > 1.05
+    assert voltages(slpas.restore(twice, "basic"))[2] > 1.05

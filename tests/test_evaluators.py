@@ -166,7 +166,9 @@ def test_asl_works_where_nothing_has_imported_all_of_pyomo(asl):
 def with_many_valleys():
     """z stays in the deepest, at 3, unless the loss of the strong line to bus 3 drives it to one far away."""
     buses = [slack(), bus(2, pd=10), bus(3, pd=10)]
-    model = slpas.build_model(grid(buses, [unit(1)], [line(1, 2), line(1, 2), line(1, 3, x=0.01), line(1, 3, x=1)]))
+    model = slpas.build_model(
+        grid(buses, [unit(1)], [line(1, 2), line(1, 2), line(1, 3, x=0.01), line(1, 3, x=1)]), "basic"
+    )
     slpas.add_injection(model, 2, p=0.01)  # so that each result is written to the model
     model.z = pyo.Var(initialize=3)
     model.pushed = pyo.Constraint(expr=model.z <= 5 + 330 * model.va[3])

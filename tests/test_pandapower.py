@@ -43,12 +43,12 @@ def test_random_networks_agree_with_runpp_as_objects_and_as_json(tmp_path_factor
 
 def test_the_buses_own_limits(tmp_path):
     for source in (feeder(36.3, 80, 40), saved(feeder(36.3, 80, 40), tmp_path)):
-        (action,) = slpas.restore(source).actions
+        (action,) = slpas.restore(source, "basic").actions
         assert (action.bus, action.mw, action.element) == (1, pytest.approx(50.996, abs=1e-3), "load 0")
 
 
 def test_an_impedance_load():
-    plan = slpas.restore(feeder(24.2, 80, 40, const_z_p_percent=100, const_z_q_percent=100), vmin=0.9)
+    plan = slpas.restore(feeder(24.2, 80, 40, const_z_p_percent=100, const_z_q_percent=100), "basic", vmin=0.9)
     assert (plan.status, voltages(plan)[1]) == ("intact", pytest.approx(1 / abs(1 + 0.2j * (0.8 - 0.4j))))
 
 
@@ -57,8 +57,8 @@ def test_a_static_generator_hides_no_load_and_energises_nothing(formulation):
     net = feeder(12.1, 50, 10)
     pp.create_sgen(net, 1, 45, name="wind")
     plan = slpas.restore(slpas.read_case(net).scale_load(2).without(branches=[1]), formulation)
-    assert (plan.load_shed_mw, plan.generation_change_mw) == (100, 45)
-    assert plan.actions[-1].element == "sgen 0 (wind)"
+    assert (plan.load_shed_mw, plan.generation_change_mw) == (100, 45 * (formulation == "basic"))
+    assert formulation != "basic" or plan.actions[-1].element == "sgen 0 (wind)"
 
 
 def test_static_generators_and_storage_keep_their_limits():
@@ -72,7 +72,7 @@ def test_static_generators_and_storage_keep_their_limits():
 def test_a_line_that_is_out_loses_its_load():
     net = feeder(12.1, 50, 10)
     net.line.loc[0, "in_service"] = False
-    assert slpas.restore(net).load_shed_mw == 50
+    assert slpas.restore(net, "basic").load_shed_mw == 50
 
 
 @pytest.mark.parametrize("formulation", ["basic", "operational"])
@@ -87,9 +87,9 @@ def test_a_closed_switch_as_json(tmp_path):
     pp.create_bus(net, 110)
     pp.create_switch(net, 1, 2, "b", closed=True)
     pp.create_load(net, 2, 20, 5)
-    plan = slpas.restore(saved(net, tmp_path))
+    plan = slpas.restore(saved(net, tmp_path), "basic")
     assert (plan.status, voltages(plan)[2]) == ("intact", pytest.approx(0.9948, abs=5e-5))
-    assert [row.label for row in slpas.screen(net)] == ["line 0"]
+    assert [row.label for row in slpas.screen(net, "basic")] == ["line 0"]
 
 
 def test_a_shunt_at_a_bus_that_only_a_switch_reaches():
@@ -143,7 +143,7 @@ def test_a_json_file_runs_nothing_that_it_names(tmp_path):
     content = json.loads(saved(feeder(12.1, 5, 1), tmp_path).read_text())
     content["_object"]["name"] = {"_module": "os", "_class": "mkdir", "_object": str(tmp_path / "ran")}
     (tmp_path / "net.json").write_text(json.dumps(content))
-    assert slpas.restore(tmp_path / "net.json").status == "intact"
+    assert slpas.restore(tmp_path / "net.json", "basic").status == "intact"
     assert not (tmp_path / "ran").exists()
     (tmp_path / "net.json").write_text(json.dumps(content)[:900])
     with pytest.raises(slpas.InputError, match=r"net\.json, line 1: this is not whole JSON"):

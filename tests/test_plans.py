@@ -15,7 +15,7 @@ MODELS = Path(__file__).parent.parent / "models"
 
 
 def build():
-    return slpas.build_model(stressed57(), **PAPER_LIMITS)
+    return slpas.build_model(stressed57(), "basic", **PAPER_LIMITS)
 
 
 def solved(model):
@@ -102,7 +102,9 @@ def test_a_bound_that_the_values_now_break():
 @pytest.mark.parametrize("name", ["vm", "shed"])
 def test_a_bound_that_a_fixed_variable_breaks_is_not_dropped_quietly(name):
     def model():
-        built = slpas.build_model(grid([slack(), bus(2, 2, pd=50)], [unit(1), unit(2, vg=1.05)], [line(1, 2)] * 2))
+        built = slpas.build_model(
+            grid([slack(), bus(2, 2, pd=50)], [unit(1), unit(2, vg=1.05)], [line(1, 2)] * 2), "basic"
+        )
         built.component(name)[2].bounds = (0.9, 1)
         return built
 
@@ -120,7 +122,7 @@ def test_a_bound_at_a_bus_that_goes_dark_is_warned_of():
 
 
 def test_shedding_where_the_formulation_cannot_is_named():
-    model = slpas.build_model(grid([slack(), bus(2, pd=50, qd=-5)], [unit(1)], [line(1, 2)]))
+    model = slpas.build_model(grid([slack(), bus(2, pd=50, qd=-5)], [unit(1)], [line(1, 2)]), "basic")
     model.shed[2].fix(0.5)
     plan = slpas.restore(model)
     assert (plan.status, "shed[2] is above 0" in plan.reason) == ("failed", True)
@@ -211,7 +213,7 @@ def test_after_any_edits_and_solves_restored_means_that_everything_holds(formula
 
 @pytest.mark.parametrize("limits", [(0.1, 0.1), (-0.1, 0.2)])
 def test_an_injection_keeps_the_limits_of_an_edited_balance(limits):
-    model = slpas.build_model(grid([slack(), bus(2, pd=50)], [unit(1)], [line(1, 2)]))
+    model = slpas.build_model(grid([slack(), bus(2, pd=50)], [unit(1)], [line(1, 2)]), "basic")
     balance = model.q_balance[2]
     balance.set_value(balance.body == 0.1 if limits[0] == limits[1] else (limits[0], balance.body, limits[1]))
     before = pyo.value(balance.body)

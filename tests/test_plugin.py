@@ -41,7 +41,7 @@ def test_suffixes_have_ipopts_signs(sense, load):
 
 
 def test_the_log(capsys, tmp_path):
-    results = solve(slpas.build_model(stressed57(), **PAPER_LIMITS), tee=True, logfile=tmp_path / "log")
+    results = solve(slpas.build_model(stressed57(), "basic", **PAPER_LIMITS), tee=True, logfile=tmp_path / "log")
     assert capsys.readouterr().out == (log := (tmp_path / "log").read_text())
     assert f"LPs {results.solver.lp}, pivots {results.solver.simplex}" in log
     assert "n - m - |A| = 2" in log
@@ -139,7 +139,7 @@ def test_a_change_is_noticed(change, kept, objective):
 
 
 def test_a_resolve_reuses_the_basis():
-    model, solver = slpas.build_model(stressed57(), **PAPER_LIMITS), pyo.SolverFactory("slpas")
+    model, solver = slpas.build_model(stressed57(), "basic", **PAPER_LIMITS), pyo.SolverFactory("slpas")
     assert solver.solve(model).solver.simplex > 10
     model.pd[53] = 0.201
     model.vm[2].fix(1.011)

@@ -1,4 +1,6 @@
+import base64
 import dataclasses
+import hashlib
 import os
 import re
 import shutil
@@ -21,10 +23,12 @@ def case():
 @pytest.fixture(scope="module")
 def results(case):
     return {
-        "plan": slpas.restore(case.without([45]), **PAPER_LIMITS),
-        "infeasible": slpas.restore(case, vmin=1.05, vmax=1.06),
-        "screen": slpas.screen(case, contingencies=[1, 41, 60, {"branches": [3], "label": HOSTILE}], **PAPER_LIMITS),
-        "attack": slpas.attack(case, 2, max_solves=8, **PAPER_LIMITS),
+        "plan": slpas.restore(case.without([45]), "basic", **PAPER_LIMITS),
+        "infeasible": slpas.restore(case, "basic", vmin=1.05, vmax=1.06),
+        "screen": slpas.screen(
+            case, "basic", contingencies=[1, 41, 60, {"branches": [3], "label": HOSTILE}], **PAPER_LIMITS
+        ),
+        "attack": slpas.attack(case, 2, "basic", max_solves=8, **PAPER_LIMITS),
     }
 
 
@@ -47,15 +51,33 @@ def test_dataframes(results):
     assert results["screen"].to_dataframe().branches.tolist() == ["1", "41", "60", "3"]
 
 
-def test_a_browser_shows_the_plan(results, tmp_path):
+def test_a_browser_shows_the_plan_and_sorts_its_tables(case, tmp_path):
     if not (browser := shutil.which("chromium")):
         pytest.skip("needs Chromium")
-    results["plan"].write_report(tmp_path / "out.html")
+    branch = case.branch.copy()
+    branch[:, 5] = 150
+    slpas.restore(
+        dataclasses.replace(case.scale_impedance(0.7), branch=branch).without([45]), **PAPER_LIMITS
+    ).write_report(tmp_path / "out.html")
+    page = (tmp_path / "out.html").read_text(encoding="utf-8")
+    headings = re.findall("<h2>(.*)</h2>", page)
+    assert (headings[0], headings[-1]) == ("Broken before any action", "Convergence")
+    assert headings.index("Other actions") + 1 == headings.index("The most loaded branches")
+    # The page's own policy admits one more script, which clicks twice on the first table's values.
+    click = "for (const _ of [1, 2]) [...document.querySelectorAll('th')].find(th => th.textContent == 'value').click()"
+    allowed = base64.b64encode(hashlib.sha256(click.encode()).digest()).decode()
+    page = page.replace("script-src", f"script-src 'sha256-{allowed}'").replace("</body>", f"<script>{click}</script>")
+    (tmp_path / "out.html").write_text(page, encoding="utf-8")
     flags = "--headless --disable-gpu --no-first-run --dump-dom".split()
     flags += "--disable-background-networking --disable-component-update --disable-sync".split()
     flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [browser, *flags, f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "out.html").as_uri()]
-    page = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    assert page.count("<svg") == 3
-    assert all(words in page for words in ("case57: restored", "de-energised", "active-set step", "outage"))
-    assert '<b id="x">' not in page
+    shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
+    assert shown.count("<svg") == 4
+    assert '<b id="x">' not in shown
+
+    def values(html):
+        rows = re.findall("<tr>(.*?)</tr>", html.split("<tbody>")[1].split("</tbody>")[0])
+        return [float(re.findall(">([^<]*)</td>", row)[4]) for row in rows]
+
+    assert values(shown) == sorted(values(page), reverse=True) != values(page)

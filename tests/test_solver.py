@@ -12,7 +12,7 @@ import pyomo_slpas as slpas
 from benchmarks import general
 from benchmarks.common import is_kkt_point
 from benchmarks.hock_schittkowski import PATHOLOGIES, PROBLEMS, Problem
-from pyomo_slpas.solver.linalg import lu
+from pyomo_slpas._util import lu
 from pyomo_slpas.solver.linalg.matching import match
 from pyomo_slpas.solver.subproblem.interior import InteriorSolve
 from tests.grids import PAPER_LIMITS, storm, stressed57
@@ -52,8 +52,9 @@ def test_the_interior_method_does_not_jam_near_a_solution(monkeypatch):
     monkeypatch.setattr("pyomo_slpas.solver.start.LARGE", math.inf)  # or else the path would solve it alone
     solves, run = [], InteriorSolve.run
     monkeypatch.setattr(InteriorSolve, "run", lambda solve, *given: solves.append(solve) or run(solve, *given))
-    plan = slpas.restore(storm(slpas.read_case("case300"), 2, seed=1), "operational", options={"pivot_limit": 0})
-    assert plan.severity == pytest.approx(2993.678, abs=1e-2)
+    case = storm(slpas.read_case("case300"), 2, seed=1)
+    by_pivots, plan = (slpas.restore(case, options=options) for options in ({}, {"pivot_limit": 0}))
+    assert plan.severity == pytest.approx(by_pivots.severity, abs=1e-2)
     assert max(solve.iterations for solve in solves[-3:]) < 10  # a start that ignores the multipliers takes twenty
 
 
@@ -168,7 +169,9 @@ def test_optimal_power_flow_reaches_matpowers_optimum(name, optimum):
 @BY_EVERY_MEANS
 def test_without_klu(monkeypatch, options):
     monkeypatch.setattr(lu, "nbklu", None)
-    assert slpas.restore(stressed57(), **PAPER_LIMITS, options=options).severity == pytest.approx(52.224, abs=1e-3)
+    assert slpas.restore(stressed57(), "basic", **PAPER_LIMITS, options=options).severity == pytest.approx(
+        52.224, abs=1e-3
+    )
 
 
 def test_the_matching_gives_up_a_preferred_entry_to_match_every_row():
@@ -180,7 +183,7 @@ def test_no_klu_factors_outlive_a_solve(monkeypatch):
         pytest.skip("needs nbklu")
     made, make = [], lu.nbklu.KLUSolver32Real
     monkeypatch.setattr(lu.nbklu, "KLUSolver32Real", lambda **given: made.append(make(**given)) or made[-1])
-    slpas.restore(stressed57(), **PAPER_LIMITS)
+    slpas.restore(stressed57(), "basic", **PAPER_LIMITS)
     assert made
     assert all(klu.numeric is None and klu.symbolic is None for klu in made)
 

@@ -10,10 +10,10 @@ import pytest
 from scipy.sparse import csc_matrix
 
 import pyomo_slpas as slpas
+from pyomo_slpas._util.lu import SingularError, SparseLU
 from pyomo_slpas._util.sparse import with_data
 from pyomo_slpas.solver.linalg.basis import FEW_NEW, MAX_DIFFERING, MAX_UPDATES, Basis, WorkingSet
 from pyomo_slpas.solver.linalg.ldl import KktMatrix
-from pyomo_slpas.solver.linalg.lu import SingularError, SparseLU
 from pyomo_slpas.solver.problem import Problem
 from pyomo_slpas.solver.subproblem import crash
 from pyomo_slpas.solver.subproblem.active_set import descend

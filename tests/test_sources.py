@@ -18,7 +18,7 @@ from tests.random_grids import pandapower_network, raw_text
 
 
 def severity(case):
-    return slpas.restore(case.scale_impedance(2), **PAPER_LIMITS).severity
+    return slpas.restore(case.scale_impedance(2), "basic", **PAPER_LIMITS).severity
 
 
 def test_mat_files(tmp_path):
@@ -73,7 +73,7 @@ def test_pandapower_networks_keep_their_numbers_and_their_power_flow():
 def test_what_powerio_reads_keeps_its_elements(tmp_path, name):
     powerio = pytest.importorskip("powerio")
     (tmp_path / "grid.rawx").write_text(powerio.emit(powerio.parse(str(GRIDS / f"{name}.raw")), "psse-rawx").text)
-    plans = [slpas.restore(path) for path in (tmp_path / "grid.rawx", GRIDS / f"{name}.raw")]
+    plans = [slpas.restore(path, "basic") for path in (tmp_path / "grid.rawx", GRIDS / f"{name}.raw")]
     assert plans[0].operating_point.bus[:, 7] == pytest.approx(plans[1].operating_point.bus[:, 7])
 
 
@@ -85,7 +85,7 @@ def test_no_order_of_imports_mixes_two_copies_of_klu(imports):
         if not importlib.util.find_spec(name):
             pytest.skip(f"needs {name}")
     code = (
-        f"import {imports}, pyomo_slpas as slpas; from pyomo_slpas.solver.linalg import lu;"
+        f"import {imports}, pyomo_slpas as slpas; from pyomo_slpas._util import lu;"
         "print(slpas.restore('case57', vmin=0.9).status, lu.nbklu is not None)"
     )
     status, has_klu = subprocess.run(
@@ -103,7 +103,7 @@ def test_python_files_are_not_run(tmp_path):
 
 def test_a_case_written_by_format_1_still_opens():
     case = slpas.read_case(Path(__file__).parent / "data" / "written_format_1.m")
-    assert slpas.restore(case).status == "intact"
+    assert slpas.restore(case, "basic").status == "intact"
 
 
 def test_matpower_finds_written_cases_solved(tmp_path):
@@ -112,12 +112,12 @@ def test_matpower_finds_written_cases_solved(tmp_path):
     if not shutil.which("octave"):
         pytest.skip("needs Octave")
     plans = [
-        slpas.restore(stressed57().without([45]), **PAPER_LIMITS),  # a dead bus
-        slpas.restore(slpas.read_case("case118").without([7], [3])),  # a live island
+        slpas.restore(stressed57().without([45]), "basic", **PAPER_LIMITS),  # a dead bus
+        slpas.restore(slpas.read_case("case118").without([7], [3]), "basic"),  # a live island
         slpas.restore(slpas.read_case("case_RTS_GMLC").scale_load(1.3), "operational"),  # a DC line, and shared buses
     ]
     for name in ("three_winding.raw", "remote_regulation.raw", "impedance_load.raw", "switch_table.m"):
-        plans.append(slpas.restore(GRIDS / name))
+        plans.append(slpas.restore(GRIDS / name, "basic"))
     for name in ("dispatchable_load.m", "storage_table.m", "tiny_reactance.m", "dc_from_dead_bus.m"):
         plans.append(slpas.restore(GRIDS / name, "operational"))
     for seed, formulation in itertools.product(range(3), ("basic", "operational")):

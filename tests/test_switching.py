@@ -63,7 +63,7 @@ def test_a_modelers_bounds_and_rows_hold_and_stay():
 
 @pytest.mark.parametrize("settings", [{"shed_steps": 1}, {"max_shed_buses": 3}, {"controls": "taps"}])
 def test_a_plain_solve_is_no_switchable_plan(settings):
-    model = slpas.build_model(stressed57(), **PAPER_LIMITS, **settings)
+    model = slpas.build_model(stressed57(), "basic", **PAPER_LIMITS, **settings)
     pyo.SolverFactory("slpas").solve(model)
     plan = slpas.read_plan(model)
     assert plan.status == "failed"
@@ -157,8 +157,10 @@ def test_pandapower_finds_the_plans_voltage_at_the_tap_that_it_names():
 
 def test_a_screen_gives_each_outage_the_plan_that_restore_does():
     case, settings = stressed57(1), {**PAPER_LIMITS, "shed_steps": 2}
-    rows = slpas.screen(case, contingencies=[{"branches": [number]} for number in (41, 38, 41)], jobs=1, **settings)
-    alone = [slpas.restore(case.without([number]), **settings).severity for number in (41, 38, 41)]
+    rows = slpas.screen(
+        case, "basic", contingencies=[{"branches": [number]} for number in (41, 38, 41)], jobs=1, **settings
+    )
+    alone = [slpas.restore(case.without([number]), "basic", **settings).severity for number in (41, 38, 41)]
     assert [row.severity for row in rows] == pytest.approx(alone, rel=5e-3)
 
 
@@ -171,7 +173,7 @@ def test_a_screen_is_not_resumed_under_other_rules(tmp_path):
 def test_the_command_line_and_steps_in_the_priorities_file(cli, tmp_path):
     (tmp_path / "loads.csv").write_text("bus,steps\n53,4\n31,0\n")
     words = "restore case57 --scale-impedance 1.3 --vmin 0.93 --vmax 1.07 --shed-steps 1 --max-shed-buses 3 --json"
-    plan = json.loads(cli(*words.split(), "--priorities", tmp_path / "loads.csv")[1])
+    plan = json.loads(cli(*words.split(), "--formulation", "basic", "--priorities", tmp_path / "loads.csv")[1])
     shares = {each["bus"]: each["fraction"] for each in plan["actions"]}
     assert plan["continuous_severity"] <= plan["severity"]
     assert 0 < len(shares) <= 3
@@ -189,4 +191,4 @@ def test_the_command_line_and_steps_in_the_priorities_file(cli, tmp_path):
 )
 def test_bad_settings(settings, words):
     with pytest.raises(slpas.InputError, match=words):
-        slpas.build_model(feeders(), **settings)
+        slpas.build_model(feeders(), "basic", **settings)

@@ -59,7 +59,7 @@ def test_derivatives_are_the_same_before_and_after_pyomo_has_looked(formulation,
 
 
 def test_a_balance_is_what_the_flow_on_paper_makes_it():
-    model = slpas.build_model(grid([slack(), bus(2, pd=50)], [unit(1)], [line(1, 2, x=0.2)]))
+    model = slpas.build_model(grid([slack(), bus(2, pd=50)], [unit(1)], [line(1, 2, x=0.2)]), "basic")
     model.va[2].value = -np.pi / 6
     nlp = slpas.NumpyNLP(model)
     assert nlp.evaluate_constraints()[nlp.constraint_names().index("p_balance[2]")] == pytest.approx(0.5 - 2.5)
@@ -69,7 +69,7 @@ def test_a_balance_is_what_the_flow_on_paper_makes_it():
 @pytest.mark.parametrize("has_looked", [False, True])
 def test_an_objective_that_a_modeler_replaces_counts(has_looked):
     model, solver = (
-        slpas.build_model(grid([slack(), bus(2, pd=50, qd=10)], [unit(1)], [line(1, 2)])),
+        slpas.build_model(grid([slack(), bus(2, pd=50, qd=10)], [unit(1)], [line(1, 2)]), "basic"),
         pyo.SolverFactory("slpas"),
     )
     solver.solve(model)
@@ -89,7 +89,7 @@ def test_bounds_that_are_no_plain_numbers_are_read_as_pyomo_reads_them():
 
 
 def test_a_variable_that_is_made_in_bulk_is_what_pyomo_would_make():
-    model = slpas.build_model(grid([slack(), bus(2, pd=10)], [unit(1)], [line(1, 2)]))
+    model = slpas.build_model(grid([slack(), bus(2, pd=10)], [unit(1)], [line(1, 2)]), "basic")
     model.own = pyo.Var([2], bounds=(0.9, 1.1), initialize=1.0)
     slots = {slot for kind in type(model.own[2]).__mro__ for slot in getattr(kind, "__slots__", ())}
     for slot in slots - {"_component", "__weakref__"}:
@@ -119,7 +119,7 @@ def test_a_plan_expands_nothing():
 
 
 def test_looking_at_a_model_is_no_change():
-    model, solver = slpas.build_model(stressed57(), **PAPER_LIMITS), pyo.SolverFactory("slpas")
+    model, solver = slpas.build_model(stressed57(), "basic", **PAPER_LIMITS), pyo.SolverFactory("slpas")
     solver.solve(model)
     assert abs(pyo.value(model.q_balance[31].body)) < 1e-8
     plan = slpas.read_plan(model)
@@ -151,7 +151,7 @@ def test_a_copy_has_rows_of_its_own(copied):
 
 
 def test_rows_that_are_switched_off_bring_no_variables():
-    model = slpas.build_model(grid([slack(), bus(2), bus(3)], [unit(1)], [line(1, 2), line(1, 3)]))
+    model = slpas.build_model(grid([slack(), bus(2), bus(3)], [unit(1)], [line(1, 2), line(1, 3)]), "basic")
     for balance in (model.p_balance, model.q_balance):
         balance[3].deactivate()
     assert sorted(slpas.NumpyNLP(model).primals_names()) == ["va[2]", "vm[2]"]
@@ -159,7 +159,9 @@ def test_rows_that_are_switched_off_bring_no_variables():
 
 def test_a_shared_factor_that_is_multiplied_by_0_adds_nothing():
     """The line has no losses, so its active flow is sin(0.1) / 0.5 with no term in the voltages' squares."""
-    model = slpas.build_model(grid([slack(), bus(2), bus(3)], [unit(1)], [line(1, 2, x=0.5), line(1, 3, r=0.1)]))
+    model = slpas.build_model(
+        grid([slack(), bus(2), bus(3)], [unit(1)], [line(1, 2, x=0.5), line(1, 3, r=0.1)]), "basic"
+    )
     model.va[2].value = 0.1
     nlp = slpas.NumpyNLP(model)
     row = nlp.constraint_names().index("p_balance[2]")

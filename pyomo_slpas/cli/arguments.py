@@ -35,7 +35,20 @@ changes = _together(
     click.option("--no-dc-lines", is_flag=True, help="Leave DC lines out, as MATPOWER does by default."),
     click.option("--vmin", type=float, metavar="V", help="Lowest voltage in p.u.  [default: the file's]"),
     click.option("--vmax", type=float, metavar="V", help="Highest voltage in p.u.  [default: the file's]"),
-    click.option("--formulation", type=click.Choice(["basic", "operational"]), default="basic", show_default=True),
+    click.option(
+        "--formulation",
+        type=click.Choice(["operational", "basic"]),
+        default="operational",
+        show_default=True,
+        help="'basic' is the paper's model, without ratings and generators' limits.",
+    ),
+    click.option(
+        "--pickup",
+        type=click.Choice(["reference", "shared"]),
+        default="reference",
+        show_default=True,
+        help="Who covers lost power before any action; 'shared' is all running units, by their Pmax.",
+    ),
     click.option("--priorities", metavar="FILE.csv", help="Columns bus, priority, cap and steps; a cap of 0 protects."),
     click.option(
         "--rating",
@@ -100,7 +113,9 @@ def model_settings(given: dict[str, Any]) -> dict[str, Any]:
             weights[name] = float(text)
         except ValueError:
             raise InputError(f"the weight '{name}' must be a positive number, not {text!r}") from None
-    names = "formulation vmin vmax priorities rating tolerate_existing shed_steps max_shed_buses controls".split()
+    names = (
+        "formulation vmin vmax priorities rating pickup tolerate_existing shed_steps max_shed_buses controls".split()
+    )
     return {name: given[name] for name in names if name in given} | {"weights": weights}
 
 

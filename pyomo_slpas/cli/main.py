@@ -24,7 +24,7 @@ EXIT_CODES = {"intact": 0, "restored": 0, "failed": 1, "bad input": 2, "infeasib
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(slpas.__version__, prog_name="slpas")
 def commands() -> None:
-    """Find the least load to shed when a grid's AC power flow has no solution.
+    """Say what an outage breaks in an AC grid, and the least load to shed for it.
 
     CASE is a file (.m, .mat, .raw, ...) or the name of a MATPOWER case.
 
@@ -49,12 +49,12 @@ def commands() -> None:
 @click.option("-v", "--verbose", is_flag=True, help="Log the iterations on stderr, and list every action.")
 @arguments.as_json
 def restore(**given: Any) -> int:
-    """Say what to shed, where, and which limits force it.
+    """Say what breaks, what to shed or move, and which limits force it.
 
     \b
     Examples:
       slpas restore case57 --drop-branch 41 --vmin 0.93 --vmax 1.07
-      slpas restore grid.m --formulation operational --priorities loads.csv --report plan.html
+      slpas restore grid.m --priorities loads.csv --report plan.html
     """
     began = time.perf_counter()
     case = arguments.changed_case(given)
@@ -169,7 +169,8 @@ def attack(**given: Any) -> int:
     if given["as_json"]:
         rows = {name: list(map(dataclasses.asdict, getattr(found, name))) for name in ("sets", "unsolved")}
         facts = {"case": case.name, "k": found.k, "solves": found.solves, "combinations": found.combinations}
-        facts["omissions"] = list(case.omissions)
+        stated = found.undamaged.to_dict()
+        facts |= {name: stated[name] for name in ("omissions", "formulation", "outage", "limits_used", "pickup")}
         terminal.show_json(
             facts | {"note": "a search, not a proof", "undamaged_severity": found.undamaged.severity} | rows
         )

@@ -6,9 +6,9 @@ import numpy as np
 
 from pyomo_slpas._util.arrays import Complexes, Floats, complex_sum_by, complexes, polar
 from pyomo_slpas.grid.case import Case
-from pyomo_slpas.grid.columns import RATING_COLUMNS, Branch, Bus, DcLine, Gen
+from pyomo_slpas.grid.columns import Branch, Bus, DcLine, Gen
 from pyomo_slpas.grid.details import UnitDetail
-from pyomo_slpas.grid.network import Network, angle_limits, turns_ratios
+from pyomo_slpas.grid.network import Network, angle_limits, ratings, turns_ratios
 
 TOLERANCE = 1e-6  # p.u., and radians
 
@@ -32,7 +32,6 @@ def audit(case: Case, rating: str = "A", currents: Complexes | None = None) -> A
     network = Network(case)
     bus, gen, base, line = case.bus, case.gen, case.base_mva, case.dcline
     flows = branch_flows(network, currents)
-    ratings = case.branch[:, RATING_COLUMNS[rating]] / base
     loading = np.maximum(np.abs(flows[0]), np.abs(flows[1]))
     angles = np.radians(bus[:, Bus.VA][network.from_bus] - bus[:, Bus.VA][network.to_bus])
     most_mva = network.units[:, UnitDetail.MVA]
@@ -47,7 +46,7 @@ def audit(case: Case, rating: str = "A", currents: Complexes | None = None) -> A
         reactive=_excess(gen[:, Gen.QG], gen[:, Gen.QMIN], gen[:, Gen.QMAX]) / base * network.gen_on,
         apparent=apparent / base * network.gen_on,
         drop=_drops(network, currents),
-        rating=np.where(ratings > 0, np.maximum(loading - ratings, 0), 0),
+        rating=np.maximum(loading - ratings(case, rating) / base, 0),
         angle=_excess(angles, *angle_limits(case)) * network.branch_on,
         terminal=terminals.max(axis=0) / base,
     )

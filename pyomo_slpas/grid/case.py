@@ -48,7 +48,7 @@ class Case:
     path: Path | None = None
     omissions: tuple[str, ...] = ()
     details: Details = field(default_factory=Details)
-    _dropped_branches: tuple[int, ...] = ()
+    _scales: tuple[float, float] = (1.0, 1.0)  # of the impedances and of the loads, since the file
     _filed: "Case | None" = None  # before any scaling or outage
 
     def __post_init__(self) -> None:
@@ -80,7 +80,7 @@ class Case:
         if factor == 1:
             return self
         case = edited(self, "branch", slice(None), [Branch.R, Branch.X], self.branch[:, [Branch.R, Branch.X]] * factor)
-        return dataclasses.replace(case, _filed=as_filed(self))
+        return dataclasses.replace(case, _filed=as_filed(self), _scales=(self._scales[0] * factor, self._scales[1]))
 
     def scale_load(self, factor: float) -> "Case":
         """Multiply every load's active and reactive power. Generation stays."""
@@ -90,7 +90,8 @@ class Case:
             return self
         case = edited(self, "bus", slice(None), [Bus.PD, Bus.QD], self.bus[:, [Bus.PD, Bus.QD]] * factor)
         case = with_dispatchable_loads_scaled(case, np.full(len(self.gen), float(factor)))
-        return dataclasses.replace(case, details=self.details.with_loads_scaled(factor), _filed=as_filed(self))
+        details, scales = self.details.with_loads_scaled(factor), (self._scales[0], self._scales[1] * factor)
+        return dataclasses.replace(case, details=details, _filed=as_filed(self), _scales=scales)
 
     def without(
         self,
@@ -116,12 +117,7 @@ class Case:
         case = edited(self, "branch", branch_rows, Branch.STATUS, 0)
         case = edited(case, "gen", generator_rows, Gen.STATUS, 0)
         case = edited(case, "dcline", checked_rows(self, dc_lines, "DC line", len(self.dcline)), DcLine.STATUS, 0)
-        if case is self:
-            return self
-        dropped = {row + 1 for row in branch_rows if self.branch[row, Branch.STATUS] > 0}
-        return _with_same_wiring(
-            case, _dropped_branches=tuple(sorted(dropped.union(self._dropped_branches))), _filed=as_filed(self)
-        )
+        return self if case is self else _with_same_wiring(case, _filed=as_filed(self))
 
 
 def _branch_rows(case: Case, chosen: Any) -> list[int]:
@@ -173,12 +169,12 @@ def as_filed(case: Case) -> Case:
 
 def as_a_file(case: Case) -> Case:
     """The case as a starting point of its own."""
-    return dataclasses.replace(case, _filed=None)
+    return dataclasses.replace(case, _filed=None, _scales=(1.0, 1.0))
 
 
-def dropped_branches(case: Case) -> tuple[int, ...]:
-    """The 1-based rows that `without` took out of service."""
-    return case._dropped_branches
+def scales(case: Case) -> tuple[float, float]:
+    """What the file's impedances and its loads have been multiplied by."""
+    return case._scales
 
 
 def _listed(values: Any) -> list[Any]:

@@ -28,10 +28,6 @@ def correct(case: Case, *, may_be_misread: bool) -> Case:
     return dataclasses.replace(case, warnings=(*omissions, *warnings), omissions=tuple(omissions))
 
 
-def has_mended_angles(case: Case) -> bool:
-    return any(each.startswith((_name(_wrapped_angles), _name(_leaping_angles))) for each in case.warnings)
-
-
 def _name(correction: Callable[[Case], Corrected]) -> str:
     return correction.__name__.strip("_").replace("_", " ")
 

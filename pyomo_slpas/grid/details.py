@@ -61,6 +61,7 @@ class Details:
     gen: Floats = field(default_factory=lambda: np.zeros((0, UnitDetail.WIDTH)))
     inner_buses: tuple[int, ...] = ()  # star points, open ends and the like, which the source does not number
     holds_every_reference: bool = False  # several in one island each keep their angle
+    references_are_stiff: bool = False  # they are external grids, and hold their voltage beyond any reactive limit
     names: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by "load", "branch", "generator", "dcline"
     circuits: tuple[str, ...] = ()  # of the branches
     unit_ids: tuple[str, ...] = ()
@@ -70,6 +71,7 @@ class Details:
     # By row, where the source says: the ratios, and the shifts in degrees, that a transformer can take.
     tap_positions: dict[int, tuple[float, ...]] = field(default_factory=dict)
     shift_positions: dict[int, tuple[float, ...]] = field(default_factory=dict)
+    first_positions: dict[int, int] = field(default_factory=dict)  # the number of the first of those, unless it is 1
     # For each switched shunt: its bus, and the changes that its blocks can make, in MVAr.
     shunt_positions: tuple[tuple[int, tuple[float, ...]], ...] = ()
 

@@ -34,9 +34,9 @@ def folded(case: Case, currents: Complexes | None = None) -> Case:
     )
     unregulated = (case.bus[:, Bus.TYPE] == BusType.GENERATOR) & network.has_unit & ~regulated
     case = edited(case, "bus", unregulated, Bus.TYPE, BusType.DEMAND)
+    positions = ("tap_positions", "shift_positions", "first_positions")
     kept = {
-        name: getattr(case.details, name)
-        for name in ("inner_buses", "circuits", "unit_ids", "terminals", "tap_positions", "shift_positions")
+        name: getattr(case.details, name) for name in ("inner_buses", "circuits", "unit_ids", "terminals", *positions)
     }
     names = {element: listed for element, listed in case.details.names.items() if element != "load"}
     return dataclasses.replace(case, details=Details(names=names, **kept))

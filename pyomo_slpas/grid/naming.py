@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pyomo_slpas._util.errors import InputError
-from pyomo_slpas.grid.columns import Branch, Gen
+from pyomo_slpas.grid.columns import Branch, Bus, Gen
 from pyomo_slpas.grid.details import BranchDetail, padded
 
 if TYPE_CHECKING:
@@ -27,6 +27,22 @@ class Entry(NamedTuple):
 
 def is_name(given: Any) -> bool:
     return isinstance(given, tuple | list) or (isinstance(given, str) and bool(NAME.fullmatch(given.strip())))
+
+
+def element_name(case: "Case", element: str, row: int) -> str:
+    """As the source calls it, or else by its buses, with its place among those that share them. The row is 0-based."""
+    if name := case.details.name(element, row):
+        return name
+    if element == "bus":
+        return f"bus {case.bus[row, Bus.NUMBER]:.0f}"
+    if element == "generator":
+        label, alike = f"generator at bus {case.gen[row, Gen.BUS]:.0f}", case.gen[:, Gen.BUS] == case.gen[row, Gen.BUS]
+    else:
+        kind, table = ("branch", case.branch) if element == "branch" else ("DC line", case.dcline)
+        (start, end), starts, ends = table[row, :2], table[:, 0], table[:, 1]
+        label = f"{kind} {start:.0f}-{end:.0f}"
+        alike = ((starts == start) & (ends == end)) | ((starts == end) & (ends == start))
+    return f"{label}:{alike[: row + 1].sum()}" if alike.sum() > 1 else label
 
 
 class Directory:

@@ -8,13 +8,14 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 
 from pyomo_slpas._util.arrays import Complexes, Floats, Ints, Mask, complex_sum_by, complexes, sum_by
 from pyomo_slpas.grid.case import Case, bus_rows, dispatchable_loads
-from pyomo_slpas.grid.columns import Branch, Bus, BusType, DcLine, Gen
+from pyomo_slpas.grid.columns import RATING_COLUMNS, Branch, Bus, BusType, DcLine, Gen
 from pyomo_slpas.grid.details import Load, UnitKind
 from pyomo_slpas.grid.wiring import wiring_of
 
 _KINDS = np.arange(UnitKind.STORAGE + 1)
 _ENERGIZES, _BALANCES = _KINDS <= UnitKind.FIXED_Q, _KINDS <= UnitKind.MACHINE
 _REGULATES = (_KINDS <= UnitKind.SCHEDULED) | (_KINDS == UnitKind.COMPENSATOR)
+_TOPOLOGY = ("island", "node", "closes_a_ring", "angle_reference")
 
 
 class Network:
@@ -35,6 +36,12 @@ class Network:
         closed = (case.gen[:, Gen.STATUS] > 0) & self.in_service[self.gen_bus]
         self.load_on = closed & dispatchable_loads(case)  # rows of the generator table that are loads
         self.gen_on = closed & ~self.load_on
+
+    def at(self, point: Case) -> "Network":
+        """For the same grid at other voltages and outputs. What only the switches decide is not worked out again."""
+        other = Network(point)
+        other.__dict__.update({name: self.__dict__[name] for name in _TOPOLOGY if name in self.__dict__})
+        return other
 
     @cached_property
     def _bus_types(self) -> Floats:
@@ -141,8 +148,14 @@ class Network:
         return self.leading_buses(self.is_slack, np.zeros(self.size, dtype=int), self.node)
 
     @cached_property
+    def angle_reference(self) -> Mask:
+        """In an island without a reference bus, its largest plant."""
+        leading = self.leading_buses(self.has_generator, prefer=self.swing * 2 + self.is_plant)
+        return leading | (self.swing & self.case.details.holds_every_reference)
+
+    @cached_property
     def generation(self) -> Complexes:
-        """Divided as a complex number, like `demand`, so that equal MW cancel. Stored screens rely on that rounding."""
+        """Divided as a complex number, like `demand`, so that equal MW cancel."""
         sums = (self.generator_sum(self.case.gen[:, column]) for column in (Gen.PG, Gen.QG))
         return complexes(*sums) / self.case.base_mva
 
@@ -187,6 +200,14 @@ def tap_ratios(case: Case) -> Floats:
 
 def turns_ratios(case: Case) -> Complexes:
     return wiring_of(case).turns_ratios
+
+
+def ratings(case: Case, rating: str) -> Floats:
+    """In MVA, and infinite where there is none. A rating of 0 falls back to the one before it."""
+    found = np.full(len(case.branch), np.inf)
+    for column in range(Branch.RATE_A, RATING_COLUMNS[rating] + 1):
+        found = np.where(case.branch[:, column] > 0, case.branch[:, column], found)
+    return found
 
 
 def angle_limits(case: Case) -> tuple[Floats, Floats]:

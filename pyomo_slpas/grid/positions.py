@@ -1,12 +1,12 @@
 """The settings that taps, phase shifters and switched shunts can take."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats, Mask
-from pyomo_slpas.grid.case import bus_rows
+from pyomo_slpas._util.arrays import Floats, Ints, Mask
+from pyomo_slpas.grid.case import Case, bus_rows
 from pyomo_slpas.grid.columns import Branch
 from pyomo_slpas.grid.network import Network, tap_ratios
 
@@ -44,6 +44,17 @@ def shunt_positions(network: Network) -> Positions:
     for row, (_, changes) in zip(rows, banks, strict=True):
         by_row[row] = {round(a + b, DIGITS) for a, b in itertools.product(by_row.get(row, {0.0}), {0.0, *changes})}
     return _with_the_filed(by_row, np.zeros(network.size), network.in_service)
+
+
+def position_numbers(
+    case: Case, given: Mapping[int, Sequence[float]], allowed: Positions, moved: Mask, before: Floats, after: Floats
+) -> dict[str, Ints]:
+    """As the source numbers the `given` positions. Where it gives none, they count from the file's, which is 0."""
+    numbers = np.zeros((2, len(moved)), dtype=int)
+    for row in np.flatnonzero(moved).tolist():
+        places = abs(np.subtract.outer([before[row], after[row]], given.get(row, allowed[row]))).argmin(axis=1)
+        numbers[:, row] = places + (case.details.first_positions.get(row, 1) if row in given else -places[0])
+    return {"position_before": numbers[0], "position": numbers[1]}
 
 
 def _movable(network: Network) -> Mask:

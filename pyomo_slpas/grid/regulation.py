@@ -34,15 +34,25 @@ def filed_targets(network: Network) -> Ints:
     return target
 
 
-def regulation(network: Network) -> Regulation:
-    """A unit cut off from its remote bus regulates its own. At one bus, a unit's set point beats a terminal's."""
-    case, own = network.case, np.arange(network.size)
+def share_weights(network: Network) -> Floats:
+    """By bus, its weight among those that regulate one bus together."""
+    weights = np.zeros(network.size)
+    weights[network.gen_bus[network.regulates]] = network.units[network.regulates, UnitDetail.SHARE]
+    return np.where(weights > 0, weights, 1.0)
+
+
+def regulation(network: Network, plants: Mask | None = None) -> Regulation:
+    """A unit cut off from its remote bus regulates its own. At one bus, a unit's set point beats a terminal's.
+
+    The `plants` are the paper's, unless they are given.
+    """
+    case, own, plants = network.case, np.arange(network.size), network.is_plant if plants is None else plants
     terminals = network.dc_ends[network.dc_regulates]
     asked = case.bus[:, Bus.VM].copy()
     asked[terminals] = case.dcline[:, [DcLine.VF, DcLine.VT]].T[network.dc_regulates]
-    for units in (network.load_on & network.is_plant[network.gen_bus], network.regulates):
+    for units in (network.load_on & plants[network.gen_bus], network.regulates):
         asked[network.gen_bus[units]] = case.gen[units, Gen.VG]
-    regulating = network.is_plant.copy()
+    regulating = plants.copy()
     regulating[terminals] = True
     filed = filed_targets(network)
     if not network.is_short.any() and np.array_equal(filed, own):
@@ -50,15 +60,13 @@ def regulation(network: Network) -> Regulation:
 
     target = np.where(network.island[filed] == network.island, filed, own)
     # Of those who want one node, a reference bus leads, then a unit that regulates where it was told to.
-    rank = 4 * network.swing + 2 * network.is_plant + (target == filed)
+    rank = 4 * network.swing + 2 * plants + (target == filed)
     leaders = network.leading_buses(regulating, rank, network.node[target])
     held, set_point = np.zeros(network.size, dtype=bool), case.bus[:, Bus.VM].copy()
     held[target[leaders]], set_point[target[leaders]] = True, asked[leaders]
-    members = leaders | (regulating & held[target] & (target == filed) & network.is_plant)
-    members &= leaders | np.isin(target, target[leaders & (target == filed) & network.is_plant])
+    members = leaders | (regulating & held[target] & (target == filed) & plants)
+    members &= leaders | np.isin(target, target[leaders & (target == filed) & plants])
     alone = members & (sum_by(target, members, network.size)[target] == 1)
-    weights = np.zeros(network.size)
-    weights[network.gen_bus[network.regulates]] = network.units[network.regulates, UnitDetail.SHARE]
-    weights = np.where(weights > 0, weights, 1.0) * (members & ~alone)
+    weights = share_weights(network) * (members & ~alone)
     share = weights / np.where(weights > 0, sum_by(target, weights, network.size)[target], 1.0)
     return Regulation(regulating, target, held, set_point, alone, share)

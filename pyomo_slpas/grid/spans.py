@@ -2,14 +2,20 @@
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.arrays import Floats, Mask
+from pyomo_slpas.grid.columns import Branch, Bus
 from pyomo_slpas.grid.network import Network
 
-WIDE = 90  # degrees
+WIDE = 90.0  # degrees
 
 
-def wide_spans(network: Network, degrees: Floats, shifts: Floats) -> Floats:
-    """By branch, the degrees beyond its shift, or 0 unless wide. Rounded, since an optimum may be right at the top."""
+def spans(network: Network) -> Floats:
+    """By branch, the degrees beyond its shift, from -180 to 180."""
+    degrees, shifts = network.case.bus[:, Bus.VA], network.case.branch[:, Branch.SHIFT]
     across = (degrees[network.from_bus] - degrees[network.to_bus] - shifts) * network.branch_on
-    spans = np.rint(abs(across - 360 * np.rint(across / 360)))
-    return spans * (spans > WIDE)
+    return across - 360 * np.rint(across / 360)
+
+
+def too_wide(network: Network) -> Mask:
+    """To the nearest degree, since an optimum may be right at the top of the curve."""
+    return np.rint(abs(spans(network))) > WIDE

@@ -17,7 +17,7 @@ from pyomo_slpas.plugin.engine import Write, outcome_of, run_warm
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.plugin.relaxation import Softener
 from pyomo_slpas.plugin.second_opinion import RelaxationSearch, with_a_last_try
-from pyomo_slpas.solver.state import PathRules, WarmStart
+from pyomo_slpas.solver.state import WarmStart
 
 FROM_THE_MODEL: Final = "from the model"
 # An earlier outcome, the values that the model has now, or with None those that it first had.
@@ -29,7 +29,6 @@ class Effort(NamedTuple):
 
     steps: int
     is_trial: bool
-    stays_near: bool = False  # no interior path, which first leaves the start for the middle of the bounds
 
 
 class RepeatedSolver(Protocol):
@@ -65,7 +64,7 @@ class SwitchingEngine:
         else:
             self._extract()
         extracting = time.perf_counter() - began
-        steps, is_trial, stays_near = effort or Effort(self.options.max_iter, is_trial=False)
+        steps, is_trial = effort or Effort(self.options.max_iter, is_trial=False)
         options = dataclasses.replace(self.options, max_cpu_time=seconds, max_iter=min(steps, self.options.max_iter))
         start, warm = self._start_from(after)
         anew = self._first_start if isinstance(after, Outcome) else start
@@ -78,7 +77,6 @@ class SwitchingEngine:
             warm,
             anew if isinstance(after, Outcome) else None,
             is_trial=is_trial,
-            path_rules=PathRules(is_open=not stays_near),
             second_opinion=search,
         )
         if search:

@@ -1,10 +1,11 @@
-"""Charts of voltages, convergence and severities. Colours are Okabe and Ito's, safe for colour blindness."""
+"""Charts of loadings, voltages, convergence and severities. Colours are Okabe and Ito's, safe for colour blindness."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.columns import Bus, BusType
 from pyomo_slpas.report.view import Chart, printable
@@ -19,6 +20,7 @@ _PHASES = {
     "restoration": ("restoration step", RED, "v"),
 }
 _MOST_POINTS = 3000
+_MOST_BARS = 15
 
 
 def _tidy(axes: Any, x_label: str, y_label: str) -> None:
@@ -28,9 +30,42 @@ def _tidy(axes: Any, x_label: str, y_label: str) -> None:
         axes.legend(frameon=False, ncols=4, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
 
 
+def _shortened(name: str) -> str:
+    return printable(name if len(name) <= 48 else f"{name[:47]}…")
+
+
+def loading_chart(before: Floats, after: Floats | None, label: Callable[[int], str]) -> Chart | None:
+    """In percent by branch, with NaN where there is no rating or no solution."""
+    series = [("before any action", before, ORANGE), ("with the plan", after, BLUE)]
+    shown = [
+        (name, values, colour) for name, values, colour in series if values is not None and not np.isnan(values).all()
+    ]
+    if not shown:
+        return None
+    highest = np.fmax.reduce([values for _, values, _ in shown])
+    rows = np.argsort(-highest, kind="stable")[: min(_MOST_BARS, np.count_nonzero(~np.isnan(highest)))]
+
+    def draw(axes: Any) -> None:
+        height = 0.8 / len(shown)
+        for place, (name, values, colour) in enumerate(shown):
+            places = np.arange(len(rows)) + (place + 0.5) * height - 0.4
+            drawn = axes.barh(places, np.nan_to_num(values[rows]), height, color=colour, label=name)
+            axes.bar_label(
+                drawn, ["" if np.isnan(each) else f"{each:.0f}" for each in values[rows]], padding=3, fontsize=8
+            )
+        axes.axvline(100, color="black", linestyle="--", linewidth=1, label="rating")
+        axes.set_yticks(range(len(rows)), [_shortened(label(row)) for row in rows.tolist()], parse_math=False)
+        axes.margins(x=0.06, y=0.02)
+        axes.invert_yaxis()
+        _tidy(axes, "percent of the rating", "")
+
+    return Chart("The most loaded branches", (9, 1.1 + 0.17 * len(rows) * len(shown)), draw, place=0)
+
+
 def voltage_chart(point: Case, limits: Sequence[Limit]) -> Chart:
-    bus = point.bus[point.bus[:, Bus.TYPE] != BusType.ISOLATED]
-    bus = bus[np.argsort(bus[:, Bus.VM], kind="stable")]
+    rows = np.flatnonzero(point.bus[:, Bus.TYPE] != BusType.ISOLATED)
+    rows = rows[np.argsort(point.bus[rows, Bus.VM], kind="stable")]
+    bus = point.bus[rows]
     ranks = np.arange(1, len(bus) + 1)
     binding = np.isin(bus[:, Bus.NUMBER], [limit.bus or 0 for limit in limits if limit.kind in ("vmin", "vmax")])
 
@@ -49,7 +84,13 @@ def voltage_chart(point: Case, limits: Sequence[Limit]) -> Chart:
             axes.plot(ranks[binding], bus[binding, Bus.VM], "o", color=PURPLE, markersize=7, label="on a limit")
         _tidy(axes, "buses, from the lowest voltage to the highest", "p.u.")
 
-    return Chart("Voltages", (9, 3), draw)
+    ends = [
+        f"bus {point.bus[row, Bus.NUMBER]:.0f} {''.join(point.bus_names[row : row + 1])}".strip()
+        + f" at {point.bus[row, Bus.VM]:.4f} p.u."
+        for row in rows[[0, -1] if len(rows) else []].tolist()
+    ]
+    caption = f"With the plan, the lowest is {ends[0]}, and the highest {ends[1]}" if ends else ""
+    return Chart("Voltages", (9, 3), draw, printable(caption))
 
 
 def convergence_chart(history: Sequence[Any]) -> Chart:
@@ -62,7 +103,7 @@ def convergence_chart(history: Sequence[Any]) -> Chart:
         axes.xaxis.get_major_locator().set_params(integer=True)
         _tidy(axes, "step", "largest violation, p.u.")
 
-    return Chart("Convergence", (9, 2.8), draw)
+    return Chart("Convergence", (9, 2.8), draw, place=2)
 
 
 def bar_chart(title: str, bars: Sequence[tuple[str, float]], label: str, undamaged: float | None) -> Chart:
@@ -70,8 +111,7 @@ def bar_chart(title: str, bars: Sequence[tuple[str, float]], label: str, undamag
         places = range(len(bars))
         drawn = axes.barh(places, [value for _, value in bars], color=BLUE if label == "severity" else ORANGE)
         axes.bar_label(drawn, fmt="%.4g", padding=3)
-        names = [printable(name if len(name) <= 48 else f"{name[:47]}…") for name, _ in bars]
-        axes.set_yticks(places, names, parse_math=False)
+        axes.set_yticks(places, [_shortened(name) for name, _ in bars], parse_math=False)
         axes.margins(x=0.08, y=0.02)
         axes.invert_yaxis()
         if undamaged:

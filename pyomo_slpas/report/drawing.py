@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_slpas._util.errors import import_extra
-from pyomo_slpas.grid.case import bus_numbers, dropped_branches
+from pyomo_slpas.grid.case import bus_numbers
 from pyomo_slpas.grid.columns import Branch, Gen
 from pyomo_slpas.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
 from pyomo_slpas.report.view import Chart, printable
@@ -20,7 +20,7 @@ def network_chart(plan: Plan) -> Chart:
     networkx = import_extra("networkx", "report", "drawing a network")
     case = plan.case
     ends = case.branch[:, : Branch.TO + 1].astype(int).tolist()
-    lost = [tuple(ends[row - 1]) for row in dropped_branches(case)]
+    lost = [tuple(ends[row - 1]) for row in plan.outage.branches]
     graph = networkx.Graph()
     graph.add_nodes_from(bus_numbers(case))
     closed = [pair for pair, status in zip(ends, case.branch[:, Branch.STATUS], strict=True) if status > 0]

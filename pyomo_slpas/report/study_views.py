@@ -5,17 +5,41 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from pyomo_slpas.grid.case import Case, bus_numbers
-from pyomo_slpas.grid.columns import Branch, Gen
-from pyomo_slpas.report.plan_view import amount, caveats, counted, other_warnings, tolerated
-from pyomo_slpas.report.view import Chart, Table, View
+from pyomo_slpas.grid.case import bus_numbers
+from pyomo_slpas.report.view import MOST_ROWS, Chart, Table, View
+from pyomo_slpas.report.wording import (
+    amount,
+    caveats,
+    changes,
+    counted,
+    other_warnings,
+    papers_model,
+    rules,
+    tolerated,
+)
 from pyomo_slpas.shedding.plan import Plan
+from pyomo_slpas.shedding.records import LimitsUsed, Outage
 from pyomo_slpas.studies.attack.run import Attack
 from pyomo_slpas.studies.comparison import Comparison
-from pyomo_slpas.studies.results import Row, Screen, count_that_shed, flattened, plans_in_doubt, worst_with_a_plan
+from pyomo_slpas.studies.results import (
+    KINDS,
+    Row,
+    Screen,
+    count_of,
+    facts_of,
+    flattened,
+    plans_in_doubt,
+    restored,
+    source_of,
+)
 from pyomo_slpas.studies.screening.store import COLUMNS
 
-MOST_ROWS = 200
+_TITLES = {
+    "shed": "Outages whose plan sheds load",
+    "moves": "Outages that need only other moves",
+    "cut off": "Outages that cut load off, and shed no more",
+}
+_BEFORE = ("violations", "the worst, before any action")
 
 
 def study_view(study: Screen | Attack | Comparison) -> View:
@@ -24,131 +48,157 @@ def study_view(study: Screen | Attack | Comparison) -> View:
     return attack_view(study) if isinstance(study, Attack) else comparison_view(study)
 
 
-def _ends(case: Case, branch: int) -> str:
-    return f"{case.branch[branch - 1, Branch.FROM]:.0f}-{case.branch[branch - 1, Branch.TO]:.0f}"
+def _rows(row: Row) -> str:
+    kinds = (("branch", row.branches), ("generator", row.generators))
+    return "; ".join(f"{kind} {', '.join(map(str, numbers))}" for kind, numbers in kinds if numbers)
 
 
-def _bus(case: Case, generator: int) -> str:
-    return f"bus {case.gen[generator - 1, Gen.BUS]:.0f}"
+def _outages(row: Row) -> str:
+    return f"{_rows(row)} ({row.label.removeprefix('branch ').removeprefix('generator ')})" if row.label else _rows(row)
 
 
-def _outages(row: Row, undamaged: Plan) -> str:
-    case = undamaged.case
-    branches = [
-        f"{number} ({case.details.name('branch', number - 1) or _ends(case, number)})" for number in row.branches
-    ]
-    units = [
-        f"{number} ({case.details.name('generator', number - 1) or _bus(case, number)})" for number in row.generators
-    ]
-    return "; ".join(
-        f"{kind} {', '.join(parts)}" for kind, parts in (("branch", branches), ("generator", units)) if parts
+def _undamaged(status: str, severity: float | None) -> str:
+    return f"The undamaged grid is {status}" + ("." if severity is None else f", with severity {amount(severity)}.")
+
+
+def _before(row: Row) -> tuple[str, str]:
+    return str(row.violations or ""), row.worst_violation
+
+
+def _without_plan(rows: Sequence[Row], total: int) -> Table:
+    return Table(
+        "Without a plan: these may be the worst of all",
+        ("status", "outage", "label", *_BEFORE, "reason"),
+        [(row.status.upper(), _rows(row), row.label, *_before(row), row.reason) for row in rows],
+        total,
+        alarming=True,
+        leads=True,
     )
 
 
-def _undamaged(plan: Plan) -> str:
-    return f"The undamaged grid is {plan.status}" + (
-        "." if plan.severity is None else f", with severity {amount(plan.severity)}."
+def _ranked(title: str, rows: Sequence[Row], total: int = 0) -> Table:
+    def amounts(row: Row) -> list[str]:
+        shed = (row.load_shed_mw or 0) - (row.load_disconnected_mw or 0)
+        return [
+            amount(row.severity),
+            *(amount(each or None) for each in (shed, row.load_disconnected_mw, row.generation_change_mw)),
+        ]
+
+    return Table(
+        title,
+        ("rank", "outage", "label", "severity", "shed MW", "cut off MW", "generation MW", *_BEFORE),
+        [(str(rank), _rows(row), row.label, *amounts(row), *_before(row)) for rank, row in enumerate(rows, 1)],
+        total,
+        leads=True,
     )
 
 
-def _tables(unsolved: Sequence[Row], worst: Sequence[Row], undamaged: Plan, totals: tuple[int, int]) -> list[Table]:
-    without_plan = [(row.status.upper(), _outages(row, undamaged), row.label, row.reason) for row in unsolved]
-    ranked = [
-        (
-            str(rank),
-            _outages(row, undamaged),
-            row.label,
-            *map(
-                amount,
-                (row.severity, undamaged.severity, row.load_shed_mw, row.load_shed_mvar, row.generation_change_mw),
-            ),
-        )
-        for rank, row in enumerate(worst, 1)
-    ]
-    return [
-        Table(
-            "Without a plan: these may be the worst of all",
-            ("status", "outage", "label", "reason"),
-            without_plan,
-            totals[0],
-            alarming=True,
-        ),
-        Table(
-            "The worst with a plan",
-            ("rank", "outage", "label", "severity", "undamaged", "shed MW", "shed MVAr", "generation MW"),
-            ranked,
-            totals[1],
-        ),
-    ]
-
-
-def _doubts(rows: Iterator[Row], undamaged: Plan) -> list[str]:
+def _doubts(rows: Iterator[Row]) -> list[str]:
     if (first := next(rows, None)) is None:
         return []
     count = counted(1 + sum(1 for _ in rows), "plan is", "plans are")
-    return [f"Warning: {count} in doubt. Without {_outages(first, undamaged)}, {first.reason}."]
+    return [f"Warning: {count} in doubt. Without {_outages(first)}, {first.reason}."]
 
 
 def _records(rows: Iterable[Row]) -> tuple[list[dict[str, Any]], Sequence[str]]:
     return [dict(zip(COLUMNS, flattened(row), strict=True)) for row in rows], COLUMNS
 
 
-def _charts(rows: Iterable[Row], worst: Sequence[Row], undamaged: Plan, *, whole: bool) -> list[Chart]:
+def _charts(rows: Iterable[Row], worst: Sequence[Row], undamaged: Plan | None, *, whole: bool) -> list[Chart]:
     from pyomo_slpas.report.charts import bar_chart, ranking_chart
 
-    severities, shed = [], Counter[int]()
+    severities, shed, has_cut_off = [], Counter[int](), False
     for row in rows:
         severities += [] if row.severity is None else [row.severity]
         shed.update(row.shed_buses)
-    names = dict(zip(bus_numbers(undamaged.case), undamaged.case.bus_names, strict=False))
-    always = {action.bus for action in undamaged.actions}
-    bars = [(_outages(row, undamaged), row.severity or 0.0) for row in worst[:15]]
+        has_cut_off |= bool(row.load_disconnected_mw)
+    names = dict(zip(bus_numbers(undamaged.case), undamaged.case.bus_names, strict=False)) if undamaged else {}
+    always = {action.bus for action in undamaged.actions} if undamaged else set()
+    bars = [(_outages(row), row.severity or 0.0) for row in worst[:15]]
+    level = undamaged.severity if undamaged else None
     often = [
         (f"bus {bus} {names.get(bus, '')}".strip(), float(count))
         for bus, count in shed.most_common()
-        if bus not in always
+        if bus not in always and count > 1
     ]
     caption = (
         f"Without the {counted(len(always), 'bus', 'buses')} that the undamaged grid's plan already touches."
         if always
         else ""
     )
-    charts = [bar_chart("The worst severities", bars, "severity", undamaged.severity)]
+    title = "The worst severities" + ", without the outages that only cut load off" * (whole and has_cut_off)
+    charts = [bar_chart(title, bars, "severity", level)] if bars or not whole else []
     charts += (
-        [bar_chart("Buses shed most often", often[:15], "contingencies", None)._replace(caption=caption)]
+        [bar_chart("Buses that lose load most often", often[:15], "contingencies", None)._replace(caption=caption)]
         if often
         else []
     )
-    return charts + [ranking_chart(severities, undamaged.severity)] * whole
+    return charts + [ranking_chart(severities, level)] * whole
 
 
-def _kinds_of_plan(screen: Screen) -> list[str]:
-    restored, shedding = screen.counts()["restored"], count_that_shed(screen)
-    said = f"Of the restored, {shedding:,} need shedding and {restored - shedding:,} only other moves."
-    return [said] * bool(restored)
+def _kinds_of_plan(counts: dict[str, int]) -> list[str]:
+    said = f"Of the restored, {counts['shed']:,} need shedding and {counts['moves']:,} only other moves"
+    said += f"; {counts['cut off']:,} lose only the load that the outage cuts off" if counts["cut off"] else ""
+    return [f"{said}."] * any(counts.values())
+
+
+def _real_grid(screen: Screen) -> str:
+    unsolved = count_of(screen, "violations IS NULL AND worst_violation != ''")
+    return (
+        f" In the real grid, before any action, {count_of(screen, 'violations > 0'):,} would break "
+        f"a limit, and {unsolved:,} have no power flow that we can find."
+    )
+
+
+def _setting(outage: Outage, held_to: str) -> str:
+    return f"In every case: {said}. {held_to}" if (said := changes(outage)) else held_to
+
+
+def _context(undamaged: Plan, warnings: Sequence[str]) -> list[str]:
+    return [
+        _setting(undamaged.outage, rules(undamaged.formulation, undamaged.limits_used, undamaged.pickup)),
+        _undamaged(undamaged.status, undamaged.severity),
+        *tolerated(undamaged),
+        *other_warnings((*warnings, *undamaged.case.warnings), undamaged.omissions),
+    ]
+
+
+def _stored_context(screen: Screen, facts: dict[str, Any]) -> list[str]:
+    said = [f"As release {screen.release} stored it."]
+    if "total" in facts:
+        said[0] += f" It has {len(screen):,} of its {facts['total']:,} rows."
+        held_to = rules(facts["formulation"], LimitsUsed(**facts["limits_used"]), facts["pickup"])
+        said += [_setting(Outage(**facts["outage"]), held_to)]
+        said += [_undamaged(facts["status"], facts["severity"])]
+    return said + other_warnings(screen.warnings)
 
 
 def screen_view(screen: Screen) -> View:
-    counts, undamaged = screen.counts(), screen.undamaged
+    counts, undamaged, facts = screen.counts(), screen.undamaged, facts_of(screen)
     missing = counts["infeasible"] + counts["failed"]
-    worst = worst_with_a_plan(screen, MOST_ROWS)
+    kinds = {kind: restored(screen, kind, MOST_ROWS) for kind in KINDS}
+    worst = sorted((*kinds["shed"][0], *kinds["moves"][0]), key=lambda row: -(row.severity or 0))
     size = counted(len(screen), "contingency", "contingencies")
     tally = ", ".join(f"{count:,} {status}" for status, count in counts.items())
+    notes = ""
+    if undamaged:
+        notes = (papers_model(undamaged) and papers_model(undamaged) + _real_grid(screen)) + caveats(undamaged)
     return View(
-        title=f"Screen of {undamaged.case.name}",
+        title=f"Screen of {facts['case']}",
         status="failed" if counts["failed"] else "infeasible" if missing else "restored",
-        headline=f"{undamaged.case.name}: {size}: {tally}.{caveats(undamaged)}",
+        headline=f"{facts['case']}: {size}: {tally}.{notes}",
         remarks=[
-            *_kinds_of_plan(screen),
-            _undamaged(undamaged),
-            *tolerated(undamaged),
-            *_doubts(plans_in_doubt(screen), undamaged),
-            *other_warnings((*screen.warnings, *undamaged.case.warnings), undamaged.omissions),
+            *_kinds_of_plan({kind: count for kind, (_, count) in kinds.items()}),
+            *(_context(undamaged, screen.warnings) if undamaged else _stored_context(screen, facts)),
+            *_doubts(plans_in_doubt(screen)),
         ],
-        tables=_tables(screen.worst(min(missing, MOST_ROWS)), worst, undamaged, (missing, counts["restored"])),
+        tables=[
+            _without_plan(screen.worst(min(missing, MOST_ROWS)), missing),
+            *(_ranked(_TITLES[kind], *rows) for kind, rows in kinds.items()),
+        ],
         charts=lambda: _charts(screen, worst, undamaged, whole=True),
         records=lambda: _records(screen),
-        source=undamaged.case.path,
+        source=source_of(screen),
     )
 
 
@@ -156,23 +206,21 @@ def attack_view(attack: Attack) -> View:
     undamaged = attack.undamaged
     found = "no set with a plan was found"
     if attack.sets:
-        found = (
-            f"the worst found is {_outages(attack.sets[0], undamaged)}, with severity {amount(attack.sets[0].severity)}"
-        )
+        found = f"the worst found is {_outages(attack.sets[0])}, with severity {amount(attack.sets[0].severity)}"
     sets = f"{attack.combinations:,}" if attack.combinations < 10**30 else "over 10^30"
+    notes = papers_model(undamaged) + caveats(undamaged)
     return View(
         title=f"Attack search on {undamaged.case.name}",
         status="infeasible" if attack.unsolved else "restored",
-        headline=f"{undamaged.case.name}, {counted(attack.k, 'outage')}: {found}.{caveats(undamaged)}",
+        headline=f"{undamaged.case.name}, {counted(attack.k, 'outage')}: {found}.{notes}",
         remarks=[
             f"This is a search, not a proof: it spent {counted(attack.solves, 'solve')} on {sets} possible sets.",
-            _undamaged(undamaged),
-            *tolerated(undamaged),
-            *_doubts((row for row in attack.sets if row.reason), undamaged),
-            *other_warnings((*attack.warnings, *undamaged.case.warnings), undamaged.omissions),
+            *_context(undamaged, attack.warnings),
+            *_doubts(row for row in attack.sets if row.reason),
         ],
-        tables=_tables(attack.unsolved[: len(attack.sets) or 5], attack.sets, undamaged, (len(attack.unsolved), 0))[
-            ::-1
+        tables=[
+            _ranked("The worst with a plan", attack.sets),
+            _without_plan(attack.unsolved[: len(attack.sets) or 5], len(attack.unsolved)),
         ],
         charts=lambda: _charts(attack.sets, attack.sets, undamaged, whole=False),
         records=lambda: _records((*attack.sets, *attack.unsolved)),

@@ -1,15 +1,19 @@
 """A result as a headline, remarks and tables, and those as text or HTML."""
 
+import base64
+import hashlib
 import io
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from importlib.resources import files
 from typing import Any, NamedTuple
 
 from pyomo_slpas._util.errors import import_extra
 from pyomo_slpas._util.files import PathLike, check_writable, write_atomically
 from pyomo_slpas._version import __version__
 
+MOST_ROWS = 1000  # of a table in a report
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _NUMBER = re.compile(r"[-+]?[0-9][0-9.,e+-]*%?|")
 
@@ -20,6 +24,7 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[str]]
     total: int = 0  # rows in all, if these are only the first
     alarming: bool = False
+    leads: bool = False  # in a report, it stands before the charts
 
     def trimmed(self, most: int) -> "Table":
         """The first rows, without the columns that are empty in them."""
@@ -39,6 +44,7 @@ class Chart(NamedTuple):
     size: tuple[float, float]  # inches
     draw: Callable[[Any], None]  # on Matplotlib axes
     caption: str = ""
+    place: int = 1  # in a report: 0 comes first, and 2 after all tables
 
 
 def printable(text: str) -> str:
@@ -98,7 +104,7 @@ class View:
 
     def figure(self) -> Any:
         pyplot = import_extra("matplotlib.pyplot", "report", "a plot")
-        charts = self.charts()[:2]
+        charts = [chart for chart in self.charts() if chart.place][:2]
         heights = [chart.size[1] for chart in charts]
         figure, axes = pyplot.subplots(
             len(charts), figsize=(9, sum(heights)), height_ratios=heights, squeeze=False, layout="constrained"
@@ -110,11 +116,14 @@ class View:
 
     def write_report(self, path: PathLike) -> None:
         check_report(path, self.source)
+        script = (files("pyomo_slpas.report") / "templates" / "sort.js").read_text("utf-8")
         page = _render(
             "page.html",
             view=self,
-            tables=self._tables(200),
-            charts=[(chart, _svg(chart)) for chart in self.charts()],
+            tables=self._tables(MOST_ROWS),
+            charts=[(chart, _svg(chart)) for chart in sorted(self.charts(), key=lambda chart: chart.place)],
+            script=script,
+            script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
             version=__version__,
         )
         with write_atomically(path) as file:

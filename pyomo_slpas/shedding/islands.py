@@ -76,7 +76,7 @@ class IslandTrials:
 
     def _apart(self, scenario: Scenario, buses: Mask) -> tuple[Blueprint, Outcome]:
         case = edited(scenario.live.case, "bus", ~buses, Bus.TYPE, BusType.ISOLATED)
-        small, outcome = self._solve(Scenario.of(case, scenario.policy))
+        small, outcome = self._solve(Scenario.of(case, scenario.policy, scenario.outset))
         self.outcomes.append(outcome)
         return small, outcome
 

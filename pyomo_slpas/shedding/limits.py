@@ -48,6 +48,14 @@ def _forces(blueprint: Blueprint, outcome: Outcome | None, kind: LimitKind) -> F
     return np.where(places[kind.component] < 0, np.nan, kind.side * places.picked(kind.component, forces))
 
 
+def voltage_pressure(blueprint: Blueprint, outcome: Outcome) -> Floats:
+    """By bus, the multiplier of its voltage limit: positive at the upper one, and negative at the lower."""
+    forces = blueprint.places_in(outcome.nlp).picked("vm", -outcome.result.reduced_costs)
+    vm, limits = Solution(blueprint).values("vm"), blueprint.scenario.case.bus[:, [Bus.VMIN, Bus.VMAX]].T
+    is_free = ~(blueprint.scenario.regulation.held & blueprint.recipe.is_the_papers)
+    return np.nan_to_num(forces) * (abs(vm - limits) <= ON_LIMIT).any(axis=0) * is_free
+
+
 def _met(solution: Solution, kind: LimitKind, among: Mask) -> list[int]:
     """The table rows where it is finite and in force, without the variables that are off it."""
     blueprint, among = solution.blueprint, among & np.isfinite(kind.values)
@@ -102,7 +110,7 @@ def binding_limits(blueprint: Blueprint, outcome: Outcome | None) -> tuple[Limit
     for kind in kinds(blueprint):
         size, step, per = units(blueprint, kind.unit)
         forces = _forces(blueprint, outcome, kind)
-        rows = _met(solution, kind, (forces > least) | (kind.component == "vm"))
+        rows = _met(solution, kind, ((forces > least) | (kind.component == "vm")) & kind.has_range)
         for row, force in zip(rows, forces[rows].tolist(), strict=True):
             price = None if math.isnan(force) else force * base * step / size / (weight or 1) if force > least else 0.0
             if other_end := found.get(key := (kind.kind, kind.component if kind.buses is not None else "", row)):

@@ -2,20 +2,27 @@
 
 import dataclasses
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._util.files import PathLike
 from pyomo_slpas._util.presentable import Presentable
 from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.writer import write_case
-from pyomo_slpas.shedding.records import Action, Blackout, Limit
+from pyomo_slpas.shedding.before import Before
+from pyomo_slpas.shedding.policy import Policy
+from pyomo_slpas.shedding.records import Action, Blackout, Limit, LimitsUsed, Outage
 
 PlanStatus = Literal["intact", "restored", "infeasible", "failed"]
 FORMAT_VERSION = 1
 NO_POINT, LOCAL = "no operating point within the limits was found", "This is a local verdict, not a proof"
 CLOSED = 1e-3  # a gap that needs no more work
 _NOT_IN_JSON = ("case", "operating_point")
+
+
+class Rules(NamedTuple):
+    policy: Policy
+    kept: frozenset[str]  # the families of limits
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -28,9 +35,15 @@ class Plan(Presentable):
 
     status: PlanStatus
     reason: str = ""
+    formulation: str = ""
+    outage: Outage = field(default_factory=Outage)
+    limits_used: LimitsUsed = field(default_factory=LimitsUsed)
+    pickup: str = "reference"
+    before: Before = field(default_factory=lambda: Before(converged=False))
     severity: float | None = None
     load_shed_mw: float | None = None
     load_shed_mvar: float | None = None
+    load_disconnected_mw: float | None = None
     generation_change_mw: float | None = None
     max_mismatch_pu: float | None = None
     actions: tuple[Action, ...] = ()
@@ -51,7 +64,7 @@ class Plan(Presentable):
     case: Case
     operating_point: Case | None = None
     _history: tuple[Any, ...] = ()
-    _held_to: tuple[tuple[str, ...], str] | None = None  # the pieces and the rating, unless limits were tolerated
+    _rules: Rules | None = None
     _doubts: tuple[str, ...] = ()  # those warnings that question the verdict itself
 
     def __repr__(self) -> str:
@@ -60,12 +73,7 @@ class Plan(Presentable):
 
     def to_dict(self) -> dict[str, Any]:
         """What `slpas restore --json` prints."""
-        data: dict[str, Any] = {"format_version": FORMAT_VERSION, "case": self.case.name}
-        for each in dataclasses.fields(self):
-            if each.name not in _NOT_IN_JSON and not each.name.startswith("_"):
-                value = getattr(self, each.name)
-                data[each.name] = [_plain(item) for item in value] if isinstance(value, tuple) else value
-        return data
+        return {"format_version": FORMAT_VERSION, "case": self.case.name, **_plain(self)}
 
     def write_case(self, path: PathLike) -> None:
         """Write the restored operating point as a solved MATPOWER case."""
@@ -74,8 +82,8 @@ class Plan(Presentable):
         write_case(self.operating_point, path)
 
 
-def held_to(plan: Plan) -> tuple[tuple[str, ...], str] | None:
-    return plan._held_to
+def rules_of(plan: Plan) -> Rules | None:
+    return plan._rules
 
 
 def doubts_of(plan: Plan) -> tuple[str, ...]:
@@ -88,4 +96,7 @@ def history_of(plan: Plan) -> tuple[Any, ...]:
 
 
 def _plain(item: Any) -> Any:
-    return item if isinstance(item, str) else dataclasses.asdict(item)
+    if dataclasses.is_dataclass(item):
+        names = (each.name for each in dataclasses.fields(item) if not each.name.startswith("_"))
+        return {name: _plain(getattr(item, name)) for name in names if name not in _NOT_IN_JSON}
+    return list(map(_plain, item)) if isinstance(item, tuple) else item

@@ -6,6 +6,7 @@ from pyomo_slpas.grid.audit import TOLERANCE, Audit, audit
 from pyomo_slpas.grid.case import as_a_file
 from pyomo_slpas.grid.columns import Branch, Bus, BusType, Gen
 from pyomo_slpas.grid.folding import folded, with_dc_lines_as_load
+from pyomo_slpas.shedding.formulation.ledger import Ledger
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.formulation.solution import Reading
 
@@ -14,8 +15,12 @@ def read_point(blueprint: Blueprint) -> tuple[Reading, Audit]:
     """A point that passes the audit is folded into tables that any power flow understands."""
     reading, found = read_unfolded_point(blueprint)
     if not reading.faults:
-        reading.point = as_a_file(folded(with_dc_lines_as_load(reading.point), reading.currents))
+        fold(reading)
     return reading, found
+
+
+def fold(ledger: Ledger) -> None:
+    ledger.point = as_a_file(folded(with_dc_lines_as_load(ledger.point), ledger.currents))
 
 
 def read_unfolded_point(blueprint: Blueprint) -> tuple[Reading, Audit]:
@@ -28,7 +33,7 @@ def read_unfolded_point(blueprint: Blueprint) -> tuple[Reading, Audit]:
     reading.write("bus", injected != 0, Bus.QD, reading.point.bus[:, Bus.QD] - injected.imag)
     for built_in in blueprint.built_in:
         built_in.settle(reading)
-    _mark_roles(reading)
+    mark_roles(reading)
     found = audit(reading.point, blueprint.scenario.policy.rating, reading.currents)
     for built_in in blueprint.built_in:
         built_in.check(reading, found)
@@ -47,12 +52,12 @@ def _check_dials(reading: Reading) -> None:
         reading.faults.append(f"load is shed at {count} buses, and at most {most} may be {hint}")
 
 
-def _mark_roles(reading: Reading) -> None:
+def mark_roles(reading: Ledger) -> None:
     """Make the tables say what the solve assumed, so that a power flow finds them solved."""
     scenario, live = reading.scenario, reading.scenario.live
     types = np.full(live.size, float(BusType.DEMAND))
     types[live.buses_of(live.regulates)] = BusType.GENERATOR
-    types[scenario.angle_reference] = BusType.REFERENCE
+    types[live.angle_reference] = BusType.REFERENCE
     types[~live.in_service] = BusType.ISOLATED
     reading.write("bus", slice(None), Bus.TYPE, types)
     reading.write("branch", ~live.branch_on, Branch.STATUS, 0.0)

@@ -16,6 +16,8 @@ from pyomo_slpas._util.files import PathLike
 from pyomo_slpas._util.tabular import read_rows
 from pyomo_slpas.grid.case import Case, bus_numbers
 from pyomo_slpas.grid.columns import RATING_COLUMNS
+from pyomo_slpas.grid.flow.pickup import PICKUPS
+from pyomo_slpas.shedding.baseline import Baseline
 from pyomo_slpas.shedding.records import Limit
 
 _HEADINGS = {
@@ -47,6 +49,9 @@ class Policy:
     priority: Floats  # by bus row
     cap: Floats
     steps: Ints  # 0 for any share
+    pickup: str
+    baseline: Baseline
+    voltage_limits: tuple[float | None, float | None] = (None, None)  # in place of the file's
     max_shed_buses: int | None = None
     controls: tuple[str, ...] = ()
     tolerated: tuple[Limit, ...] | None = None  # None unless that was asked for
@@ -57,19 +62,28 @@ class Policy:
 
 
 def make_policy(
-    case: Case, priorities: Any, caps: Any, weights: Mapping[str, float] | None, rating: str, steps: Any = None
+    case: Case,
+    *,
+    priorities: Any = None,
+    caps: Any = None,
+    weights: Mapping[str, float] | None = None,
+    rating: str = "A",
+    pickup: str = "reference",
+    shed_steps: Any = None,
 ) -> Policy:
+    if pickup not in PICKUPS:
+        raise InputError(f"the pickup must be {' or '.join(PICKUPS)}, not {pickup!r}")
     if str(rating).upper() not in RATING_COLUMNS:
         raise InputError(f"the rating must be A, B or C, not {rating!r}")
     row_of = {number: row for row, number in enumerate(bus_numbers(case))}
     columns = {"priority": np.ones(len(row_of)), "cap": np.ones(len(row_of))}
     columns["steps"] = np.zeros(len(row_of))
-    if steps is not None and not hasattr(steps, "items"):
-        columns["steps"][:], steps = _checked_steps(steps, "shed_steps"), None
+    if shed_steps is not None and not hasattr(shed_steps, "items"):
+        columns["steps"][:], shed_steps = _checked_steps(shed_steps, "shed_steps"), None
     entries = (
         _read_entries(priorities) if isinstance(priorities, str | os.PathLike) else _entries(priorities, "priority")
     )
-    for place, bus, column, value in (*entries, *_entries(caps, "cap"), *_entries(steps, "steps")):
+    for place, bus, column, value in (*entries, *_entries(caps, "cap"), *_entries(shed_steps, "steps")):
         if bus not in row_of:
             raise InputError(f"{place}: {case.name} has no bus {bus!r}")
         if column == "priority" and not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
@@ -81,9 +95,8 @@ def make_policy(
         if column == "steps" and value != 0:
             _checked_steps(value, f"{place}: the steps of bus {bus}")
         columns[column][row_of[bus]] = value
-    return Policy(
-        _weights(weights or {}), rating.upper(), columns["priority"], columns["cap"], columns["steps"].astype(int)
-    )
+    by_bus = columns["priority"], columns["cap"], columns["steps"].astype(int)
+    return Policy(_weights(weights or {}), rating.upper(), *by_bus, pickup, Baseline(case, pickup))
 
 
 def with_switching(policy: Policy, max_shed_buses: Any, controls: Iterable[str] | str | None) -> Policy:

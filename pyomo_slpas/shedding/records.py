@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+LOSSES = ("shed_load", "de_energize")  # the kinds of action that lose load
+
 
 @dataclass(frozen=True, kw_only=True)
 class Action:
@@ -10,15 +12,17 @@ class Action:
     | kind | `mw`, `mvar` | `fraction` |
     |---|---|---|
     | `shed_load` | load shed | of the load |
-    | `de_energize` | load lost at a dead bus | 1 |
+    | `de_energize` | load lost at a dead bus, if it has any | 1 |
     | `change_generation` | change of output, signed | |
     | `trip_generator` | change of output, signed | |
     | `move_set_point` | change of a fixed reactive output; else `voltage` is the new set point | |
+    | `fix_reactive_output` | change of what a plant supplies, in place of its share of a remote bus's need | |
     | `switch_shunt` | the part switched out, at 1 p.u. | of the shunt |
-    | `reduce_dc_flow` | change of what a DC line is sent, signed | of its flow |
+    | `reduce_dc_flow` | change of what a DC line is sent, signed; `setting` is 0 if it stops | of its flow |
     | `move_shunt` | the blocks switched in, signed; `setting` is the bus's new MVAr | |
 
     `move_tap` and `move_phase_shifter` have a `branch`, and its new ratio or its shift in degrees as `setting`.
+    `before` and `after` are the value that the action changes, in `unit`.
 
     A modeler's piece may add kinds of its own.
     """
@@ -34,6 +38,12 @@ class Action:
     element: str = ""  # the loads, unit or DC line, as the source names them
     branch: int | None = None
     setting: float | None = None
+    before: float | None = None
+    after: float | None = None
+    unit: str = ""
+    position: int | None = None  # of a tap changer or a phase shifter
+    position_before: int | None = None
+    disconnected: bool = False  # by the outage itself, so nobody does it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,3 +74,26 @@ class Blackout:
     buses: tuple[int, ...]
     reason: str
     load_mw: float
+    disconnected: bool = False  # by the outage itself
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outage:
+    """How the case differs from its file: the rows that went out of service, their names, and the scalings."""
+
+    branches: tuple[int, ...] = ()
+    generators: tuple[int, ...] = ()
+    dc_lines: tuple[int, ...] = ()
+    elements: tuple[str, ...] = ()
+    impedance_scale: float = 1.0
+    load_scale: float = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class LimitsUsed:
+    """A voltage is None where the file's own limits hold."""
+
+    vmin: float | None = None
+    vmax: float | None = None
+    rating: str = "A"
+    tolerate_existing: bool = False

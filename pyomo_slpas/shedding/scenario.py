@@ -10,8 +10,11 @@ import numpy as np
 from pyomo_slpas._util.arrays import Floats, Ints, Mask
 from pyomo_slpas.grid.case import Case, edited
 from pyomo_slpas.grid.columns import Bus, BusType, DcLine, Gen
+from pyomo_slpas.grid.flow.power_flow import PowerFlow
+from pyomo_slpas.grid.flow.regulators import Regulators
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.grid.regulation import Regulation, regulation
+from pyomo_slpas.shedding.before import Outset
 from pyomo_slpas.shedding.policy import Policy
 
 
@@ -36,17 +39,36 @@ class Scenario:
     asked: Network  # the case as the user gave it
     live: Network  # what is left of it
     policy: Policy
+    outset: Outset
     blackouts: tuple[tuple[Ints, str], ...] = ()  # bus rows, and why they are dead
     rivals: tuple[Rival, ...] = ()
     cuts_only_the_worst: bool = False  # whatever relief other cuts promise
     held: tuple[tuple[Any, float], ...] = ()  # variables that pieces have fixed, with their values
     floors: Floats | float = 0.0  # by bus: voltages that keep it off the lower branch of its nose curve
     searched: Searched | None = None
+    switched_sides: Ints | None = None  # of the regulators, once they are no longer those before any action
+    set_point_surcharge: float = 1.0  # a factor on their price, which is no part of the severity
 
     @classmethod
-    def of(cls, case: Case, policy: Policy) -> "Scenario":
+    def of(cls, case: Case, policy: Policy, outset: Outset | None = None) -> "Scenario":
         network = Network(case)
-        return cls(network, network, policy)
+        return cls(network, network, policy, outset or Outset(case, policy))
+
+    @property
+    def before(self) -> PowerFlow:
+        return self.outset.flow
+
+    @property
+    def sides(self) -> Ints:
+        """By bus: +1 where its regulators are taken to rest on their upper limit, and -1 on their lower."""
+        if self.switched_sides is not None:
+            return self.switched_sides
+        return np.where(self.before.solved, self.before.sides, self.policy.baseline.flow.sides)
+
+    @cached_property
+    def disconnected(self) -> Mask:
+        """The dead buses that the outage itself has cut off."""
+        return self.dead & ~self.before.network.in_service if self.dead.any() else self.dead
 
     @property
     def case(self) -> Case:
@@ -65,10 +87,17 @@ class Scenario:
         return regulation(self.live)
 
     @cached_property
-    def angle_reference(self) -> Mask:
-        live = self.live
-        leading = live.leading_buses(live.has_generator, prefer=live.swing * 2 + live.is_plant)
-        return leading | (live.swing & self.case.details.holds_every_reference)
+    def regulators(self) -> Regulators:
+        return Regulators.of(self.live)
+
+    def with_switches_of(self, other: "Scenario") -> "Scenario":
+        """Regulators that stand as they did there before any action are likely to end as they did there."""
+        if other.switched_sides is None:
+            return self
+        return replace(
+            self,
+            switched_sides=np.where(self.sides == replace(other, switched_sides=None).sides, other.sides, self.sides),
+        )
 
     def bus_of(self, element: str) -> Ints:
         """By row of a table, the row of its bus, or of its first one."""

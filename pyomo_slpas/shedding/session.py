@@ -19,17 +19,19 @@ from pyomo_slpas.shedding.formulation.model import Blueprint, blueprint_of, mode
 from pyomo_slpas.shedding.islands import IslandTrials
 from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.shedding.scenario import Scenario
-from pyomo_slpas.shedding.search.exchanges import exchanged, is_better
+from pyomo_slpas.shedding.search.exchanges import WarmTrial, exchanged
+from pyomo_slpas.shedding.search.regulators import with_regulators_switched, with_set_points_spared
+from pyomo_slpas.shedding.search.stops import with_sources_stopped
 from pyomo_slpas.shedding.search.tree import Search
 from pyomo_slpas.shedding.search.trips import TripSearch, Untripped
-from pyomo_slpas.shedding.upper_branch import has_wide_angles, off_the_lower_branch, set_flat_voltages
+from pyomo_slpas.shedding.upper_branch import off_the_lower_branch
 from pyomo_slpas.templates.members import members_of
 
 EXCHANGE = Effort(20, is_trial=True)
-NEAR_SIDE = Effort(20, is_trial=True, stays_near=True)  # from flat voltages, after a solution with wide angles
 
 Setter = Callable[[], None]  # gives the model's variables their starting values
 Start = Outcome | Setter | None
+SecondThought = Callable[[Blueprint, Outcome, WarmTrial], tuple[Scenario, list[Outcome]]]
 
 
 class Solved(NamedTuple):
@@ -87,23 +89,18 @@ class Session:
             outcome.include(trial)
         solve = partial(self._with_decisions, began)
         outcome = self._put_back(began, *off_the_lower_branch(self.blueprint, outcome, solve))
-        if outcome.result.status == "optimal" and has_wide_angles(self.blueprint):
-            outcome = self._with_the_near_side_tried(outcome, began)
+        for second_thought in (with_sources_stopped, with_set_points_spared, with_regulators_switched):
+            if self._holds_main_island and outcome.result.status == "optimal":
+                outcome = self._on_second_thought(began, second_thought, outcome)
         if scenario.policy.needs_a_search and self._holds_main_island and outcome.result.status == "optimal":
             outcome, self._unseen = Search(self.blueprint, outcome, partial(self._solve_narrowed, began)).run()
         return outcome
 
-    def _with_the_near_side_tried(self, wide: Outcome, began: float) -> Outcome:
-        """A wide angle is no fault, since a weak line may need one. So the first result stays if it is cheaper."""
-        blueprint, scenario = self.blueprint, self.blueprint.scenario
-        near = self._solve_once(scenario, partial(set_flat_voltages, blueprint), self._seconds_left(began), NEAR_SIDE)
-        is_as_good = (
-            is_better(blueprint, near, wide, wins_a_tie=True)
-            and next_scenario(blueprint, near, holds_main_island=self._holds_main_island) is scenario
-        )
-        kept, other = (near, wide) if is_as_good else (wide, near)
-        kept.include(other)
-        return self._held(kept)
+    def _on_second_thought(self, began: float, search: SecondThought, outcome: Outcome) -> Outcome:
+        """On units and regulators, which the paper's model does not have."""
+        if self.blueprint.recipe.is_the_papers:
+            return outcome
+        return self._put_back(began, *search(self.blueprint, outcome, partial(self._attempt, began)))
 
     def _solve_narrowed(
         self, began: float, narrowed: list[Any], scenario: Scenario, after: Outcome, effort: Effort
@@ -113,6 +110,8 @@ class Session:
 
     def _with_decisions(self, began: float, scenario: Scenario, after: Start) -> Outcome:
         outcome = self._solve_once(scenario, after, self._seconds_left(began))
+        if outcome.result.status == "infeasible":  # before any bus is cut out for it
+            outcome = self._on_second_thought(began, with_sources_stopped, outcome)
         before_cuts: tuple[Scenario, Outcome] | None = None
         untripped: Untripped | None = None
         islands = self._island_trials(began)
@@ -142,11 +141,8 @@ class Session:
         """The model returns to the first outcome, which is that of `chosen`. The others count as work."""
         outcome, *others = outcomes
         if others and chosen is not self.blueprint.scenario:
-            others.insert(0, outcome)
-            if outcome.result.status == "optimal":
-                outcome = self._solve_once(chosen, outcome, None)
-            else:
-                outcome = self._solve_once(chosen, None, self._seconds_left(began))
+            self._unseen += self.blueprint.apply(chosen)
+            outcome = self._held(outcome.taken_up_again(self._unseen, outcome))
         for earlier in others:
             outcome.include(earlier)
         return outcome

@@ -1,4 +1,4 @@
-"""Moves a solution to the stable side of its nose curves and its power-angle curves."""
+"""Moves a solution to the upper branch of its nose curves."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,9 +8,8 @@ import numpy as np
 
 from pyomo_slpas._util.arrays import Floats, Mask
 from pyomo_slpas.grid.audit import TOLERANCE
-from pyomo_slpas.grid.columns import Branch, Bus
+from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.nose import COLLAPSED, SUSPECT, on_lower_branch
-from pyomo_slpas.grid.spans import wide_spans
 from pyomo_slpas.grid.state import with_starting_angles
 from pyomo_slpas.plugin.outcome import Outcome, set_starts
 from pyomo_slpas.shedding.formulation.model import Blueprint
@@ -51,7 +50,7 @@ def above_the_nose(blueprint: Blueprint, floors: Floats | float, margin: float) 
     if not (vm[scenario.live.in_service] < SUSPECT).any():
         return None
     reading = read_unfolded_point(blueprint)[0]
-    low = on_lower_branch(reading.point, reading.currents, scenario.regulation.held)
+    low = on_lower_branch(scenario.live.at(reading.point), reading.currents, scenario.regulation.held)
     return np.where(low, np.minimum(vm + margin, SUSPECT), floors) if low.any() else None
 
 
@@ -65,11 +64,6 @@ def on_floors(blueprint: Blueprint) -> Mask:
     scenario = blueprint.scenario
     raised = scenario.floors > np.maximum(scenario.case.bus[:, Bus.VMIN], COLLAPSED)
     return raised & (Solution(blueprint).values("vm") <= scenario.floors + TOLERANCE) if raised.any() else raised
-
-
-def has_wide_angles(blueprint: Blueprint) -> bool:
-    live, degrees = blueprint.scenario.live, np.degrees(Solution(blueprint).values("va"))
-    return bool(wide_spans(live, degrees, live.case.branch[:, Branch.SHIFT]).any())
 
 
 def flat_voltages(blueprint: Blueprint) -> list[tuple[str, Floats]]:

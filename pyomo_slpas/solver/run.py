@@ -61,7 +61,6 @@ def run(
         else:
             state = first_state(problem, at, options, log, warm)
             state.patience, state.path_rules = PATIENCE, path_rules or PathRules()
-            state.may_follow &= state.path_rules.is_open
             if state.may_follow and not is_trial:
                 state.early_verdict = partial(verdict_of_a_part, start=anew, is_early=True)
                 if second_opinion:

@@ -47,7 +47,6 @@ class PathRules(NamedTuple):
     most_barrier: float = math.inf  # at the start
     leeway: float = 0.0  # of the objective: where it falls by less, the path may end at a merely feasible point
     goes_first: bool = False  # since pivoting would run out
-    is_open: bool = True
     is_bold: bool = True  # among many local minima, a barrier that falls slowly finds better ones
 
 

@@ -5,8 +5,8 @@ An interior method's basis is a guess from the active bounds, and each solve wou
 
 import numpy as np
 
+from pyomo_slpas._util.lu import SingularError
 from pyomo_slpas.solver.linalg.basis import Basis
-from pyomo_slpas.solver.linalg.lu import SingularError
 from pyomo_slpas.solver.log import Log
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.result import Run

@@ -55,7 +55,7 @@ SOLVERS: dict[str, Callable[[Any], Answer]] = {
 
 
 def compare(model: Any) -> Comparison:
-    """Solve any Pyomo model, or a case's basic model, with each solver on one evaluator and from one start.
+    """Solve any Pyomo model, or a case's default model, with each solver on one evaluator and from one start.
 
     The model keeps its values. Times leave out the extraction, except for an Ipopt executable's.
     """

@@ -13,6 +13,7 @@ from pyomo_slpas._util.errors import InputError
 from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.columns import Gen
 from pyomo_slpas.grid.details import BranchDetail, BranchKind, padded
+from pyomo_slpas.grid.naming import element_name
 from pyomo_slpas.grid.network import Network
 
 ELEMENTS = ("branches", "generators", "both")
@@ -55,10 +56,10 @@ def elements_in_service(case: Case, elements: str) -> list[Element]:
 
 
 def labelled(case: Case, contingency: Contingency) -> Contingency:
-    """One without a label gets the source's names of its elements, if it has names."""
-    names = [case.details.name("branch", row - 1) for row in contingency.branches]
-    names += [case.details.name("generator", row - 1) for row in contingency.generators]
-    return contingency._replace(label=contingency.label or ("; ".join(dict.fromkeys(names)) if all(names) else ""))
+    """One without a label gets the names of its elements."""
+    names = [element_name(case, "branch", row - 1) for row in contingency.branches]
+    names += [element_name(case, "generator", row - 1) for row in contingency.generators]
+    return contingency._replace(label=contingency.label or "; ".join(dict.fromkeys(names)))
 
 
 def check_whole(name: str, value: Any, lowest: int = 1, highest: float = math.inf) -> None:

@@ -14,10 +14,11 @@ from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.shedding.formulation.catalog import Recipe
 from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for, unshared
+from pyomo_slpas.shedding.harmless import harmless_plan
 from pyomo_slpas.shedding.plan import Plan
-from pyomo_slpas.shedding.restoration import make_plan
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.shedding.session import Session
+from pyomo_slpas.shedding.verdict import make_plan
 from pyomo_slpas.studies.contingencies import Contingency, labelled
 from pyomo_slpas.studies.results import Row, failed_row, row_of
 
@@ -35,18 +36,26 @@ class OutageSolver:
 
     def __init__(self, model: Any, options: dict[str, Any], time_limit: float | None) -> None:
         self.session = session = Session(model, options, is_private=True)
-        self.case, self._policy = session.blueprint.scenario.case, session.blueprint.scenario.policy
-        outcome = session.solve(Scenario.of(self.case, self._policy))
-        self.undamaged = make_plan(session.blueprint, outcome)
+        self.case = session.blueprint.scenario.case
+        outcome = session.solve(scenario := session.blueprint.scenario_for(self.case))
+        self.undamaged = self._harmless(scenario) or make_plan(session.blueprint, outcome)
+        self._settled = session.blueprint.scenario
         self._start = outcome if outcome.result.status == "optimal" else None
         if self._start:
             self._start.ready_for_many_starts()
         if time_limit is not None:
             session.time_limit = time_limit
 
-    def plan(self, contingency: Contingency) -> tuple[Plan, Outcome]:
-        case = self.case.without(contingency.branches, contingency.generators)
-        outcome = self.session.solve(Scenario.of(case, self._policy), self._start)
+    def _harmless(self, scenario: Scenario) -> Plan | None:
+        blueprint = self.session.blueprint
+        return None if blueprint.may_have_edits else harmless_plan(blueprint.recipe, scenario)
+
+    def plan(self, contingency: Contingency) -> tuple[Plan, Outcome | None]:
+        """Without an outcome where the power flow has said all."""
+        scenario = self.session.blueprint.scenario_for(self.case.without(contingency.branches, contingency.generators))
+        if plan := self._harmless(scenario):
+            return plan, None
+        outcome = self.session.solve(scenario.with_switches_of(self._settled), self._start)
         return make_plan(self.session.blueprint, outcome), outcome
 
     def row(self, contingency: Contingency) -> Row:

@@ -36,6 +36,7 @@ class Section(NamedTuple):
     angles: tuple[float, float] = (-360.0, 360.0)
     taps: Sequence[float] | None = None  # the ratios that it can take, where the source says
     shifts: Sequence[float] | None = None
+    first_position: int = 1  # the source's number for the first of those
 
 
 class Terminal(NamedTuple):
@@ -63,6 +64,7 @@ class Draft:
         self._unknown: list[tuple[str, int]] = []
         self._highest = 0
         self._positions: tuple[dict[int, tuple[float, ...]], ...] = ({}, {})
+        self._first_positions: dict[int, int] = {}
         self.shunt_positions: list[tuple[int, tuple[float, ...]]] = []
 
     def bus(self, number: int) -> list[float]:
@@ -146,7 +148,9 @@ class Draft:
         """`terminals` are the source's buses, where `ends` has an open end in the place of one."""
         for bus in ends:
             self.bus(bus)
-        impedance, charging, tap, shift, ratings, (start, end), angles, *positions = section
+        impedance, charging, tap, shift, ratings, (start, end), angles, *positions, first = section
+        if first != 1:
+            self._first_positions[self.branches] = first
         for known, given in zip(self._positions, positions, strict=True):
             if given is not None:
                 known[self.branches] = tuple(map(float, given))
@@ -203,7 +207,7 @@ class Draft:
         self._names[element].append(name)
         self._lines[table].append(self.line)
 
-    def case(self) -> Case:
+    def case(self, *, references_are_stiff: bool = False) -> Case:
         self._place_loads()
         first_unknown = len(self._rows["gen"])
         for bus, name in {bus: name for name, bus in self._unknown}.items():
@@ -219,12 +223,14 @@ class Draft:
             gen=self._table("unit detail", UnitDetail.WIDTH),
             inner_buses=tuple(self._inner),
             holds_every_reference=True,
+            references_are_stiff=references_are_stiff,
             names={element: tuple(self._names[element]) for element in ("load", "branch", "generator", "dcline")},
             circuits=tuple(self._names["circuit"]),
             unit_ids=tuple(self._names["unit id"]),
             terminals=self._terminals,
             tap_positions=self._positions[0],
             shift_positions=self._positions[1],
+            first_positions=self._first_positions,
             shunt_positions=tuple(self.shunt_positions),
         )
         case = dataclasses.replace(case_from_fields(fields | more, self.source), details=details)

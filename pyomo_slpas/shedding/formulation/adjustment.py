@@ -91,9 +91,11 @@ class GenerationAdjustment(GridPiece):
 
     def report(self, reading: Reading) -> None:
         change, lost = self._changes(reading), _lost_output(reading.scenario)
-        reading.act("change_generation", reading.matters(change), mw=change)
-        reading.act("trip_generator", reading.matters(lost), element="generator", mw=-lost)
-        reading.generation_change += abs(change).sum() + abs(lost).sum()
+        before = reading.scenario.live.generation.real * reading.base
+        reading.act(
+            "change_generation", reading.matters(change), "bus", "MW", mw=change, before=before, after=before + change
+        )
+        reading.act("trip_generator", reading.matters(lost), "generator", "MW", mw=-lost, before=lost, after=0 * lost)
 
     def settle(self, reading: Reading) -> None:
         """The model leaves out the slack's P and the generator buses' Q: they are whatever is missing."""

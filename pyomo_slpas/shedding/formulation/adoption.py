@@ -4,13 +4,15 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+from pyomo.core.expr.numvalue import is_potentially_variable
 
 from pyomo_slpas._util.arrays import Floats, Ints
 from pyomo_slpas._util.errors import InputError
-from pyomo_slpas.grid.case import edited
+from pyomo_slpas.grid.case import Case, edited
 from pyomo_slpas.grid.columns import Branch, Bus, Gen
 from pyomo_slpas.grid.network import Network
-from pyomo_slpas.shedding.formulation.builder import Family
+from pyomo_slpas.shedding.formulation.builder import Family, Tap
+from pyomo_slpas.shedding.formulation.injections import Injection, number
 from pyomo_slpas.shedding.scenario import Scenario
 
 # The component and its attribute; the table and column that it stands for; whether it is a power.
@@ -67,3 +69,20 @@ def adopted(scenario: Scenario, families: dict[str, Family], applied: dict[str, 
             case = edited(case, *edit)
         networks.append(network if case is network.case else Network(case))
     return dataclasses.replace(scenario, asked=networks[0], live=networks[1], policy=policy)
+
+
+def with_constants(case: Case, injections: list[Injection], taps: dict[int, Tap]) -> Case:
+    """What depends on a variable is the plan's to choose, so it is left out."""
+
+    def is_constant(part: Any) -> bool:
+        return part is not None and not is_potentially_variable(part) and np.isfinite(number(part))
+
+    for _, row, *powers in injections:
+        for column, power in zip((Bus.PD, Bus.QD), powers, strict=True):
+            if is_constant(power):
+                case = edited(case, "bus", [row], column, case.bus[row, column] - number(power) * case.base_mva)
+    for row, tap in taps.items():
+        for column, part, unit in zip((Branch.TAP, Branch.SHIFT), tap, (1.0, np.degrees(1)), strict=True):
+            if is_constant(part):
+                case = edited(case, "branch", [row], column, number(part) * unit)
+    return case

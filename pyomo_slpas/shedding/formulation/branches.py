@@ -6,8 +6,9 @@ import numpy as np
 
 from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.grid.audit import Audit
-from pyomo_slpas.grid.columns import RATING_COLUMNS
-from pyomo_slpas.grid.network import angle_limits
+from pyomo_slpas.grid.columns import Branch, Bus
+from pyomo_slpas.grid.network import Network, angle_limits, ratings
+from pyomo_slpas.grid.spans import WIDE, spans
 from pyomo_slpas.shedding.formulation.builder import Builder
 from pyomo_slpas.shedding.formulation.flows import Flow, switchable_branches
 from pyomo_slpas.shedding.formulation.piece import GridPiece, LimitKind
@@ -30,9 +31,9 @@ class BranchRatings(GridPiece):
     keeps = ("rating",)
 
     def finish(self, build: Builder) -> None:
-        ratings = _ratings(build.scenario) / build.case.base_mva
-        rated = switchable_branches(build.scenario.asked) & np.isfinite(ratings)
-        rows, rating = np.flatnonzero(rated), ratings[rated]
+        limits = _ratings(build.scenario) / build.case.base_mva
+        rated = switchable_branches(build.scenario.asked) & np.isfinite(limits)
+        rows, rating = np.flatnonzero(rated), limits[rated]
         for end in ("from", "to"):
             p, q = build.template(f"p_{end}", rows), build.template(f"q_{end}", rows)
             loading = 0.5 / rating * p**2 + 0.5 / rating * q**2
@@ -47,11 +48,12 @@ class BranchRatings(GridPiece):
 
 
 def _ratings(scenario: Scenario) -> Floats:
-    ratings = scenario.case.branch[:, RATING_COLUMNS[scenario.policy.rating]]
-    return np.where(ratings > 0, ratings, np.inf)
+    return ratings(scenario.case, scenario.policy.rating)
 
 
 class AngleLimits(GridPiece):
+    """The file's limits, and on the other branches a quarter turn beyond their shift."""
+
     keeps = ("angle",)
 
     def declare(self, build: Builder) -> None:
@@ -63,6 +65,17 @@ class AngleLimits(GridPiece):
         difference = build.template("branch_status", rows) * angle
         build.templated("angle_difference", "branch", limited, difference, low[rows], high[rows])
 
+    def finish(self, build: Builder) -> None:
+        network, case = build.scenario.asked, build.case
+        self._spanned = switchable_branches(network) & ~network.is_short & build.scenario.policy.baseline.spanned(case)
+        rows = np.flatnonzero(self._spanned)
+        start, end = network.from_bus[rows], network.to_bus[rows]
+        # A shift of 330 degrees may stand beside angles of -30.
+        turns = np.rint((case.bus[start, Bus.VA] - case.bus[end, Bus.VA] - case.branch[rows, Branch.SHIFT]) / 360)
+        across = build.template("va", start) - build.template("va", end) - build.taps_of(rows).shift - 2 * np.pi * turns
+        span, most = build.template("branch_status", rows) * across, np.radians(WIDE)
+        build.templated("angle_span", "branch", self._spanned, span, -most, most)
+
     def settings(self, scenario: Scenario) -> Iterator[Setting]:
         low, high = angle_limits(scenario.case)
         # An open branch's difference counts as 0, so only limits that exclude 0 need switching off.
@@ -72,6 +85,10 @@ class AngleLimits(GridPiece):
         low, high = np.degrees(angle_limits(scenario.case))
         yield LimitKind("angmin", "angle_difference", -1, low, "degree")
         yield LimitKind("angmax", "angle_difference", +1, high, "degree")
+        for kind, side in (("angmin", -1), ("angmax", +1)):
+            yield LimitKind(kind, "angle_span", side, np.full(len(low), side * WIDE), "degree")
 
     def check(self, reading: Reading, audit: Audit) -> None:
         reading.require(audit.angle, "branch", "is outside its angle limits")
+        beyond = np.radians(abs(spans(Network(reading.point))) - WIDE) * self._spanned
+        reading.require(beyond, "branch", f"spans over {WIDE:g} degrees")

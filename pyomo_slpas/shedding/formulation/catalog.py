@@ -15,9 +15,17 @@ from pyomo_slpas.shedding.formulation.piece import GridPiece, Piece
 from pyomo_slpas.shedding.formulation.power_flow import PowerFlow
 from pyomo_slpas.shedding.formulation.shunts import ShuntSwitching
 from pyomo_slpas.shedding.formulation.ties import Ties, ties_of
+from pyomo_slpas.shedding.formulation.voltage_control import VoltageControl
 from pyomo_slpas.shedding.scenario import Scenario
 
 Formulation = str | Sequence[str | Piece]
+
+
+class _Unnamed(str):
+    """Tells the default from a formulation that the caller named."""
+
+
+DEFAULT = _Unnamed("operational")
 
 # A model takes them in this order, so that the order of a list changes no iteration.
 PIECES: dict[str, type[GridPiece]] = {
@@ -40,13 +48,32 @@ class Recipe(NamedTuple):
     names: list[str]
     own: list[Piece]  # the modeler's, as they were given
 
+    @property
+    def kept(self) -> frozenset[str]:
+        """The families of limits that a plan keeps."""
+        return frozenset(family for name in self.names for family in PIECES[name].keeps) | {"voltage"}
+
+    @property
+    def is_the_papers(self) -> bool:
+        return "generation_adjustment" in self.names
+
+    @property
+    def title(self) -> str:
+        """As a user would list it."""
+        whole = [name for name, parts in FORMULATIONS.items() if set(parts) <= set(self.names)]
+        implied = {part for name in whole for part in FORMULATIONS[name]}
+        implied |= {"branch_flows"} if "branch_ratings" in self.names else set()
+        others = (name for name in self.names if name not in implied)
+        return " + ".join([*whole, *others, *(type(piece).__name__ for piece in self.own)])
+
     def pieces(self, scenario: Scenario) -> tuple[list[GridPiece], list[Piece]]:
         """Fresh ones for one model: those built in, and the modeler's."""
-        network, is_the_papers = scenario.asked, "generation_adjustment" in self.names
+        network, is_the_papers = scenario.asked, self.is_the_papers
         core: list[GridPiece] = [PowerFlow(voltages_are_fixed=is_the_papers)]
         core += [Ties()] if ties_of(network).any() else []
         core += [DcLines(are_fixed=is_the_papers)] if network.dc_on.any() else []
-        controls = [CONTROLS[name]() for name in scenario.policy.controls]
+        controls: list[GridPiece] = [] if is_the_papers else [VoltageControl()]
+        controls += [CONTROLS[name]() for name in scenario.policy.controls]
         return [*core, *(PIECES[name]() for name in self.names), *controls], [copy.copy(piece) for piece in self.own]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_slpas._util.arrays import Floats, Ints, Mask
 from pyomo_slpas.grid.columns import Branch, Bus
 from pyomo_slpas.grid.network import Network, tap_ratios
-from pyomo_slpas.grid.positions import Positions, shift_positions, shunt_positions, tap_positions
+from pyomo_slpas.grid.positions import Positions, position_numbers, shift_positions, shunt_positions, tap_positions
 from pyomo_slpas.shedding.formulation.builder import Builder, rows_of
 from pyomo_slpas.shedding.formulation.piece import Dial, GridPiece
 from pyomo_slpas.shedding.formulation.solution import NEGLIGIBLE, Reading, Solution
@@ -92,7 +92,11 @@ class Taps(_Control):
 
     def report(self, reading: Reading) -> None:
         moved, ratios = self._moves(reading)
-        reading.act("move_tap", moved, "branch", setting=ratios)
+        filed = self._filed(reading.scenario)
+        numbers = position_numbers(
+            reading.case, reading.case.details.tap_positions, self._allowed, moved, filed, ratios
+        )
+        reading.act("move_tap", moved, "branch", "p.u.", setting=ratios, before=filed, after=ratios, **numbers)
 
 
 class PhaseShifters(_Control):
@@ -109,7 +113,12 @@ class PhaseShifters(_Control):
 
     def report(self, reading: Reading) -> None:
         moved, shifts = self._moves(reading)
-        reading.act("move_phase_shifter", moved, "branch", setting=np.degrees(shifts))
+        case, degrees = reading.case, np.degrees(shifts)
+        allowed, filed = {row: np.degrees(each) for row, each in self._allowed.items()}, case.branch[:, Branch.SHIFT]
+        numbers = position_numbers(case, case.details.shift_positions, allowed, moved, filed, degrees)
+        reading.act(
+            "move_phase_shifter", moved, "branch", "degree", setting=degrees, before=filed, after=degrees, **numbers
+        )
 
 
 class ShuntBlocks(_Control):
@@ -131,7 +140,8 @@ class ShuntBlocks(_Control):
         moved, added = self._moves(reading)
         total = reading.point.bus[:, Bus.BS] + added * reading.base
         reading.write("bus", added != 0, Bus.BS, total)
-        reading.act("move_shunt", moved, mvar=added * reading.base, setting=total)
+        mvar = added * reading.base
+        reading.act("move_shunt", moved, "bus", "MVAr", mvar=mvar, setting=total, before=total - mvar, after=total)
 
 
 CONTROLS: dict[str, type[_Control]] = {"taps": Taps, "phase-shifters": PhaseShifters, "shunts": ShuntBlocks}

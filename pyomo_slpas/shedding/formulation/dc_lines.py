@@ -4,16 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.arrays import Floats, Mask
 from pyomo_slpas.grid.audit import Audit, terminal_limits
 from pyomo_slpas.grid.columns import DcLine
 from pyomo_slpas.shedding.formulation.builder import Builder, rows_of
-from pyomo_slpas.shedding.formulation.piece import GridPiece, LimitKind
+from pyomo_slpas.shedding.formulation.piece import GridPiece, LimitKind, Opening
 from pyomo_slpas.shedding.formulation.solution import NEGLIGIBLE, Choices, Reading, Solution
-from pyomo_slpas.shedding.formulation.sync import Range, Setting, Values
+from pyomo_slpas.shedding.formulation.sync import Range, Setting
 from pyomo_slpas.shedding.scenario import Scenario
 
-_ENDS = (("dc_q_from", DcLine.QF), ("dc_q_to", DcLine.QT))
+TERMINALS = ("dc_q_from", "dc_q_to")
+_ENDS = tuple(zip(TERMINALS, (DcLine.QF, DcLine.QT), strict=True))
 
 
 class DcLines(GridPiece):
@@ -29,7 +30,7 @@ class DcLines(GridPiece):
         network, base = build.scenario.asked, build.case.base_mva
         cut, running = (
             build.variables("dc_cut", "dcline", network.dc_on),
-            build.parameters("dc_running", "dcline", network.dc_on),
+            build.variables("dc_running", "dcline", network.dc_on),
         )
         outputs = [
             build.variables(name, "dcline", ends) for (name, _), ends in zip(_ENDS, network.dc_regulates, strict=True)
@@ -47,10 +48,27 @@ class DcLines(GridPiece):
     def settings(self, scenario: Scenario) -> Iterator[Setting]:
         on, base = scenario.live.dc_on, scenario.case.base_mva
         fixed = ~on | self._are_fixed
-        yield Values("dc_running", on)
+        yield Range("dc_running", 0.0, 1.0, on * 1.0, np.ones(len(on), dtype=bool))  # a variable for the proofs
         yield Range("dc_cut", 0.0, 1.0, np.where(on, 0.0, 1.0), fixed | (scenario.case.dcline[:, DcLine.PF] == 0))
         for (name, column), low, high in zip(_ENDS, *terminal_limits(scenario.case), strict=True):
             yield Range(name, low / base, high / base, scenario.case.dcline[:, column] / base * on, fixed)
+
+    def lost_cost(self, scenario: Scenario) -> float:
+        """A flow that the outage itself takes away costs nothing."""
+        flows = abs(scenario.case.dcline[self._taken_away(scenario), DcLine.PF]).sum() / scenario.case.base_mva
+        return -scenario.policy.weights.redispatch * float(flows)
+
+    def _taken_away(self, scenario: Scenario) -> Mask:
+        on = scenario.asked.dc_on
+        return on & False if self._are_fixed else on & ~scenario.before.network.dc_on
+
+    def openings(self, solution: Solution) -> Iterator[Opening]:
+        """Any line may be stopped."""
+        families = solution.blueprint.families
+        for row in rows_of(solution.scenario.live.dc_on & (not self._are_fixed)):
+            yield from (Opening(families[name].members[row], 0.0, 1.0) for name in ("dc_cut", "dc_running"))
+            outputs = (families[name].members[row] for name in TERMINALS)
+            yield from (Opening(output, 0.0, 0.0) for output in outputs if output is not None)
 
     def decide(self, choices: Choices) -> None:
         """Stop a line that would run below its least flow."""
@@ -60,8 +78,8 @@ class DcLines(GridPiece):
         for (name, _), low, high, buses in zip(
             _ENDS, *terminal_limits(scenario.case), scenario.asked.dc_ends, strict=True
         ):
-            yield LimitKind("qmin", name, -1, low, "MVAr", buses=buses)
-            yield LimitKind("qmax", name, +1, high, "MVAr", buses=buses)
+            yield LimitKind("qmin", name, -1, low, "MVAr", buses=buses, has_range=low < high)
+            yield LimitKind("qmax", name, +1, high, "MVAr", buses=buses, has_range=low < high)
 
     def report(self, reading: Reading) -> None:
         line, cut, asked = reading.case.dcline, reading.values("dc_cut"), reading.scenario.asked
@@ -71,7 +89,16 @@ class DcLines(GridPiece):
             output = np.where(regulates, reading.values(name) * reading.base, line[:, column] * (1 - cut))
             reading.write("dcline", slice(None), column, output)
         change = -cut * line[:, DcLine.PF]
-        reading.act("reduce_dc_flow", stopped | reading.matters(change), "dcline", mw=change, fraction=cut)
+        amounts = {"mw": change, "fraction": cut, "before": line[:, DcLine.PF], "after": line[:, DcLine.PF] + change}
+        listed = (stopped | reading.matters(change)) & ~self._taken_away(reading.scenario)
+        reading.act(
+            "reduce_dc_flow",
+            listed,
+            "dcline",
+            "MW",
+            setting=np.array([0.0 if each else None for each in stopped]),
+            **amounts,
+        )
 
     def check(self, reading: Reading, audit: Audit) -> None:
         cut = reading.values("dc_cut")

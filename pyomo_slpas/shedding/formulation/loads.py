@@ -12,6 +12,7 @@ from pyomo_slpas.grid.case import bus_rows, with_dispatchable_loads_scaled
 from pyomo_slpas.grid.columns import Bus, Gen
 from pyomo_slpas.grid.details import Load
 from pyomo_slpas.shedding.formulation.builder import Builder, rows_of, total
+from pyomo_slpas.shedding.formulation.ledger import Ledger
 from pyomo_slpas.shedding.formulation.piece import Dial, GridPiece, LimitKind
 from pyomo_slpas.shedding.formulation.solution import Reading, Solution
 from pyomo_slpas.shedding.formulation.sync import Range, Setting, Values
@@ -21,6 +22,8 @@ from pyomo_slpas.templates.algebra import Formula, Numbers, Parts
 
 class _Shedding(GridPiece):
     """`shed[bus]` is the share of a bus's load that goes, at constant power factor."""
+
+    counts_lost_output: bool  # of a negative load that the outage cuts off
 
     def _declared(self, scenario: Scenario) -> Mask:
         raise NotImplementedError
@@ -86,18 +89,15 @@ class _Shedding(GridPiece):
         scenario = reading.scenario
         share = reading.values("shed")
         shed = share * ~scenario.dead * reading.base * self._sheddable(scenario)
-        lost = scenario.dead * reading.base * scenario.asked.demand
-        _write_what_is_left(reading, shed, (1 - share * self._reach(scenario)) * scenario.live.in_service)
-        for kind, amounts in (("shed_load", shed), ("de_energize", lost)):
-            if not amounts.any():
-                continue
-            is_load, matters = amounts.real >= 0, reading.matters(amounts)  # a negative load is generation
-            reading.act(
-                kind, matters & is_load, mw=amounts.real, mvar=amounts.imag, fraction=np.where(scenario.dead, 1, share)
-            )
-            reading.act("change_generation", matters & ~is_load, mw=amounts.real, mvar=amounts.imag)
-            reading.load_shed += amounts.real[is_load].sum() + 1j * abs(amounts.imag[is_load]).sum()
-            reading.generation_change -= amounts.real[~is_load].sum()
+        write_what_is_left(reading, shed, (1 - share * self._reach(scenario)) * scenario.live.in_service)
+        matters, whole = reading.matters(shed), scenario.asked.demand.real * reading.base
+        amounts, left = {"mw": shed.real, "mvar": shed.imag}, whole - shed.real
+        reading.act(
+            "shed_load", matters & (shed.real >= 0), "bus", "MW", fraction=share, before=whole, after=left, **amounts
+        )
+        # A negative load is generation.
+        reading.act("change_generation", matters & (shed.real < 0), "bus", "MW", before=-whole, after=-left, **amounts)
+        report_blackouts(reading, counts_lost_output=self.counts_lost_output)
 
     def check(self, reading: Reading, audit: Audit) -> None:
         share, scenario = reading.values("shed"), reading.scenario
@@ -117,7 +117,7 @@ def _relieve(build: Builder, chosen: Mask) -> None:
     build.q_templates.append((buses, -build.template("qd", buses) * shed))
 
 
-def _write_what_is_left(reading: Reading, shed: Complexes, kept: Floats) -> None:
+def write_what_is_left(reading: Ledger, shed: Complexes, kept: Floats) -> None:
     """Each load keeps its bus's share. The bus table makes up the difference that netting leaves."""
     live, point = reading.scenario.live, reading.point
     if len(point.details.load):
@@ -133,8 +133,47 @@ def _write_what_is_left(reading: Reading, shed: Complexes, kept: Floats) -> None
     reading.write("bus", touched, Bus.QD, left.imag)
 
 
+def report_blackouts(ledger: Ledger, *, counts_lost_output: bool) -> None:
+    """A bus that the plan cuts out is listed even without load, since someone must open its branches."""
+    scenario, asked = ledger.scenario, ledger.scenario.asked
+    if not scenario.dead.any():
+        return
+    lost, chosen = scenario.dead * ledger.base * asked.demand, scenario.dead & ~scenario.disconnected
+    is_load, is_output = ledger.matters(lost) & (lost.real >= 0), ledger.matters(lost) & (lost.real < 0)
+    borders = asked.branch_on & (scenario.dead[asked.from_bus] != scenario.dead[asked.to_bus])
+    is_listed = ~np.isin(ledger.case.bus[:, Bus.NUMBER], ledger.case.details.inner_buses)
+    is_listed[asked.from_bus[borders]] = is_listed[asked.to_bus[borders]] = True
+    load, none = lost * is_load, np.zeros(asked.size)
+    amounts = {"mw": load.real, "mvar": load.imag, "fraction": none + 1, "before": load.real, "after": none}
+    ledger.act(
+        "de_energize", is_load | (chosen & is_listed), "bus", "MW", disconnected=scenario.disconnected, **amounts
+    )
+    amounts = {"mw": lost.real, "mvar": lost.imag, "before": -lost.real, "after": none}
+    ledger.act("change_generation", is_output & (chosen | counts_lost_output), "bus", "MW", **amounts)
+
+
+def load_costs(scenario: Scenario) -> Floats:
+    """By bus, in p.u., what it costs in `operational` to lose the whole demand."""
+    (per_p, per_q), demand = _weights(scenario), scenario.asked.demand
+    return scenario.policy.priority * (per_p * demand.real + per_q * demand.imag)
+
+
+def shedding_cost(solution: Solution) -> float:
+    """Of the load that a plan chooses to lose."""
+    scenario = solution.scenario
+    is_chosen = (scenario.asked.demand.real >= 0) & ~scenario.disconnected
+    return float((load_costs(scenario) * is_chosen) @ solution.values("shed"))
+
+
+def _weights(scenario: Scenario) -> tuple[Floats, Floats]:
+    demand, weights = scenario.asked.demand, scenario.policy.weights
+    return np.where(demand.real < 0, -weights.redispatch, 1.0), np.copysign(weights.reactive, demand.imag)
+
+
 class NetLoadShedding(_Shedding):
     """The paper's ρ: only at a demand bus whose net P and net Q are both drawn, at the cost |P| + |Q|."""
+
+    counts_lost_output = True
 
     def _declared(self, scenario: Scenario) -> Mask:
         network = scenario.asked
@@ -174,15 +213,16 @@ class NetLoadShedding(_Shedding):
 class LoadShedding(_Shedding):
     """Every load can go, wherever it sits. Cutting a negative load costs what redispatch does."""
 
+    counts_lost_output = False
+
     def _declared(self, scenario: Scenario) -> Mask:
         return (scenario.asked.demand != 0) & scenario.asked.in_service
 
     def _sheddable(self, scenario: Scenario) -> Complexes:
         return scenario.asked.demand
 
-    def _weights(self, scenario: Scenario) -> tuple[Floats, Floats]:
-        demand, weights = scenario.asked.demand, scenario.policy.weights
-        return np.where(demand.real < 0, -weights.redispatch, 1.0), np.copysign(weights.reactive, demand.imag)
+    def lost_cost(self, scenario: Scenario) -> float:
+        return -float(load_costs(scenario)[scenario.disconnected & (scenario.asked.demand.real < 0)].sum())
 
     def declare(self, build: Builder) -> None:
         chosen = self._declared(build.scenario)
@@ -190,7 +230,7 @@ class LoadShedding(_Shedding):
         shed, rows = build.variables("shed", "bus", chosen), np.flatnonzero(chosen)
         build.parameters("priority", "bus", chosen)
         operands = [build.template(name, rows) for name in ("priority", "pd", "qd", "shed")]
-        operands += [Numbers(weights[rows]) for weights in self._weights(build.scenario)]
+        operands += [Numbers(weights[rows]) for weights in _weights(build.scenario)]
         build.cost.append(
             Formula(lambda rank, p, q, share, per_p, per_q: rank * (per_p * p + per_q * q) * share, *operands)
         )

@@ -1,15 +1,18 @@
 """Builds a load-shedding model from pieces, and keeps it in step with its scenario."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from pyomo.core import ConcreteModel, Objective, Param, Reals, minimize, value
 
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._util.runtime import bulk_work
+from pyomo_slpas.grid.case import Case
 from pyomo_slpas.plugin.listeners import listen
 from pyomo_slpas.plugin.verdict import Verdict
-from pyomo_slpas.shedding.formulation.adoption import adopted
+from pyomo_slpas.shedding.before import Outset
+from pyomo_slpas.shedding.formulation.adoption import adopted, with_constants
 from pyomo_slpas.shedding.formulation.builder import Builder
 from pyomo_slpas.shedding.formulation.catalog import Recipe
 from pyomo_slpas.shedding.formulation.places import Places
@@ -97,7 +100,7 @@ class Blueprint:
         set_objective(self.objective, self._cost)
         self.posed = Posed(self.families.values())
         self._impedance_scale, self._scale_applied = model.impedance_scale, 1.0
-        self.apply(scenario)
+        self.apply(self._with_constants(scenario) if self.own_pieces else scenario)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"verdict": None, "_places": None, "_cost": self.cost}
@@ -138,7 +141,16 @@ class Blueprint:
         return self._places
 
     def keeps(self, limits: str) -> bool:
-        return any(limits in piece.keeps for piece in self.built_in)
+        return limits in self.recipe.kept
+
+    def scenario_for(self, case: Case) -> Scenario:
+        """Before any choice."""
+        return self._with_constants(Scenario.of(case, self.scenario.policy))
+
+    def _with_constants(self, scenario: Scenario) -> Scenario:
+        """The injections and taps that a modeler gave as numbers or parameters are there before any action."""
+        case = with_constants(scenario.case, self.injections.listed, self.taps)
+        return scenario if case is scenario.outset.case else replace(scenario, outset=Outset(case, scenario.policy))
 
     def severity_expression(self) -> Any:
         """The cost, with what the modeler has added to the built-in objective while that is the active one."""
@@ -173,7 +185,8 @@ class Blueprint:
         if not self.may_have_edits:
             return
         scale = value(self._impedance_scale)
-        self.scenario = adopted(self.scenario, self.families, self.sync.adopting(), scale / self._scale_applied)
+        scenario = adopted(self.scenario, self.families, self.sync.adopting(), scale / self._scale_applied)
+        self.scenario = self._with_constants(scenario)
         self._scale_applied = scale
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas._util.arrays import Floats, Ints, Mask
 
 if TYPE_CHECKING:
     from pyomo_slpas.grid.audit import Audit
@@ -41,6 +41,7 @@ class LimitKind(NamedTuple):
     unit: str
     hard: tuple[float, float] = (-math.inf, math.inf)  # beyond this, relaxing a variable has no meaning
     buses: Ints | None = None  # by table row, where it is not the element's first bus
+    has_range: Mask | bool = True  # a fixed output is no limit that binds
 
 
 class Dial(NamedTuple):
@@ -81,6 +82,10 @@ class GridPiece(Piece):
 
     def lost_cost(self, scenario: "Scenario") -> float:
         """The cost, in p.u., of dead buses and tripped units, less what the piece's terms already charge."""
+        return 0.0
+
+    def surcharge(self, solution: "Solution") -> float:
+        """The part of the objective, in p.u., that only steers the solve."""
         return 0.0
 
     def limits(self, scenario: "Scenario") -> Iterator[LimitKind]:

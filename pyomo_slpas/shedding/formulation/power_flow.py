@@ -9,7 +9,6 @@ from pyomo_slpas._util.arrays import Floats, Mask
 from pyomo_slpas.grid.audit import Audit
 from pyomo_slpas.grid.columns import Branch, Bus
 from pyomo_slpas.grid.nose import COLLAPSED, on_lower_branch
-from pyomo_slpas.grid.spans import wide_spans
 from pyomo_slpas.shedding.formulation.builder import Builder
 from pyomo_slpas.shedding.formulation.flows import Flow, Voltage, branch_flow, switchable_branches
 from pyomo_slpas.shedding.formulation.injections import number
@@ -64,7 +63,7 @@ class PowerFlow(GridPiece):
         start = scenario.regulation.set_point * ~dead
         lowest = np.minimum(np.maximum(_lowest_voltages(scenario), scenario.floors), bus[:, Bus.VMAX])
         yield Range("vm", lowest, bus[:, Bus.VMAX], start, ~self._limited(scenario))
-        yield Range("va", -np.inf, np.inf, np.radians(bus[:, Bus.VA]), dead | scenario.angle_reference)
+        yield Range("va", -np.inf, np.inf, np.radians(bus[:, Bus.VA]), dead | live.angle_reference)
         yield Values("pd", live.demand.real)
         yield Values("qd", live.demand.imag)
         yield Values("branch_status", live.branch_on)
@@ -93,9 +92,9 @@ class PowerFlow(GridPiece):
         live, vm = reading.scenario.live.in_service, reading.point.bus[:, Bus.VM]
         reading.require(np.maximum(COLLAPSED - vm, 0) * live, "bus", f"has collapsed, being under {COLLAPSED} p.u.")
         if not reading.faults:
-            angles, shifts = reading.point.bus[:, Bus.VA], reading.point.branch[:, Branch.SHIFT]
-            reading.wide_spans = wide_spans(reading.scenario.live, angles, shifts)
-            low = on_lower_branch(reading.point, reading.currents, reading.scenario.regulation.held)
+            low = on_lower_branch(
+                reading.scenario.live.at(reading.point), reading.currents, reading.scenario.regulation.held
+            )
             for bus in reading.case.bus[low, Bus.NUMBER][:1]:
                 reading.faults.append(f"bus {bus:.0f} is on the lower branch of its nose curve, where no grid can run")
 

@@ -37,7 +37,10 @@ class ShuntSwitching(GridPiece):
         removed = share * shunts
         reading.write("bus", share != 0, Bus.GS, reading.case.bus[:, Bus.GS] - removed.real)
         reading.write("bus", share != 0, Bus.BS, reading.case.bus[:, Bus.BS] - removed.imag)
-        reading.act("switch_shunt", reading.matters(removed), mw=removed.real, mvar=removed.imag, fraction=share)
+        amounts = {"mw": removed.real, "mvar": removed.imag, "fraction": share}
+        for unit, before, chosen in (("MVAr", shunts.imag, shunts.imag != 0), ("MW", shunts.real, shunts.imag == 0)):
+            values = {"before": before, "after": before * (1 - share)}
+            reading.act("switch_shunt", chosen & reading.matters(removed), "bus", unit, **amounts, **values)
 
     def check(self, reading: Reading, audit: Audit) -> None:
         share = reading.values("shunt_out")

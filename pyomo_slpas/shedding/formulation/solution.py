@@ -1,32 +1,29 @@
 """A solved model as pieces see it: to take choices between solves, and to report in the plan."""
 
-from collections import defaultdict
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Complexes, Floats, Mask
+from pyomo_slpas._util.arrays import Floats, Mask
 from pyomo_slpas._util.errors import InputError
-from pyomo_slpas.grid.audit import TOLERANCE
-from pyomo_slpas.grid.case import Case, bus_rows, checked_rows, edited
+from pyomo_slpas.grid.case import Case, checked_rows
 from pyomo_slpas.grid.columns import Bus
-from pyomo_slpas.grid.details import Load
 from pyomo_slpas.shedding.formulation.injections import number
-from pyomo_slpas.shedding.records import Action
+from pyomo_slpas.shedding.formulation.ledger import NEGLIGIBLE, Ledger
+from pyomo_slpas.shedding.scenario import Scenario
 
 if TYPE_CHECKING:
     from pyomo_slpas.shedding.formulation.model import Blueprint
-
-NEGLIGIBLE = 1e-7  # p.u.: below it a change is what an interior-point solver leaves on a bound
 
 
 class Solution:
     """Public are `model`, with the solution's values, and `case`, with the outages."""
 
     def __init__(self, blueprint: "Blueprint") -> None:
-        self.blueprint, self.scenario = blueprint, blueprint.scenario
-        self.model, self.case, self.base = blueprint.block, self.scenario.case, self.scenario.case.base_mva
+        self.blueprint, self.model = blueprint, blueprint.block
+        self.scenario: Scenario = blueprint.scenario
+        self.case: Case = self.scenario.case
+        self.base: float = self.case.base_mva
         self._values: dict[str, Floats] = {}
 
     def values(self, name: str) -> Floats:
@@ -94,18 +91,12 @@ class Choices(Solution):
         self.chosen = self.chosen.without_buses(self.at_buses(buses), reason)
 
 
-class Reading(Solution):
+class Reading(Solution, Ledger):
     """Public is also `add_action`."""
 
     def __init__(self, blueprint: "Blueprint") -> None:
-        super().__init__(blueprint)
-        self.point: Case = self.scenario.live.case  # each piece writes its part of the operating point here
-        self.currents: Complexes | None = None  # by branch, through the short ones
-        self.wide_spans = np.zeros(len(self.case.branch))
-        self.actions: list[Action] = []
-        self.load_shed = 0j
-        self.generation_change = 0.0
-        self.faults: list[str] = []  # what the audit found
+        Solution.__init__(self, blueprint)
+        Ledger.__init__(self, blueprint.scenario)
 
     def add_action(
         self,
@@ -116,58 +107,12 @@ class Reading(Solution):
         mvar: float = 0.0,
         fraction: float | None = None,
         voltage: float | None = None,
+        before: float | None = None,
+        after: float | None = None,
+        unit: str = "",
     ) -> None:
         """Put an action in the plan, under a `kind` of your own such as "discharge_battery"."""
-        given = {"mw": mw, "mvar": mvar, "fraction": fraction, "voltage": voltage}
+        given = {"mw": mw, "mvar": mvar, "fraction": fraction, "voltage": voltage, "before": before, "after": after}
         size = len(self.case.bus)
         amounts = {name: np.full(size, float(amount)) for name, amount in given.items() if amount is not None}
-        self.act(str(kind), self.at_buses(bus), "bus", **amounts)
-        if kind in ("shed_load", "de_energize"):
-            self.load_shed += complex(mw, abs(mvar))
-        elif kind in ("change_generation", "trip_generator"):
-            self.generation_change += abs(mw)
-
-    def write(self, table: str, rows: Any, column: int, values: Any) -> None:
-        self.point = edited(self.point, table, rows, column, values[rows] if isinstance(values, np.ndarray) else values)
-
-    def act(self, kind: str, chosen: Mask, element: str = "bus", **amounts: Floats) -> None:
-        """Add an action for each chosen row of a table."""
-        case, rows = self.case, np.flatnonzero(chosen)
-        if not len(rows):
-            return
-        buses, columns = self.scenario.bus_of(element)[rows], [(each[rows] + 0.0).tolist() for each in amounts.values()]
-        numbers = case.bus[buses, Bus.NUMBER].astype(np.int64).tolist()
-        for row, bus, bus_number, *values in zip(rows.tolist(), buses.tolist(), numbers, *columns, strict=True):
-            loads = self._load_names.get(bus, []) if kind in ("shed_load", "de_energize") else []
-            self.actions.append(
-                Action(
-                    kind=kind,
-                    bus=bus_number,
-                    name=case.bus_names[bus] if case.bus_names else "",
-                    generator=row + 1 if element == "generator" else None,
-                    branch=row + 1 if element == "branch" else None,
-                    element=", ".join(loads) or self.scenario.name_of(element, row),
-                    **dict(zip(amounts, values, strict=True)),
-                )
-            )
-
-    @cached_property
-    def _load_names(self) -> dict[int, list[str]]:
-        """By bus row. A bus's loads all go in the same share."""
-        case, network, names = self.case, self.scenario.asked, defaultdict(list)
-        for row, bus in enumerate(bus_rows(case, case.details.load[:, Load.BUS]).tolist()):
-            names[bus].append(case.details.name("load", row))
-        for row in np.flatnonzero(network.load_on).tolist():
-            names[int(network.gen_bus[row])].append(case.details.name("generator", row) or f"generator {row + 1}")
-        return names
-
-    def matters(self, amounts: Floats | Complexes) -> Mask:
-        """Which of these amounts, in MW or MVAr, are more than rounding."""
-        return np.abs(amounts) > NEGLIGIBLE * self.base
-
-    def require(self, excess: Floats, element: str, fault: str) -> None:
-        """Note a fault if any row of a table is off by more than the audit allows."""
-        if excess.size and not excess.max() <= TOLERANCE:
-            row = int(excess.argmax())
-            label = self.case.bus[row, Bus.NUMBER] if element == "bus" else row + 1
-            self.faults.append(f"{element.replace('dcline', 'DC line')} {label:.0f} {fault} by {excess[row]:.2g} p.u.")
+        self.act(str(kind), self.at_buses(bus), "bus", str(unit), **amounts)

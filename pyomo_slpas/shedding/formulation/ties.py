@@ -8,8 +8,8 @@ from pyomo.core import cos, sin
 
 from pyomo_slpas._util.arrays import Mask, complexes, polar, sum_by
 from pyomo_slpas.grid.audit import Audit
-from pyomo_slpas.grid.columns import RATING_COLUMNS, Branch
-from pyomo_slpas.grid.network import Network
+from pyomo_slpas.grid.columns import Branch
+from pyomo_slpas.grid.network import Network, ratings
 from pyomo_slpas.shedding.formulation.builder import Builder, rows_of
 from pyomo_slpas.shedding.formulation.flows import Flow, Voltage, switchable_branches
 from pyomo_slpas.shedding.formulation.injections import number
@@ -74,7 +74,7 @@ class Ties(GridPiece):
     def settings(self, scenario: Scenario) -> Iterator[Setting]:
         """A tie that closes a ring has no law of its own. It carries nothing, unless that could spare a rating."""
         live = scenario.live
-        rated = live.joins & (live.case.branch[:, RATING_COLUMNS[scenario.policy.rating]] > 0)
+        rated = live.joins & np.isfinite(ratings(live.case, scenario.policy.rating))
         has_rating = sum_by(live.node[live.from_bus], rated, live.size)[live.node[live.from_bus]] > 0
         for current, law in (("tie_real", "tie_along"), ("tie_imaginary", "tie_across")):
             yield Range(current, -np.inf, np.inf, 0.0, live.closes_a_ring & ~has_rating)

@@ -44,9 +44,9 @@ class Lifted:
         self.variables: list[Any] = []  # those with a column of their own
         self.start: dict[int, complex] = {}  # the model's values by column; for a node, its voltage
         self._read_nodes(blueprint)
-        self._expander = Expander({*self._magnitudes, *self._angles})
         openings = [each for piece in blueprint.built_in for each in piece.openings(Solution(blueprint))]
-        self._wider = {id(each.variable): (each.low, each.high) for each in openings}
+        self._wider = {id(each.variable): (each.low, each.high) for each in openings if not each.is_free}
+        self._expander = Expander({*self._magnitudes, *self._angles, *self._wider})
         built_in = {id(component) for component in blueprint.components}
         for constraint in blueprint.block.component_data_objects(Constraint, active=True):
             self._add(constraint, is_built_in=id(constraint.parent_component()) in built_in)

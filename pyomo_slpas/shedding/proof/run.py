@@ -71,12 +71,12 @@ class Certification:
                 prover.most_cost = self._most_cost()
             if bound == math.inf or self._is_closed(bound) or not seconds_left():
                 break
-        return self._fields(bound, _coverage(opened, lifted))
+        return self._fields(bound, _coverage(opened, lifted, covers_stops=self._blueprint.keeps("reactive")))
 
     def _opened(self) -> Scenario:
         """The best plan's dark buses, without the choices that the relaxation covers."""
         chosen = self._best.scenario
-        opened = Scenario.of(chosen.case, chosen.policy).without_buses(chosen.dead, "")
+        opened = Scenario.of(chosen.case, chosen.policy, chosen.outset).without_buses(chosen.dead, "")
         if not self._blueprint.keeps("reactive"):
             opened = opened.without_units(chosen.tripped)
         return self._blueprint.prepared(dataclasses.replace(opened, blackouts=chosen.blackouts))
@@ -146,18 +146,19 @@ class Certification:
 
 
 def _proved(reason: str) -> str:
-    proved = "proved infeasible: no operating point keeps the limits"
+    proved = "proved infeasible: no operating point with the same buses and branches in service keeps the limits"
     if not reason.startswith(NO_POINT):
         return proved
     return proved + reason.removeprefix(NO_POINT).replace(f". {LOCAL}", "")
 
 
-def _coverage(opened: Scenario, lifted: Lifted) -> str:
-    said = "the proof holds with every bus energised"
-    if opened.dead.any():
-        said = "the proof holds with the same buses dark and the rest energised"
+def _coverage(opened: Scenario, lifted: Lifted, *, covers_stops: bool) -> str:
+    buses = "the same buses dark, the rest energised" if opened.dead.any() else "every bus energised"
+    said = f"the proof holds with {buses} and the same branches in service"
     if (opened.tripped & ~opened.dead[opened.live.gen_bus]).any():
         said += ", and with the same units off"
+    if covers_stops:
+        said += ". It covers turning off any unit and stopping any DC line"
     if lifted.left_out:
         said += f". It leaves out {len(lifted.left_out)} of your constraints, such as {lifted.left_out[0]}"
     return said

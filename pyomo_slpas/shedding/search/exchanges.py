@@ -22,6 +22,7 @@ TIE = 1e-6  # of the cost
 
 # Solves a scenario as a trial, with the choices that pieces then take.
 Trial = Callable[[Scenario], Outcome]
+WarmTrial = Callable[[Outcome | None, Scenario], Outcome]  # from an earlier outcome, if one is given
 
 
 class Move(NamedTuple):

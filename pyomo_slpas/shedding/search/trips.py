@@ -10,7 +10,7 @@ from pyomo_slpas._util.arrays import Floats, Mask
 from pyomo_slpas.grid.columns import Gen
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.shedding.decisions import violations_by_bus
-from pyomo_slpas.shedding.formulation.dispatch import most_drawn
+from pyomo_slpas.shedding.formulation.dispatch import most_taken
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.formulation.solution import NEGLIGIBLE, Solution
 from pyomo_slpas.shedding.scenario import Scenario
@@ -91,7 +91,7 @@ class TripSearch:
         """A unit that is alone in its island has already found no way to reach its minimum."""
         live = self._untripped.scenario.live
         has_others = np.count_nonzero(live.gen_on & island[live.gen_bus]) > 1 or self._best.result.status != "optimal"
-        return has_others and live.case.gen[list(units), Gen.PMIN].sum() <= most_drawn(live)[island].max()
+        return has_others and live.case.gen[list(units), Gen.PMIN].sum() <= most_taken(live)[island].max()
 
     def _reopened(self, island: Mask, units: Units) -> Scenario:
         scenario, shorts = self._untripped.scenario, self._blueprint.families["pg_short"].members

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats, clipped, largest, sum_by
+from pyomo_slpas._util.lu import SingularError
 from pyomo_slpas.solver.barrier.filter import Filter, Pair
 from pyomo_slpas.solver.barrier.forms import Form
 from pyomo_slpas.solver.barrier.newton import NewtonSystem
 from pyomo_slpas.solver.linalg.ldl import KktMatrix
-from pyomo_slpas.solver.linalg.lu import SingularError
 from pyomo_slpas.solver.problem import EPSILON, Linearization, Point
 from pyomo_slpas.solver.subproblem.primal_dual import longest_step
 

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.lu import SingularError
 from pyomo_slpas.solver.barrier.forms import Form
 from pyomo_slpas.solver.linalg.ldl import KktMatrix
-from pyomo_slpas.solver.linalg.lu import SingularError
 
 FIRST_SHIFT, LEAST_SHIFT, MOST_SHIFT = 1e-4, 1e-20, 1e20
 SHIFT_DECAY, SHIFT_GROWTH, FIRST_SHIFT_GROWTH = 1 / 3, 8, 100

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas._util.lu import SingularError
 from pyomo_slpas.solver import optimality
 from pyomo_slpas.solver.barrier.forms import Form, RestorationForm
 from pyomo_slpas.solver.barrier.method import Barrier
 from pyomo_slpas.solver.linalg.ldl import KktMatrix
-from pyomo_slpas.solver.linalg.lu import SingularError
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.problem import Linearization, Problem
 from pyomo_slpas.solver.state import DIVERGED

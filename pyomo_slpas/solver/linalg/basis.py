@@ -8,9 +8,9 @@ from scipy.linalg import lapack
 from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas._util.lu import SingularError, SparseLU, known_solution
 from pyomo_slpas._util.sparse import ranges, with_data
 from pyomo_slpas._util.triplets import FlatCsc
-from pyomo_slpas.solver.linalg.lu import SingularError, SparseLU, known_solution
 
 MAX_UPDATES = 48  # beyond about this many, applying them costs more than a new factorisation
 MAX_DIFFERING, FEW_NEW = 12, 8  # columns, from lent factors and from the last pivots; empirical too

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints, Mask, is_equal, largest
+from pyomo_slpas._util.lu import SingularError
 from pyomo_slpas._util.sparse import distinct_pairs, entry_columns
 from pyomo_slpas._util.triplets import Triplets
-from pyomo_slpas.solver.linalg.lu import SingularError
 from pyomo_slpas.solver.linalg.static_ldl import StaticLdl
 
 LARGE = 1500  # rows, from which static pivots pay; empirical

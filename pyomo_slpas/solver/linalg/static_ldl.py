@@ -8,9 +8,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats, Ints, Mask, largest
+from pyomo_slpas._util.lu import known_solution
 from pyomo_slpas._util.sparse import stable_order
 from pyomo_slpas._util.triplets import FlatCsc, Triplets
-from pyomo_slpas.solver.linalg.lu import known_solution
 from pyomo_slpas.solver.linalg.pairs import Pairs
 
 # Residuals for a known solution, relative to each row's terms; empirical.

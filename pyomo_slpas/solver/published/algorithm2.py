@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import block_diag, csc_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints
-from pyomo_slpas.solver.linalg.lu import SingularError
+from pyomo_slpas._util.lu import SingularError
 from pyomo_slpas.solver.problem import Linearization
 from pyomo_slpas.solver.published.bordered import BorderedSystem
 from pyomo_slpas.solver.state import State

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import bmat, csc_matrix
 
 from pyomo_slpas._util.arrays import Floats, Mask
-from pyomo_slpas.solver.linalg.lu import SingularError, SparseLU
+from pyomo_slpas._util.lu import SingularError, SparseLU
 
 
 class BorderedSystem:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats, clipped
+from pyomo_slpas._util.lu import SingularError
 from pyomo_slpas.solver.linalg.basis import WorkingSet
-from pyomo_slpas.solver.linalg.lu import SingularError
 from pyomo_slpas.solver.problem import Linearization, Point
 from pyomo_slpas.solver.safeguarded.merit import Merit
 from pyomo_slpas.solver.safeguarded.step import BasicStep, DivergingError, Step

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats, clipped
+from pyomo_slpas._util.lu import SingularError
 from pyomo_slpas.solver import optimality
 from pyomo_slpas.solver.linalg.basis import WorkingSet
-from pyomo_slpas.solver.linalg.lu import SingularError
 from pyomo_slpas.solver.problem import Linearization
 from pyomo_slpas.solver.state import State
 from pyomo_slpas.solver.subproblem.mending import factor_or_mend

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.lu import SingularError
 from pyomo_slpas.solver.linalg.basis import WorkingSet
-from pyomo_slpas.solver.linalg.lu import SingularError
 from pyomo_slpas.solver.safeguarded import penalty
 from pyomo_slpas.solver.safeguarded.step import BasicStep, InteriorStep, Step
 from pyomo_slpas.solver.state import INTERIOR_ITERATION, State

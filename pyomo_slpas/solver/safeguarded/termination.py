@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.lu import SingularError
 from pyomo_slpas.solver import optimality
-from pyomo_slpas.solver.linalg.lu import SingularError
 from pyomo_slpas.solver.problem import EPSILON
 from pyomo_slpas.solver.result import OPTIMAL, Ending
 from pyomo_slpas.solver.safeguarded import penalty

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats, smallest
-from pyomo_slpas.solver.linalg.lu import SingularError
+from pyomo_slpas._util.lu import SingularError
 from pyomo_slpas.solver.subproblem.candidates import exchange
 from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 

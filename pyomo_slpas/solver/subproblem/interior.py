@@ -11,8 +11,8 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.lu import SingularError
 from pyomo_slpas.solver.linalg.ldl import KktMatrix
-from pyomo_slpas.solver.linalg.lu import SingularError
 from pyomo_slpas.solver.subproblem.primal_dual import SHIFT_FACTOR, PrimalDual
 from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 

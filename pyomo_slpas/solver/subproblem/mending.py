@@ -9,8 +9,8 @@ from scipy.linalg import qr
 from scipy.sparse import csc_matrix, diags
 
 from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas._util.lu import SingularError, SparseLU
 from pyomo_slpas.solver.linalg.basis import Basis, WorkingSet
-from pyomo_slpas.solver.linalg.lu import SingularError, SparseLU
 from pyomo_slpas.solver.problem import Linearization, Problem
 from pyomo_slpas.solver.subproblem.crash import rematched
 

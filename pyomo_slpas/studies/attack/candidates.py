@@ -18,8 +18,10 @@ from pyomo_slpas.studies.contingencies import BRANCH, GENERATOR, Element
 MOST_LEADS = 150  # from each sign
 
 
-def _prices(blueprint: Blueprint, outcome: Outcome) -> Complexes:
+def _prices(blueprint: Blueprint, outcome: Outcome | None) -> Complexes:
     """By bus: the severity that a unit of P, and of Q, drawn there costs, as one complex number."""
+    if outcome is None:  # no limit binds
+        return np.zeros(blueprint.scenario.live.size, dtype=complex)
     multipliers = dict(zip(map(id, outcome.constraints), outcome.result.multipliers.tolist(), strict=False))
     p, q = (
         [multipliers.get(id(row), 0.0) for row in blueprint.families[name].members]
@@ -28,7 +30,7 @@ def _prices(blueprint: Blueprint, outcome: Outcome) -> Complexes:
     return complexes(np.array(p), np.array(q))
 
 
-def signs_of_harm(blueprint: Blueprint, outcome: Outcome, point: Case, before: Case) -> list[list[Element]]:
+def signs_of_harm(blueprint: Blueprint, outcome: Outcome | None, point: Case, before: Case) -> list[list[Element]]:
     """Elements ranked by each sign. `point` is the solved operating point, and `before` the undamaged one."""
     network, prices = Network(point), _prices(blueprint, outcome)
     sent, received = branch_flows(network)

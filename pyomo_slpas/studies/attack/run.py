@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyomo_slpas._util.presentable import Presentable
-from pyomo_slpas.shedding.formulation.catalog import Formulation
+from pyomo_slpas.shedding.building import model_of
+from pyomo_slpas.shedding.formulation.catalog import DEFAULT, Formulation
 from pyomo_slpas.shedding.formulation.model import blueprint_of
 from pyomo_slpas.shedding.plan import Plan
-from pyomo_slpas.shedding.restoration import model_of
 from pyomo_slpas.shedding.standing import fixed_outside_bounds, overruled
 from pyomo_slpas.studies.attack.search import Budget, Search
 from pyomo_slpas.studies.contingencies import check_whole, elements_in_service
@@ -44,7 +44,7 @@ class Attack(Presentable):
 def attack(
     case: Any,
     k: int,
-    formulation: Formulation = "basic",
+    formulation: Formulation = DEFAULT,
     vmin: float | None = None,
     vmax: float | None = None,
     *,

@@ -106,7 +106,7 @@ class Search:
             self._signs[outages] = signs_of_harm(blueprint, outcome, point, before)
             if len(outages) == 1:
                 self._shifts[min(outages)] = point.bus[:, Bus.VM] - before.bus[:, Bus.VM]
-        elif len(outages) < self._k and plan.status == "infeasible":
+        elif len(outages) < self._k and plan.status == "infeasible" and outcome:
             self._conflicts[outages] = plan.max_mismatch_pu or 0.0, conflict_of(blueprint, outcome)
         if self._progress:
             self._progress(min(self._spent, self._budget.solves), self._budget.solves)

@@ -16,6 +16,7 @@ from pyomo_slpas.studies.worker import Chunk, Job, solve_chunk
 
 Rows = list[tuple[int, Row]]
 QUEUED = 2  # chunks a worker: enough to keep it busy, few enough to keep memory flat
+NO_WORKER_SECONDS = 20.0  # a nanny restarts a worker in a few
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
 _local_job: list[Job] = []
 
@@ -105,11 +106,23 @@ class DaskPool:
             return self._client.submit(_solve_packed, self._job, _Packed(chunk), pure=False)
 
     def finished(self, futures: list[Any]) -> set[Any]:
-        with self._connection():
-            return {next(self._dask.as_completed(futures, loop=self._client.loop))}
+        seen = time.monotonic()
+        while time.monotonic() - seen < NO_WORKER_SECONDS:
+            with self._connection():
+                if done := self._first_done(futures):
+                    return done
+                seen = time.monotonic() if self._client.nthreads() else seen
+        raise InputError(f"{self._address}: the Dask cluster has no workers left; start one, and {RESUMES}")
+
+    def _first_done(self, futures: list[Any]) -> set[Any]:
+        """None, if that takes over a second."""
+        with self._client.as_current(), suppress(TimeoutError):
+            return set(self._dask.wait(futures, timeout=1, return_when="FIRST_COMPLETED").done)
+        return set()
 
     def rows(self, future: Any) -> Rows | None:
         """None if its worker died."""
+        self.finished([future])
         with self._connection():
             try:
                 return future.result()

@@ -1,28 +1,30 @@
 """Solves every contingency of a list, and loses none on the way."""
 
+import dataclasses
 import itertools
 import os
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing
+from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._util.files import PathLike, check_writable
 from pyomo_slpas.plugin.config import read_options
-from pyomo_slpas.shedding.formulation.catalog import Formulation
+from pyomo_slpas.shedding.building import model_of
+from pyomo_slpas.shedding.formulation.catalog import DEFAULT, Formulation
 from pyomo_slpas.shedding.formulation.model import blueprint_of
-from pyomo_slpas.shedding.restoration import model_of
+from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.shedding.standing import fixed_outside_bounds, overruled
 from pyomo_slpas.studies.contingencies import check_whole, combinations
 from pyomo_slpas.studies.results import Screen, flattened
 from pyomo_slpas.studies.screening import pools
-from pyomo_slpas.studies.screening.identity import identity_of, short_name
+from pyomo_slpas.studies.screening.identity import digest, identity_of
 from pyomo_slpas.studies.screening.lists import listed
-from pyomo_slpas.studies.screening.store import Store
+from pyomo_slpas.studies.screening.lock import owning
+from pyomo_slpas.studies.screening.store import SUFFIX, Store
 from pyomo_slpas.studies.worker import Chunk, Job, OutageSolver, check_time_limit
 
-STORE_SUFFIX = ".screen"
 CHUNK_WORK = 30_000  # buses times contingencies: about half a second, which is also the most that a kill loses
 MAX_CHUNK = 32
 
@@ -35,7 +37,7 @@ class StoreIn(NamedTuple):
 
 def screen(
     case: Any,
-    formulation: Formulation = "basic",
+    formulation: Formulation = DEFAULT,
     vmin: float | None = None,
     vmax: float | None = None,
     *,
@@ -71,7 +73,7 @@ def screen(
     grid = blueprint.scenario.case
     unkept = overruled(fixed_outside_bounds(blueprint))
     selection = combinations(grid, elements, k, sample, seed) if contingencies is None else listed(grid, contingencies)
-    identity, superseded = identity_of(model, read_options(options or {})[0], selection)
+    identity = identity_of(model, read_options(options or {})[0], selection)
     folder, out = (out.folder, None) if isinstance(out, StoreIn) else (None, out)
     if out is not None:
         check_writable(
@@ -79,25 +81,32 @@ def screen(
             grid.path,
             *(path for path in (contingencies, settings.get("priorities")) if isinstance(path, str | os.PathLike)),
         )
-    path = (
-        Path(f"{out}{STORE_SUFFIX}") if out is not None else folder and folder / f"{short_name(identity)}{STORE_SUFFIX}"
-    )
+    path = Path(f"{out}{SUFFIX}") if out is not None else folder and folder / f"{digest(identity)[:24]}{SUFFIX}"
     job = Job.of(model, dict(options or {}), time_limit, is_modelers=model is case)
-    with closing(Store(path, identity, restart=restart, superseded=superseded)) as store:
-        solver = job.solver() if model is case else OutageSolver(model, job.options, time_limit)
-        done = store.count()
-        waiting = ((position, item) for position, item in enumerate(selection.items()) if not store.has(position))
-        for rows in itertools.chain([[]], _solve(solver, job, waiting, selection.total - done, jobs, scheduler)):
-            store.add((position, *flattened(row)) for position, row in rows)
-            done += len(rows)
-            if progress:
-                progress(done, selection.total)
-        results = Screen(store.private_copy(), solver.undamaged, (*unkept, *selection.warnings, *store.warnings))
-    if out is not None:
-        results.write_csv(out)
-    elif path is not None:
-        path.unlink(missing_ok=True)
+    with owning(path) if path else nullcontext():
+        with closing(Store(path, identity, restart=restart)) as store:
+            solver = job.solver() if model is case else OutageSolver(model, job.options, time_limit)
+            warnings, done = (*unkept, *selection.warnings), store.count()
+            store.describe(_facts(solver.undamaged, selection.total, warnings))
+            waiting = ((position, item) for position, item in enumerate(selection.items()) if not store.has(position))
+            for rows in itertools.chain([[]], _solve(solver, job, waiting, selection.total - done, jobs, scheduler)):
+                store.add((position, *flattened(row)) for position, row in rows)
+                done += len(rows)
+                if progress:
+                    progress(done, selection.total)
+            results = Screen(store.private_copy(), solver.undamaged, (*warnings, *store.warnings), grid.path)
+        if out is not None:
+            results.write_csv(out)
+        elif path is not None:
+            path.unlink(missing_ok=True)
     return results
+
+
+def _facts(undamaged: Plan, total: int, warnings: tuple[str, ...]) -> dict[str, Any]:
+    """What a reader of the store needs to know besides the rows."""
+    facts = {name: getattr(undamaged, name) for name in ("formulation", "pickup", "status", "severity")}
+    facts |= {name: dataclasses.asdict(getattr(undamaged, name)) for name in ("outage", "limits_used")}
+    return facts | {"case": undamaged.case.name, "total": int(total), "warnings": (*warnings, *undamaged.case.warnings)}
 
 
 def _solve(

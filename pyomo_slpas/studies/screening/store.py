@@ -3,14 +3,16 @@
 import json
 import sqlite3
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from pyomo_slpas._util.errors import InputError
+from pyomo_slpas._version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 APPLICATION_ID = 0x534C5053  # "SLPS"
+SUFFIX = ".screen"
 LOCK_SECONDS = 5.0
 RESUMES = "the same command resumes the screen"
 COLUMNS = (
@@ -24,104 +26,144 @@ COLUMNS = (
     "label",
     "reason",
     "shed_buses",
+    "load_disconnected_mw",
+    "violations",
+    "worst_violation",
+    "worst_loading_percent",
+    "lowest_voltage",
+    "highest_voltage",
 )
-_SCHEMA = f"""
-    BEGIN;
-    PRAGMA application_id = {APPLICATION_ID};
-    PRAGMA user_version = {FORMAT_VERSION};
-    CREATE TABLE identity (part TEXT PRIMARY KEY, value TEXT);
-    CREATE TABLE result (position INTEGER PRIMARY KEY, {", ".join(COLUMNS)});
-    COMMIT;
-"""
-
-ELEMENTS = "further elements of the case"  # a part of the identity that the first release did not have
-
-
-class Superseded(NamedTuple):
-    """The first release read some files as another grid. Its rows for those are kept apart, and solved again."""
-
-    parts: tuple[str, ...] = ()  # of the identity, that may differ for that reason
-    always: bool = False
+_TABLES = {
+    "identity": ("part TEXT PRIMARY KEY", "value TEXT"),
+    "about": ("fact TEXT PRIMARY KEY", "value TEXT"),
+    "result": ("position INTEGER PRIMARY KEY", *COLUMNS),
+    "superseded": ("position", *COLUMNS, "release"),
+}
+_FORMAT_1_RELEASE = "0.1.0"  # which did not record itself
 
 
 class Store:
     """`identity` says what is being screened, part by part. Without a path, the store is temporary."""
 
-    def __init__(self, path: Path | None, identity: dict[str, Any], *, restart: bool, superseded: Superseded) -> None:
-        self._path, self._superseded = path, superseded
+    def __init__(self, path: Path | None, identity: dict[str, Any], *, restart: bool) -> None:
+        self._path = path
         self.warnings: list[str] = []
-        with self._errors():
+        with _errors(path):
             self._database = sqlite3.connect(path or "", timeout=LOCK_SECONDS, check_same_thread=False)
             try:
-                self._open(
-                    {part: json.dumps(value, sort_keys=True) for part, value in identity.items()}, restart=restart
-                )
+                with self._database:  # one transaction, so that a refusal or a kill leaves the file as it was
+                    self._database.execute("BEGIN")
+                    self._open(_as_text(identity), restart=restart)
             except BaseException:
                 self.close()
                 raise
 
     def _open(self, identity: dict[str, str], *, restart: bool) -> None:
         database = self._database
-        if not database.execute("SELECT 1 FROM sqlite_master").fetchone():
-            database.executescript(_SCHEMA)
-        if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
-            raise InputError(f"{self._path}: this is not a screen's store; move it away, or choose another name")
-        if (version := database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT_VERSION:
-            raise InputError(f"{self._path}: a newer release wrote this store (format {version}); upgrade to read it")
-        stored = dict(database.execute("SELECT part, value FROM identity"))
-        differing = (
-            [part for part in stored if stored[part] != identity.get(part)] if self.count() and not restart else []
-        )
-        excused = ELEMENTS not in stored and set(differing) <= set(self._superseded.parts)
-        if differing and not excused:
+        if database.execute("SELECT 1 FROM sqlite_master").fetchone():
+            _check(database, self._path)
+        _migrate(database)
+        release, stored = about(database).get("release"), dict(database.execute("SELECT part, value FROM identity"))
+        if (count := 0 if restart else self.count()) and release != __version__:
+            columns = ", ".join(("position", *COLUMNS))
+            database.execute(f"INSERT INTO superseded ({columns}, release) SELECT {columns}, ? FROM result", (release,))
+            self.warnings.append(
+                f"the {count:,} saved rows were from release {release}, so they were solved again; "
+                f"{self._path} keeps them in its table 'superseded'"
+            )
+        elif count and (differing := [part for part in identity if stored.get(part) != identity[part]]):
             raise InputError(
                 f"{self._path}: it holds results for other {' and '.join(differing)}, which cannot be mixed in; "
                 "choose another --out, or discard them with --restart"
             )
-        with database:
-            if excused and not restart and self.count() and (differing or self._superseded.always):
-                database.execute("CREATE TABLE IF NOT EXISTS superseded AS SELECT * FROM result")
-                restart = True
-                self.warnings.append(
-                    "the saved rows were for this file or model as an earlier release read it, so they were solved "
-                    f"again; {self._path} keeps them in its table 'superseded'"
-                )
-            # A failure may have been bad luck or too short a time limit, so it gets another try.
-            database.execute("DELETE FROM result WHERE status = 'failed' OR ?", (restart,))
-            database.executemany("INSERT OR REPLACE INTO identity VALUES (?, ?)", identity.items())
+        # A failure may have been bad luck or too short a time limit, so it gets another try.
+        database.execute("DELETE FROM result WHERE status = 'failed' OR ?", (restart or release != __version__,))
+        database.execute("DELETE FROM identity")
+        database.executemany("INSERT INTO identity VALUES (?, ?)", identity.items())
+        database.execute("DELETE FROM about")
+        database.execute("INSERT INTO about VALUES ('release', ?)", (json.dumps(__version__),))
 
-    @contextmanager
-    def _errors(self) -> Iterator[None]:
-        try:
-            yield
-        except sqlite3.Error as error:
-            if getattr(error, "sqlite_errorname", "").startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
-                raise InputError(
-                    f"{self._path}: another process has locked this store; {RESUMES} once that ends"
-                ) from None
-            raise InputError(f"{self._path or 'the temporary store'}: cannot keep the results there: {error}") from None
+    def describe(self, facts: dict[str, Any]) -> None:
+        with _errors(self._path), self._database:
+            self._database.executemany("INSERT OR REPLACE INTO about VALUES (?, ?)", _as_text(facts).items())
 
     def count(self) -> int:
-        with self._errors():
+        with _errors(self._path):
             return int(self._database.execute("SELECT count(*) FROM result").fetchone()[0])
 
     def has(self, position: int) -> bool:
-        with self._errors():
+        with _errors(self._path):
             return self._database.execute("SELECT 1 FROM result WHERE position = ?", (position,)).fetchone() is not None
 
     def add(self, records: Iterable[tuple[Any, ...]]) -> None:
-        with self._errors(), self._database:
+        with _errors(self._path), self._database:
             self._database.executemany(f"INSERT OR REPLACE INTO result VALUES (?{', ?' * len(COLUMNS)})", records)
 
     def private_copy(self) -> sqlite3.Connection:
-        """On disk, and gone when it is closed."""
-        copy = sqlite3.connect("", check_same_thread=False)
-        with self._errors():
-            self._database.execute("BEGIN")  # a backup would wait for a lock without end
-            self.count()
-            self._database.backup(copy)
-            self._database.rollback()
-        return copy
+        with _errors(self._path):
+            return _copy(self._database)
 
     def close(self) -> None:
         self._database.close()
+
+
+def stored_copy(path: Path) -> sqlite3.Connection:
+    """In today's format. The file stays as it is."""
+    if not path.is_file():
+        raise InputError(f"{path}: no such file")
+    with _errors(path, "read it"), closing(sqlite3.connect(path, timeout=LOCK_SECONDS)) as database:
+        _check(database, path)
+        with (copy := _copy(database)):
+            _migrate(copy)
+        copy.execute(f"SELECT {', '.join(COLUMNS)} FROM result")
+        return copy
+
+
+def about(database: sqlite3.Connection) -> dict[str, Any]:
+    return {fact: json.loads(value) for fact, value in database.execute("SELECT fact, value FROM about")}
+
+
+def _as_text(values: dict[str, Any]) -> dict[str, str]:
+    return {key: json.dumps(value, sort_keys=True) for key, value in values.items()}
+
+
+def _check(database: sqlite3.Connection, path: Path | None) -> None:
+    if database.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+        raise InputError(f"{path}: this is not a screen's store; move it away, or choose another name")
+    if (version := database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT_VERSION:
+        raise InputError(f"{path}: a newer release wrote this store (format {version}); upgrade to read it")
+
+
+def _migrate(database: sqlite3.Connection) -> None:
+    """A format only adds tables and columns. A new file is of format 0."""
+    if (version := database.execute("PRAGMA user_version").fetchone()[0]) == FORMAT_VERSION:
+        return
+    for table, columns in _TABLES.items():
+        database.execute(f"CREATE TABLE IF NOT EXISTS {table} ({', '.join(columns)})")
+        for column in columns[len(database.execute(f"PRAGMA table_info({table})").fetchall()) :]:
+            database.execute(f"ALTER TABLE {table} ADD COLUMN {column}")
+    if version == 1:
+        database.execute("INSERT INTO about VALUES ('release', ?)", (json.dumps(_FORMAT_1_RELEASE),))
+        database.execute("UPDATE superseded SET release = ?", (_FORMAT_1_RELEASE,))
+    database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+    database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+
+def _copy(database: sqlite3.Connection) -> sqlite3.Connection:
+    """On disk, and gone when it is closed."""
+    copy = sqlite3.connect("", check_same_thread=False)
+    database.execute("BEGIN")  # a backup would wait for a lock without end
+    database.execute("SELECT count(*) FROM result").fetchone()
+    database.backup(copy)
+    database.rollback()
+    return copy
+
+
+@contextmanager
+def _errors(path: Path | None, doing: str = "keep the results there") -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.Error as error:
+        if getattr(error, "sqlite_errorname", "").startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+            raise InputError(f"{path}: another process has locked this store; {RESUMES} once that ends") from None
+        raise InputError(f"{path or 'the temporary store'}: cannot {doing}: {error}") from None

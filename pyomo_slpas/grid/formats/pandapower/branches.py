@@ -65,6 +65,7 @@ def _with_positions(section: Section, trafo: Row) -> Section:
     if not 0 < high - low < MOST_POSITIONS or math.isnan(now + neutral) or trafo.flag("tap_dependency_table"):
         return section
     places, kind, is_high = np.arange(low, high + 1), trafo.text("tap_changer_type"), trafo.text("tap_side") == "hv"
+    section = section._replace(first_position=int(low))
     if kind == "Ideal" and degrees:
         return section._replace(shifts=(section.shift + (1 if is_high else -1) * degrees * (places - now)).tolist())
     if kind == "Ratio" and is_high and not degrees:

@@ -52,7 +52,7 @@ def from_pandapower(net: Any, source: Source) -> Case:
         converters.add_dc_lines(draft, net)
         converters.add_devices(draft, net)
         _note_what_is_left(net, source)
-        case = draft.case()
+        case = draft.case(references_are_stiff=True)
     if solved:
         return case
     network = Network(case)

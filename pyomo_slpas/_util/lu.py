@@ -8,7 +8,7 @@ from scipy.sparse import csc_matrix
 from scipy.sparse.linalg import splu
 
 from pyomo_slpas._util.arrays import Floats, Ints
-from pyomo_slpas.solver.linalg.klu import load_klu
+from pyomo_slpas._util.klu import load_klu
 
 nbklu = load_klu()
 

@@ -1,0 +1,214 @@
+"""From a solved model to a plan: the status, the totals and the explanation."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterable
+
+import numpy as np
+from pyomo.core import Constraint
+
+from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.wording import joined
+from pyomo_slpas.grid.audit import TOLERANCE, Audit
+from pyomo_slpas.grid.case import Case, scales
+from pyomo_slpas.grid.columns import Branch, Bus, DcLine, Gen
+from pyomo_slpas.grid.corrections import listing
+from pyomo_slpas.grid.naming import element_name
+from pyomo_slpas.grid.network import Network
+from pyomo_slpas.grid.spans import too_wide
+from pyomo_slpas.plugin.outcome import Outcome
+from pyomo_slpas.shedding.conflict import limits_in_conflict
+from pyomo_slpas.shedding.decisions import violations_by_bus
+from pyomo_slpas.shedding.formulation.catalog import Recipe
+from pyomo_slpas.shedding.formulation.ledger import Ledger
+from pyomo_slpas.shedding.formulation.model import Blueprint
+from pyomo_slpas.shedding.limits import binding_limits, voltage_pressure
+from pyomo_slpas.shedding.plan import LOCAL, NO_POINT, Plan, Rules
+from pyomo_slpas.shedding.point import read_point
+from pyomo_slpas.shedding.records import Blackout, LimitsUsed, Outage
+from pyomo_slpas.shedding.scenario import Scenario
+from pyomo_slpas.shedding.upper_branch import on_floors
+
+NO_COST = 1e-5  # p.u.: what an interior-point solver leaves on all bounds together
+ROUNDING = 1e-12  # p.u.
+MISSED = "the solve stopped at a conflict, but a point within all limits exists; try restore(model) or another start"
+ONLY_COLLAPSED = "The points that were found lie on the lower branch of a nose curve, where no grid can run"
+_UNSWITCHABLE = "a continuous plan exists, but none that keeps to the steps and the number of buses was found"
+NO_SWITCHABLE_PLAN = f"{_UNSWITCHABLE}. {LOCAL}"
+SEARCH_RAN_OUT = f"{_UNSWITCHABLE} before the search reached its limits"
+
+
+def without_verdict(recipe: Recipe, scenario: Scenario, outcome: Outcome | None = None) -> Plan:
+    result, policy = outcome and outcome.result, scenario.policy
+    return Plan(
+        status="failed",
+        case=scenario.case,
+        formulation=recipe.title,
+        outage=_outage(scenario.case, policy.baseline.case),
+        limits_used=LimitsUsed(
+            vmin=policy.voltage_limits[0],
+            vmax=policy.voltage_limits[1],
+            rating=policy.rating,
+            tolerate_existing=policy.tolerated is not None,
+        ),
+        pickup=policy.pickup,
+        before=scenario.outset.summary,
+        warnings=scenario.case.warnings,
+        omissions=scenario.case.omissions,
+        blackouts=_blackouts(scenario),
+        iterations=dict(vars(result.counts)) if result else dict.fromkeys(("lp", "simplex", "active_set", "tweaks"), 0),
+        degrees_of_freedom=result.degrees_of_freedom if result else None,
+        seconds={
+            "read": 0.0,
+            "build": 0.0,
+            "extract": outcome.extract_seconds if outcome else 0.0,
+            "solve": result.seconds if result else 0.0,
+        },
+        tolerated=policy.tolerated or (),
+        continuous_severity=scenario.searched and _severity(scenario.searched.relaxed_cost, scenario),
+        _history=tuple(result.history if result else ()),
+        _rules=Rules(policy, recipe.kept),
+    )
+
+
+def _outage(case: Case, filed: Case) -> Outage:
+    tables = (
+        ("branch", "branch", Branch.STATUS),
+        ("generator", "gen", Gen.STATUS),
+        ("dcline", "dcline", DcLine.STATUS),
+    )
+    lost = {
+        element: np.flatnonzero(
+            (getattr(filed, table)[:, status] > 0) & (getattr(case, table)[:, status] <= 0)
+        ).tolist()
+        for element, table, status in tables
+    }
+    branches, generators, dc_lines = (tuple(row + 1 for row in rows) for rows in lost.values())
+    return Outage(
+        branches=branches,
+        generators=generators,
+        dc_lines=dc_lines,
+        elements=tuple(dict.fromkeys(element_name(case, element, row) for element in lost for row in lost[element])),
+        impedance_scale=float(scales(case)[0]),
+        load_scale=float(scales(case)[1]),
+    )
+
+
+def _severity(cost: float, scenario: Scenario) -> float:
+    return 0.0 if abs(cost) < ROUNDING else cost * scenario.case.base_mva
+
+
+def make_plan(blueprint: Blueprint, outcome: Outcome | None, more_faults: Iterable[str] = ()) -> Plan:
+    """The verdict and the totals, without the explanation."""
+    plan = without_verdict(blueprint.recipe, blueprint.scenario, outcome)
+    if outcome and outcome.result.status != "optimal":
+        if outcome.result.status != "infeasible":
+            return dataclasses.replace(plan, reason=outcome.result.message)
+        worst = float(np.nan_to_num(outcome.result.violations).max(initial=0))
+        return dataclasses.replace(
+            plan, status="infeasible", reason=_conflict(blueprint, outcome), max_mismatch_pu=worst
+        )
+    if outcome and (searched := blueprint.scenario.searched) and not searched.found:
+        if searched.is_complete:
+            return dataclasses.replace(plan, status="infeasible", reason=NO_SWITCHABLE_PLAN)
+        return dataclasses.replace(plan, reason=SEARCH_RAN_OUT)
+    reading, audit = read_point(blueprint)
+    if faults := reading.faults or list(itertools.islice(more_faults, 3)):
+        reason, mismatch = f"the model's values fail the audit: {'; '.join(faults[:3])}", float(audit.mismatch.max())
+        return dataclasses.replace(plan, reason=reason, max_mismatch_pu=mismatch if np.isfinite(mismatch) else None)
+    objective = outcome.result.objective if outcome and _minimised_the_cost(blueprint, outcome) else reading.cost()
+    objective -= sum(piece.surcharge(reading) for piece in blueprint.built_in)
+    plan, doubts = with_actions(plan, blueprint.recipe, reading, objective, audit), _held_up(blueprint)
+    return dataclasses.replace(plan, warnings=plan.warnings + doubts, _doubts=doubts)
+
+
+def with_actions(plan: Plan, recipe: Recipe, ledger: Ledger, cost: float, audit: Audit) -> Plan:
+    """For a ledger that has passed the audit."""
+    scenario = ledger.scenario
+    is_intact = not ledger.actions and (recipe.is_the_papers or scenario.outset.keeps(recipe.kept))
+    return dataclasses.replace(
+        plan,
+        status="intact" if is_intact else "restored",
+        severity=0.0 if abs(cost) < NO_COST and not ledger.actions else _severity(cost, scenario),
+        max_mismatch_pu=float(audit.mismatch.max()),
+        actions=tuple(sorted(ledger.actions, key=lambda action: (action.bus, action.generator or 0))),
+        warnings=plan.warnings + _ignored_limits(recipe, ledger, audit),
+        operating_point=ledger.point,
+        **ledger.totals(),
+    )
+
+
+def _minimised_the_cost(blueprint: Blueprint, outcome: Outcome) -> bool:
+    objective = blueprint.objective
+    return outcome.objective is objective and blueprint.is_the_cost(objective) and outcome.sense > 0
+
+
+def explained(plan: Plan, blueprint: Blueprint, outcome: Outcome | None) -> Plan:
+    if plan.operating_point is not None:
+        return dataclasses.replace(plan, limits=binding_limits(blueprint, outcome))
+    if plan.status == "infeasible" and outcome is not None and outcome.result.status == "infeasible":
+        if (limits := limits_in_conflict(blueprint, outcome)) is None:
+            return dataclasses.replace(plan, status="failed", reason=MISSED)
+        return dataclasses.replace(plan, relaxation=limits)
+    return plan
+
+
+def _blackouts(scenario: Scenario) -> tuple[Blackout, ...]:
+    case = scenario.case
+    numbers, load = case.bus[:, Bus.NUMBER], np.maximum(scenario.asked.demand.real, 0) * case.base_mva
+    return tuple(
+        Blackout(
+            buses=tuple(buses.astype(int).tolist()),
+            reason=reason,
+            load_mw=float(load[rows].sum()),
+            disconnected=bool(scenario.disconnected[rows].all()),
+        )
+        for rows, reason in scenario.blackouts
+        if len(buses := numbers[rows][~np.isin(numbers[rows], case.details.inner_buses)])
+    )
+
+
+def _conflict(blueprint: Blueprint, outcome: Outcome) -> str:
+    by_bus = violations_by_bus(blueprint, outcome)
+    worst = np.argsort(-by_bus)[: np.count_nonzero(by_bus)]
+    places = [listing("bus", blueprint.scenario.case.bus[worst, Bus.NUMBER], most=5)] if len(worst) else []
+    built_in = tuple(f"{component.name}[" for component in blueprint.components if component.ctype is Constraint)
+    places += [name for name in outcome.violated() if not name.startswith(built_in)][:3]
+    where = f"; the conflict is at {' and '.join(places)}" if places else ""
+    where += ", after the choices that pieces took" if blueprint.scenario.held else ""
+    said = f"{NO_POINT}{where}. {LOCAL}"
+    said += f". {ONLY_COLLAPSED}" if np.any(blueprint.scenario.floors) else ""
+    return said + (_papers_cause(blueprint, outcome, by_bus) if "net_load_shedding" in blueprint.recipe.names else "")
+
+
+def _papers_cause(blueprint: Blueprint, outcome: Outcome, by_bus: Floats) -> str:
+    """What only the paper's rules keep from being mended: a high voltage, or the load at the conflict or beside it."""
+    live, near, pressure = blueprint.scenario.live, by_bus > 0, voltage_pressure(blueprint, outcome)
+    if pressure.sum() > 0 and blueprint.recipe.is_the_papers:
+        bus = live.case.bus[pressure.argmax(), Bus.NUMBER]
+        return f". The cause is an overvoltage at bus {bus:.0f}; 'basic' cannot move set points, and 'operational' can"
+    near[np.concatenate([live.from_bus[near[live.to_bus]], live.to_bus[near[live.from_bus]]])] = True
+    kept = near & live.in_service & ~live.is_slack & (live.demand.real > 0) & (live.net_load == 0)
+    where = listing("bus", live.case.bus[kept, Bus.NUMBER], most=3)
+    return where and f". 'basic' cannot shed the load at {where}, and 'operational' can"
+
+
+def _ignored_limits(recipe: Recipe, ledger: Ledger, audit: Audit) -> tuple[str, ...]:
+    excesses = {"reactive": audit.reactive, "rating": audit.rating, "active": audit.active, "voltage": audit.voltage}
+    if "angle" not in recipe.kept:
+        is_wide = too_wide(Network(ledger.point)) & ledger.scenario.policy.baseline.spanned(ledger.case)
+        excesses["angle"] = audit.angle + is_wide
+    broken = [
+        f"{count} {'branch rating' if family == 'rating' else family + ' limit'}{'s' * (count > 1)}"
+        for family, excess in excesses.items()
+        if (count := int(np.count_nonzero(excess > TOLERANCE)))
+    ]
+    said = f"this operating point breaks {joined(broken)}, which the formulation ignores; 'operational' keeps them"
+    return (said,) if broken else ()
+
+
+def _held_up(blueprint: Blueprint) -> tuple[str, ...]:
+    if not (held := on_floors(blueprint)).any():
+        return ()
+    buses = listing("bus", blueprint.scenario.case.bus[held, Bus.NUMBER], most=3)
+    return (f"the voltage at {buses} was held up, off the lower branch of its nose curve, so a cheaper plan may exist",)

@@ -1,0 +1,28 @@
+-- A screen, as format 2 stored it. Every later release must open it.
+PRAGMA application_id = 1397510227;
+PRAGMA user_version = 2;
+BEGIN TRANSACTION;
+CREATE TABLE about (fact TEXT PRIMARY KEY, value TEXT);
+INSERT INTO "about" VALUES('release','"0.2.0"');
+INSERT INTO "about" VALUES('formulation','"operational"');
+INSERT INTO "about" VALUES('pickup','"reference"');
+INSERT INTO "about" VALUES('status','"intact"');
+INSERT INTO "about" VALUES('severity','0.0');
+INSERT INTO "about" VALUES('outage','{"branches": [], "dc_lines": [], "elements": [], "generators": [], "impedance_scale": 1.0, "load_scale": 1.0}');
+INSERT INTO "about" VALUES('limits_used','{"rating": "A", "tolerate_existing": false, "vmax": 1.07, "vmin": 0.93}');
+INSERT INTO "about" VALUES('case','"case57"');
+INSERT INTO "about" VALUES('total','3');
+INSERT INTO "about" VALUES('warnings','[]');
+CREATE TABLE identity (part TEXT PRIMARY KEY, value TEXT);
+INSERT INTO "identity" VALUES('case data or limits','"3dd7aa5cdb70975c06c18773f8e1229ef9957793619ddf5827c59b7047fd46d1"');
+INSERT INTO "identity" VALUES('formulation settings','"2d165d392e23207296edf797ae89968f48be7234b633d6342a38db9fde270f6c"');
+INSERT INTO "identity" VALUES('model changes','"4f53cda18c2baa0c0354bb5f9a3ecbe5ed12ab4d8e11ba873c2f11161202b945"');
+INSERT INTO "identity" VALUES('constraints or objectives','"4f53cda18c2baa0c0354bb5f9a3ecbe5ed12ab4d8e11ba873c2f11161202b945"');
+INSERT INTO "identity" VALUES('solver options','{}');
+INSERT INTO "identity" VALUES('contingencies','"8a20f73e767b2c6dcecd5fe5ab182b9b694194500e7d394df63cc8984297cdb2"');
+CREATE TABLE result (position INTEGER PRIMARY KEY, branches, generators, status, severity, load_shed_mw, load_shed_mvar, generation_change_mw, label, reason, shed_buses, load_disconnected_mw, violations, worst_violation, worst_loading_percent, lowest_voltage, highest_voltage);
+INSERT INTO "result" VALUES(0,'41','','restored',2.98151889787972201872e+01,2.95725355706642503142e+01,7.3374889374786551599e+00,0.0,'branch 7-29','','27 28 29 31 52',0.0,18,'bus 29 at 0.71107 p.u., below 0.93',NULL,7.11071298524213912806e-01,1.04366538304676725879e+00);
+INSERT INTO "result" VALUES(1,'45','','restored',3.819,3.8,1.9,0.0,'branch 32-33','','33',3.8,0,'',NULL,9.56609234855097745331e-01,1.06138125543808814477e+00);
+INSERT INTO "result" VALUES(2,'3','','intact',0.0,0.0,0.0,0.0,'branch 3-4','','',0.0,0,'',NULL,9.32296297460207368246e-01,1.05881716952426896405e+00);
+CREATE TABLE superseded (position, branches, generators, status, severity, load_shed_mw, load_shed_mvar, generation_change_mw, label, reason, shed_buses, load_disconnected_mw, violations, worst_violation, worst_loading_percent, lowest_voltage, highest_voltage, release);
+COMMIT;
