@@ -11,6 +11,7 @@ from benchmarks.cases import REFERENCE
 from benchmarks.contingency_peers import Powsybl
 from benchmarks.references import by_pandapower
 from benchmarks.verdicts import exception, replayed
+from pyomo_slpas.grid.case import edited
 from pyomo_slpas.grid.flow.power_flow import power_flow
 from tests.grids import GRIDS, bus, grid, line, slack, unit, voltages
 from tests.random_grids import pandapower_network, raw_text, tight_grid
@@ -135,7 +136,8 @@ def test_plants_share_a_remote_bus_until_one_is_at_its_limit(most, expected):
 
 
 def test_a_plant_that_must_leave_its_share_is_told_so():
-    plan = slpas.restore(two_plants_on_one_bus(1000, rating=45), weights={"set_point": 1000}, caps={2: 0})
+    case = two_plants_on_one_bus(1000, rating=45)
+    plan = slpas.restore(edited(case, "bus", [1], [11, 12], 1.0), caps={2: 0})
     (action,) = plan.actions
     assert action.kind == "fix_reactive_output"
     assert (action.bus, action.before, action.after) in (

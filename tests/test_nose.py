@@ -49,7 +49,7 @@ def test_explaining_a_plain_solve_leaves_the_model_as_it_is():
 
 
 def test_a_voltage_that_is_held_up_is_warned_of_and_not_shown_as_a_limit():
-    plan = slpas.restore(slpas.read_case("case9").scale_impedance(2), "basic", vmin=0, vmax=0.97)
+    plan = slpas.restore(slpas.read_case("case9").scale_impedance(1.5), "basic", vmin=0, vmax=0.97)
     assert "the voltage at buses 5, 9 was held up" in plan.warnings[-1]
     assert {each.kind for each in plan.limits} == {"vmax"}
 

@@ -17,6 +17,7 @@ from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for, unsh
 from pyomo_slpas.shedding.harmless import harmless_plan
 from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.shedding.scenario import Scenario
+from pyomo_slpas.shedding.search.exchanges import ROUNDS, trials_for
 from pyomo_slpas.shedding.session import Session
 from pyomo_slpas.shedding.verdict import make_plan
 from pyomo_slpas.studies.contingencies import Contingency, labelled
@@ -55,7 +56,9 @@ class OutageSolver:
         scenario = self.session.blueprint.scenario_for(self.case.without(contingency.branches, contingency.generators))
         if plan := self._harmless(scenario):
             return plan, None
-        outcome = self.session.solve(scenario.with_switches_of(self._settled), self._start)
+        if trials_for(scenario) < ROUNDS:  # a small grid can afford to find them anew, exactly as `restore` does
+            scenario = scenario.with_switches_of(self._settled)
+        outcome = self.session.solve(scenario, self._start)
         return make_plan(self.session.blueprint, outcome), outcome
 
     def row(self, contingency: Contingency) -> Row:

@@ -19,6 +19,9 @@ from pyomo_slpas.shedding.formulation.sync import Range, Setting, Values
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.templates.algebra import Formula, Sum, listed
 
+# What a MVAr off a limit costs, in p.u. of set point: its effect behind 0.1 p.u. on 100 MVA. At about the same price
+# either way, the answer hardly depends on which regulators are first taken to rest.
+BACKING_OFF = 1e-3
 _MOVES = ("vm_up", "vm_down", "q_plant_up", "q_plant_down")
 
 
@@ -30,17 +33,13 @@ class VoltageControl(GridPiece):
     """
 
     def declare(self, build: Builder) -> None:
-        network, weights = build.scenario.asked, build.scenario.policy.weights
+        network = build.scenario.asked
         plants = Regulators.of(network).regulating
         may_be_held = plants.copy()  # in any scenario: a unit that is cut off from its remote bus regulates its own
         may_be_held[filed_targets(network)[plants]] = True
         may_be_held &= network.in_service
         rows = np.flatnonzero(may_be_held)
         declare_moves(build, "vm", "bus", may_be_held, build.template("vm", rows))
-        for move in ("vm_up", "vm_down"):
-            build.parameters(f"{move}_price", "bus", may_be_held)
-            operands = (build.template(name, rows) for name in (f"{move}_price", move))
-            build.cost.append(Formula(lambda price, distance: price * distance, *operands))
         units = np.flatnonzero(network.regulates)
         outputs = [(network.gen_bus[units], build.template("qg", units))]
         for name, ends, buses in zip(TERMINALS, network.dc_regulates, network.dc_ends, strict=True):
@@ -50,9 +49,11 @@ class VoltageControl(GridPiece):
             total = build.variables("q_shared", "bus", sum_by(self._target, self._is_sharing, network.size) > 0)
             share = build.parameters("q_share", "bus", self._is_sharing)
             outputs.append(listed({bus: [-share[bus] * total[self._target[bus]]] for bus in rows_of(self._is_sharing)}))
-        declare_moves(
-            build, "q_plant", "bus", plants, Sum(network.size, outputs)[np.flatnonzero(plants)], weights.redispatch
-        )
+        declare_moves(build, "q_plant", "bus", plants, Sum(network.size, outputs)[np.flatnonzero(plants)])
+        for move, buses in zip(_MOVES, (may_be_held, may_be_held, plants, plants), strict=True):
+            build.parameters(f"{move}_price", "bus", buses)
+            operands = (build.template(name, np.flatnonzero(buses)) for name in (f"{move}_price", move))
+            build.cost.append(Formula(lambda price, distance: price * distance, *operands))
 
     def _shares(self, regulators: Regulators) -> Mask:
         """The plants that still regulate the bus that they share."""
@@ -84,13 +85,13 @@ class VoltageControl(GridPiece):
     def cheapest_sides(self, solution: Solution) -> tuple[Ints, Mask]:
         """The sides under which this very point costs least, and the buses at a corner, where either side is free."""
         scenario, regulators, outputs = solution.scenario, solution.scenario.regulators, _outputs(solution)
-        weights, target, size = scenario.policy.weights, regulators.target, len(outputs)
+        target, size = regulators.target, len(outputs)
         above = (solution.values("vm") - regulators.set_point)[target]
         is_on = regulators.regulating
         costs = [_price(scenario) * abs(above)]  # in the order of the sides 0, 1 and -1
         for side, limits in ((1, regulators.high), (-1, regulators.low)):
             room = sum_by(target[is_on], abs(limits - outputs)[is_on], size)[target]
-            costs.append(np.where(side * above > TOLERANCE, np.inf, weights.redispatch * room * (room > TOLERANCE)))
+            costs.append(np.where(side * above > TOLERANCE, np.inf, _mvar_price(scenario) * room * (room > TOLERANCE)))
         sides = np.array([0, 1, -1])[np.argmin(costs, axis=0)]
         is_corner = (abs(above) <= TOLERANCE) & (np.min(costs[1:], axis=0) == 0)
         sides = np.where(is_corner, np.where(scenario.sides == 0, np.where(costs[1] == 0, 1, -1), 0), sides)
@@ -140,12 +141,19 @@ def _price(scenario: Scenario) -> float:
     return scenario.policy.weights.set_point / scenario.case.base_mva * scenario.set_point_surcharge
 
 
+def _mvar_price(scenario: Scenario) -> float:
+    return BACKING_OFF * scenario.policy.weights.set_point * scenario.set_point_surcharge
+
+
 def _prices(scenario: Scenario) -> dict[str, Floats]:
-    """By bus, of a voltage above its set point and of one below."""
+    """By move and bus."""
     regulators, sides = scenario.regulators, scenario.sides
     is_fixed = regulators.low == regulators.high
     rests = {"vm_up": sides < 0, "vm_down": sides > 0}
-    return {move: np.where(regulators.all_of(is_fixed | each), 0.0, _price(scenario)) for move, each in rests.items()}
+    of_mvar = dict.fromkeys(_MOVES[2:], np.full(len(sides), _mvar_price(scenario)))
+    return of_mvar | {
+        move: np.where(regulators.all_of(is_fixed | each), 0.0, _price(scenario)) for move, each in rests.items()
+    }
 
 
 def _at_rest(reading: Reading, buses: Mask) -> Mask:

@@ -6,6 +6,7 @@ from pyomo_slpas._util.arrays import Floats, clipped
 from pyomo_slpas.grid.audit import terminal_limits
 from pyomo_slpas.grid.columns import Gen
 from pyomo_slpas.plugin.outcome import Outcome
+from pyomo_slpas.shedding.cuts import ENOUGH
 from pyomo_slpas.shedding.formulation.loads import shedding_cost
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.formulation.solution import NEGLIGIBLE, Solution
@@ -34,7 +35,8 @@ def _most_promising(blueprint: Blueprint, outcome: Outcome) -> Scenario | None:
     """Only where load is shed, or nothing else helps."""
     scenario, live, solution = blueprint.scenario, blueprint.scenario.live, Solution(blueprint)
     gen = scenario.case.gen / scenario.case.base_mva
-    forced = _nearest_zero(gen[:, Gen.QMIN], gen[:, Gen.QMAX]) * live.gen_on
+    is_last = live.energizes & (live.island_sum(live.generator_sum(live.energizes * 1.0)) == 1)[live.gen_bus]
+    forced = _nearest_zero(gen[:, Gen.QMIN], gen[:, Gen.QMAX]) * (live.gen_on & ~is_last)
     at_terminals = _nearest_zero(*terminal_limits(scenario.case)) * live.dc_regulates / scenario.case.base_mva
     if not (forced.any() or at_terminals.any()) or outcome.result.status not in ("optimal", "infeasible"):
         return None
@@ -48,7 +50,10 @@ def _most_promising(blueprint: Blueprint, outcome: Outcome) -> Scenario | None:
     gains = np.append(
         (-q_price[live.gen_bus] * forced - lost) * (forced != 0), -(q_price[live.dc_ends] * at_terminals).sum(axis=0)
     )
-    if gains.max() <= NEGLIGIBLE:
+    conflict = (
+        outcome.result.violations @ abs(outcome.result.multipliers) if outcome.result.status == "infeasible" else 0
+    )
+    if LEAST_TRIALS * gains.max() <= max(ENOUGH * conflict, NEGLIGIBLE):
         return None
     is_best = np.arange(len(gains)) == gains.argmax()
     return scenario.without_units(is_best[: len(gen)]).without_dc_lines(is_best[len(gen) :])
