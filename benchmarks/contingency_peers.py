@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.io import savemat
 
+from pyomo_slpas.grid.case import bus_rows
 from pyomo_slpas.grid.columns import Branch, Bus, Gen
 
 SLACK = 1e-4  # p.u., and a share of a rating: what the peers' own tolerances leave
@@ -23,8 +24,11 @@ class State(NamedTuple):
     mva: np.ndarray
     pg: np.ndarray
     qg: np.ndarray
+    percent: np.ndarray | None = None  # the loadings, where the peer works them out itself
 
     def loadings(self, case):
+        if self.percent is not None:
+            return self.percent
         rating = case.branch[:, Branch.RATE_A]
         return 100 * self.mva / np.where(rating > 0, rating, np.nan)
 
@@ -78,6 +82,11 @@ class Powsybl:
             self._network = pypowsybl.network.load(str(case.path if is_raw else Path(folder) / "case.mat"))
         self._buses = [f"B{number:.0f}" if is_raw else f"BUS-{number:.0f}" for number in case.bus[:, Bus.NUMBER]]
         (self._name_as_in_raw if is_raw else self._name_as_in_matpower)()
+        self._are_currents = None
+        if is_raw:  # by XFRRAT and NXFRAT in the header
+            codes = [*case.path.read_text(errors="replace").split("/")[0].split("\n")[0].split(",")[3:5], 0, 0]
+            names = case.details.names["branch"]
+            self._are_currents = [float(codes[not name.startswith("transformer")]) > 0 for name in names]
         # It takes QT and QB also where a machine's mode, WMOD, says that its power factor sets its limits.
         for name, (high, low) in zip(self._units, case.gen[:, [Gen.QMAX, Gen.QMIN]], strict=True):
             if is_raw and name:
@@ -233,7 +242,12 @@ class Powsybl:
             sizes = units.max_p[units.bus_id == slack.id].clip(lower=1e-9)
             outputs.loc[sizes.index, "p"] += slack.active_power_mismatch * sizes / sizes.sum()
         outputs = outputs.reindex(self._units)
-        return State(vm.to_numpy(), mva.to_numpy(), outputs.p.to_numpy(), outputs.q.to_numpy())
+        state = State(vm.to_numpy(), mva.to_numpy(), outputs.p.to_numpy(), outputs.q.to_numpy())
+        if self._are_currents is None:
+            return state
+        at = [state.vm[bus_rows(case, case.branch[:, end])] for end in (Branch.FROM, Branch.TO)]
+        currents = np.maximum(np.hypot(ends.p1, ends.q1) / at[0], np.hypot(ends.p2, ends.q2) / at[1])
+        return state._replace(mva=np.where(self._are_currents, currents, state.mva))
 
 
 class Pandapower:
@@ -285,7 +299,12 @@ class Pandapower:
             else np.full(2, np.nan)
             for table, label in self._units
         ]
-        return State(vm, np.array([mva.get(each, np.nan) for each in self._branches]), *np.transpose(outputs))
+        percent = [
+            100 * net[f"res_{table}"].loading_percent[label] / net[table].get("max_loading_percent", {}).get(label, 100)
+            for table, label in self._branches
+        ]
+        flows = np.array([mva.get(each, np.nan) for each in self._branches])
+        return State(vm, flows, *np.transpose(outputs), np.array(percent))
 
     def _carry_out(self, net, action):
         table, label = self._units[action.generator - 1] if action.generator else (None, None)

@@ -64,8 +64,8 @@ def test_a_static_generator_hides_no_load_and_energises_nothing(formulation):
 def test_static_generators_and_storage_keep_their_limits():
     net = feeder(12.1, 50, 0)
     net.ext_grid["max_p_mw"] = 10
-    pp.create_sgen(net, 1, 5, max_p_mw=12)
-    pp.create_storage(net, 1, 3, 10, min_p_mw=-8, max_p_mw=8)
+    pp.create_sgen(net, 1, 5, max_p_mw=12, controllable=True)
+    pp.create_storage(net, 1, 3, 10, min_p_mw=-8, max_p_mw=8, controllable=True)
     assert slpas.restore(net, "operational").load_shed_mw == pytest.approx(20)
 
 
@@ -148,3 +148,73 @@ def test_a_json_file_runs_nothing_that_it_names(tmp_path):
     (tmp_path / "net.json").write_text(json.dumps(content)[:900])
     with pytest.raises(slpas.InputError, match=r"net\.json, line 1: this is not whole JSON"):
         slpas.read_case(tmp_path / "net.json")
+
+
+def cable(mw, mvar=0, km=2, source_bus=None, supply=None):
+    net = pp.create_empty_network()
+    start, end = pp.create_bus(net, 20, **source_bus or {}), pp.create_bus(net, 20)
+    pp.create_ext_grid(net, start, **supply or {})
+    pp.create_line_from_parameters(net, start, end, km, 0.2, 0.35, 0, max_i_ka=0.2)
+    pp.create_load(net, end, mw, mvar)
+    return net
+
+
+def replayed(net):
+    """The network with the plan's load shed, solved by pandapower."""
+    plan = slpas.restore(net)
+    assert {action.kind for action in plan.actions} == {"shed_load"}
+    net.load[["p_mw", "q_mvar"]] *= 1 - plan.actions[0].fraction
+    net.ward[["pz_mw", "qz_mvar"]] *= 1 - plan.actions[0].fraction
+    pp.runpp(net, numba=False)
+    return net
+
+
+@pytest.mark.parametrize("vm", [1.0, 0.93])
+def test_a_rating_is_a_current_and_holds_without_max_loading_percent(vm):
+    assert replayed(cable(12, 2, supply={"vm_pu": vm})).res_line.loading_percent[0] == pytest.approx(100)
+
+
+def test_the_filler_limits_are_none():
+    net = cable(6, 3, km=40, source_bus={"min_vm_pu": 0.95, "max_vm_pu": 1.05})
+    net.line["max_i_ka"] = 10
+    assert replayed(net).res_bus.vm_pu[1] == pytest.approx(0.9)
+
+
+def test_what_is_not_controllable_is_held():
+    net = cable(12)
+    pp.create_sgen(net, 1, 1.0, min_p_mw=0, max_p_mw=10, controllable=False)
+    assert replayed(net).res_line.loading_percent[0] == pytest.approx(100)
+    net = cable(6, km=30, supply={"controllable": False})
+    net.bus[["min_vm_pu", "max_vm_pu"]] = 0.95, 1.1
+    assert slpas.restore(net).load_shed_mw == pytest.approx(3.05, abs=0.02)  # runopp's
+    assert replayed(net).res_bus.vm_pu[1] == pytest.approx(0.95)
+
+
+def test_a_wards_impedance_is_load():
+    pp.create_ward(net := cable(4), 1, 0, 0, pz_mw=6, qz_mvar=0)
+    assert replayed(net).res_line.loading_percent[0] == pytest.approx(100)
+
+
+def test_loadings_are_pandapowers():
+    from pandapower import networks
+
+    net = networks.example_multivoltage()
+    net.line["parallel"], net.trafo["df"] = 2, 0.5
+    for table in ("line", "trafo", "trafo3w"):
+        net[table]["max_loading_percent"] = 0.01
+    pp.runpp(net, numba=False, calculate_voltage_angles=True)
+    ours = {}
+    for each in slpas.restore(net, "basic", 0, 2).before.violations:
+        table, label = each.element.split()[:2]
+        ours.setdefault((table, int(label)), each.value / each.limit * 0.01)
+    for table in ("line", "trafo", "trafo3w"):
+        for label, percent in net[f"res_{table}"].loading_percent.items():
+            assert ours.get((table, label), 0) == pytest.approx(percent, abs=0.011)
+
+
+def test_a_saved_solution_is_not_solved_again():
+    net = feeder(12.1, 50, 10)
+    pp.create_svc(net, 1, x_l_ohm=100, x_cvar_ohm=-200, set_vm_pu=1.0, thyristor_firing_angle_degree=140)
+    pp.runpp(net, numba=False)
+    net.res_svc["q_mvar"] = -7.0
+    assert slpas.read_case(net).gen[1, 2] == 7

@@ -158,11 +158,11 @@ def test_a_con_file(tmp_path):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("CONTINGENCY A\nSET BUS 3 LOAD TO 0 MW\nEND", "line 2: only outages"),
+        ("CONTINGENCY A\nSET BUS 3 LOAD TO 0 MW DISPATCH\nEND", "line 2: cannot run"),
         ("CONTINGENCY A\nOPEN BRANCH FROM BUS 4 TO BUS 18 CIRCUIT 3\nEND", r"line 2: .* there are 4-18:1 \(row 19\)"),
         ("CONTINGENCY A\nREMOVE UNIT 2 FROM BUS 8\nEND", "line 2: .* no machine 2"),
         ("CONTINGENCY A\nDISCONNECT BUS 3\nCONTINGENCY B\nEND", "line 1: this contingency has no END"),
-        ("SINGLE BRANCH IN SUBSYSTEM A\nEND", "line 1: only CONTINGENCY blocks"),
+        ("SINGLE BRANCH IN SUBSYSTEM A\nEND", "line 1: no .sub file"),
     ],
 )
 def test_bad_con_files(tmp_path, text, words):

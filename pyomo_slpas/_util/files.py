@@ -1,30 +1,27 @@
 """The one place where text is read from a user's file, and where files are written."""
 
-import codecs
+import json
+import math
 import os
 import re
 import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import accumulate
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
+
+from charset_normalizer import from_bytes
 
 from pyomo_slpas._util.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
 MAX_FILE_BYTES = 256 * 2**20  # eleven times case_SyntheticUSA
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-WESTERN = "cp1252"
-_CODE_PAGES = ["cp1251", "koi8_r", "cp866", "cp1253", "gb18030", "cp932", "euc_jp", "big5", "cp949"]
-_FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,30}[\x80-\xff][\x40-\xff]*")
+MAX_NESTING = 64
+_JSON_TOKEN = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[][{}]', re.S)
+_ENCODINGS = "utf_8 utf_16 utf_16_le utf_16_be utf_32 cp1252 cp1251 cp1253 gb18030 cp932 big5 cp949".split()
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -41,9 +38,12 @@ def read_bytes(path: PathLike) -> bytes:
 
 def read_text(path: PathLike) -> tuple[str, str]:
     """The file's text with plain line ends and spaces, and the encoding that was used."""
-    data = read_bytes(path)
-    encoding = _detect_encoding(data)
-    text = data.decode(encoding, errors="replace").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
+    readings = from_bytes(read_bytes(path), threshold=math.inf, cp_isolation=_ENCODINGS, preemptive_behaviour=False)
+    # Valid UTF-8 is UTF-8, however odd its words look.
+    decoded = min(readings, key=lambda each: each.encoding != "utf_8" or "\0" in str(each), default=None)
+    if decoded is None:
+        raise InputError(f"{path}, line 1: this is binary data, or text in an unknown encoding; save it as UTF-8")
+    text, encoding = str(decoded).rstrip("\x1a"), decoded.encoding  # DOS ends a file with Ctrl-Z
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{path}, line {line}: this is binary data, not text")
@@ -52,31 +52,17 @@ def read_text(path: PathLike) -> tuple[str, str]:
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff"), encoding
 
 
-def _detect_encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    head = data[:2000]
-    for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if head[offset::2].count(0) > len(head) // 4:
-            return encoding
+def parsed_json(text: str, label: str) -> Any:
+    # Counted first, since the parser overflows the stack once a library has raised Python's recursion limit.
+    steps = ((token in "[{") - (token in "]}") for token in _JSON_TOKEN.findall(text))
+    if max(accumulate(steps), default=0) > MAX_NESTING:
+        raise InputError(f"{label}: this JSON is nested too deeply, beyond {MAX_NESTING} levels")
     try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        return _guess_code_page(data)
-    return "utf-8"
-
-
-def _guess_code_page(data: bytes) -> str:
-    """Western text has an accent here and there. Other scripts have whole words beyond ASCII."""
-    words = list(dict.fromkeys(_FOREIGN_WORD.findall(data)))[:2000]
-    foreign = [word for word in words if 2 * sum(byte > 127 for byte in word) >= max(len(word), 3)]
-    if 2 * len(foreign) <= len(words):
-        return WESTERN
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else WESTERN
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{label}, line {error.lineno}: this is not whole JSON: {error.msg}") from None
+    except ValueError:
+        raise InputError(f"{label}: this JSON holds a number with thousands of digits") from None
 
 
 def guess_warning(encoding: str, what: str, text: str) -> list[str]:

@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 import pyomo_slpas as slpas
 from pyomo_slpas._util.runtime import RARE_COLLECTIONS, bulk_work, put_off
+from pyomo_slpas._util.wording import printable
 
 with bulk_work():
     import click
@@ -240,6 +241,9 @@ def main(argv: list[str] | None = None) -> NoReturn:
         _stop(f"{error.format_message()} (see --help)", "bad input")
     except slpas.InputError as error:
         _stop(str(error), "bad input")
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would try the same output again as it exits
+        _stop(f"{error.filename or 'cannot write the output'}: {error.strerror or error}", "bad input")
     except (click.Abort, KeyboardInterrupt):
         resumes = (
             "; the same command resumes the screen" if "screen" in (sys.argv[1:2] if argv is None else argv[:1]) else ""
@@ -248,7 +252,5 @@ def main(argv: list[str] | None = None) -> NoReturn:
 
 
 def _stop(message: str, why: str) -> NoReturn:
-    from pyomo_slpas.report.view import printable
-
     click.echo(f"slpas: {printable(message)}", err=True)
     sys.exit(EXIT_CODES[why])

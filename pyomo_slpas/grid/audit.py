@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_slpas._util.arrays import Complexes, Floats, complex_sum_by, complexes, polar
+from pyomo_slpas.grid.capability import curve_limits
 from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.columns import Branch, Bus, DcLine, Gen
 from pyomo_slpas.grid.details import UnitDetail
-from pyomo_slpas.grid.network import Network, angle_limits, ratings, turns_ratios
+from pyomo_slpas.grid.network import Network, angle_limits, turns_ratios
+from pyomo_slpas.grid.ratings import rated_flows, ratings
 
 TOLERANCE = 1e-6  # p.u., and radians
 
@@ -32,21 +34,22 @@ def audit(case: Case, rating: str = "A", currents: Complexes | None = None) -> A
     network = Network(case)
     bus, gen, base, line = case.bus, case.gen, case.base_mva, case.dcline
     flows = branch_flows(network, currents)
-    loading = np.maximum(np.abs(flows[0]), np.abs(flows[1]))
     angles = np.radians(bus[:, Bus.VA][network.from_bus] - bus[:, Bus.VA][network.to_bus])
     most_mva = network.units[:, UnitDetail.MVA]
     apparent = np.where(most_mva > 0, np.maximum(np.hypot(gen[:, Gen.PG], gen[:, Gen.QG]) - most_mva, 0), 0)
-    terminals = np.zeros((2, 0))
+    terminals, (low, high) = np.zeros((2, 0)), curve_limits(case)
     if len(line):
         terminals = _excess(line[:, [DcLine.QF, DcLine.QT]].T, *terminal_limits(case)) * network.dc_regulates
     return Audit(
         mismatch=np.abs(imbalance(network, flows)) * network.in_service,
         voltage=_excess(bus[:, Bus.VM], bus[:, Bus.VMIN], bus[:, Bus.VMAX]) * network.in_service,
         active=_excess(gen[:, Gen.PG], gen[:, Gen.PMIN], gen[:, Gen.PMAX]) / base * network.gen_on,
-        reactive=_excess(gen[:, Gen.QG], gen[:, Gen.QMIN], gen[:, Gen.QMAX]) / base * network.gen_on,
+        reactive=_excess(gen[:, Gen.QG], np.maximum(gen[:, Gen.QMIN], low), np.minimum(gen[:, Gen.QMAX], high))
+        / base
+        * network.gen_on,
         apparent=apparent / base * network.gen_on,
         drop=_drops(network, currents),
-        rating=np.maximum(loading - ratings(case, rating) / base, 0),
+        rating=np.maximum(rated_flows(case, flows, rating) - ratings(case, rating), 0) / base,
         angle=_excess(angles, *angle_limits(case)) * network.branch_on,
         terminal=terminals.max(axis=0) / base,
     )

@@ -17,6 +17,7 @@ from pyomo_slpas.grid.details import BranchDetail, Details, UnitDetail, UnitKind
 from pyomo_slpas.grid.naming import Directory, is_name
 
 TABLES = ("bus", "gen", "branch", "gencost", "dcline")
+MOST_SCALE = 1e6
 _SHARED = "_shared"
 # Edits to these columns leave the wiring as it is.
 _NO_WIRING = {
@@ -79,13 +80,17 @@ class Case:
             raise InputError(f"{self.name}: the impedance scale must be a positive number, not {factor}")
         if factor == 1:
             return self
+        if not 1 / MOST_SCALE <= factor <= MOST_SCALE:
+            raise InputError(
+                f"{self.name}: the impedance scale must be from {1 / MOST_SCALE:g} to {MOST_SCALE:g}, not {factor}"
+            )
         case = edited(self, "branch", slice(None), [Branch.R, Branch.X], self.branch[:, [Branch.R, Branch.X]] * factor)
         return dataclasses.replace(case, _filed=as_filed(self), _scales=(self._scales[0] * factor, self._scales[1]))
 
     def scale_load(self, factor: float) -> "Case":
         """Multiply every load's active and reactive power. Generation stays."""
-        if not (_is_finite(factor) and factor >= 0):
-            raise InputError(f"{self.name}: the load scale must be a number from 0 up, not {factor}")
+        if not (_is_finite(factor) and 0 <= factor <= MOST_SCALE):
+            raise InputError(f"{self.name}: the load scale must be a number from 0 up to {MOST_SCALE:g}, not {factor}")
         if factor == 1:
             return self
         case = edited(self, "bus", slice(None), [Bus.PD, Bus.QD], self.bus[:, [Bus.PD, Bus.QD]] * factor)

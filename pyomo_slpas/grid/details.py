@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,10 @@ class Load:
 
 
 class BranchDetail:
-    """The shunts are in p.u., at the buses and outside the tap. `GROUP` is a first winding's 1-based row, or 0."""
+    """The shunts are in p.u., at the buses and outside the tap.
+
+    `GROUP` is the 1-based row of the first of the windings or sections that go out together, or 0.
+    """
 
     G_FROM, B_FROM, G_TO, B_TO, KIND, GROUP = range(6)
     WIDTH = 6
@@ -48,6 +51,16 @@ class UnitKind:
     FILED, MACHINE, SCHEDULED, FIXED_Q, COMPENSATOR, STATIC, STORAGE = range(7)
 
 
+class Shunt(NamedTuple):
+    """One of those that make up a bus's, in MW and MVAr at 1 p.u. Nobody may switch a locked one."""
+
+    bus: int
+    identifier: str
+    admittance: complex
+    is_switched: bool = False
+    is_locked: bool = False
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Details:
     """`branch`, `gen` and the names go row for row with the case's tables. Missing rows are plain.
@@ -59,6 +72,13 @@ class Details:
     load: Floats = field(default_factory=lambda: np.zeros((0, Load.WIDTH)))
     branch: Floats = field(default_factory=lambda: np.zeros((0, BranchDetail.WIDTH)))
     gen: Floats = field(default_factory=lambda: np.zeros((0, UnitDetail.WIDTH)))
+    # By branch, rating, kind and end, each limit as a multiple of the branch table's. See `ratings.py`.
+    rating_shares: Floats = field(default_factory=lambda: np.zeros((0, 3, 3, 2)))
+    shunts: tuple[Shunt, ...] = ()  # in service
+    shunt_loads: dict[int, int] = field(default_factory=dict)  # by bus, the row of the load that was its conductance
+    held_set_points: tuple[int, ...] = ()  # the rows of the units whose voltage nobody may move
+    capability: dict[int, tuple[tuple[float, float, float], ...]] = field(default_factory=dict)  # P, Qmin and Qmax
+    lines: dict[int, tuple[tuple[int, int], str]] = field(default_factory=dict)  # of several sections: ends, circuit
     inner_buses: tuple[int, ...] = ()  # star points, open ends and the like, which the source does not number
     holds_every_reference: bool = False  # several in one island each keep their angle
     references_are_stiff: bool = False  # they are external grids, and hold their voltage beyond any reactive limit
@@ -76,7 +96,7 @@ class Details:
     shunt_positions: tuple[tuple[int, tuple[float, ...]], ...] = ()
 
     def __post_init__(self) -> None:
-        for table in (self.load, self.branch, self.gen):
+        for table in (self.load, self.branch, self.gen, self.rating_shares):
             table.flags.writeable = False
 
     def name(self, element: str, row: int) -> str:

@@ -5,11 +5,12 @@ import dataclasses
 import numpy as np
 
 from pyomo_slpas._util.arrays import Complexes, complex_sum_by, complexes
-from pyomo_slpas.grid.audit import end_voltages, load_drawn
+from pyomo_slpas.grid.audit import TOLERANCE, branch_flows, end_voltages, load_drawn
 from pyomo_slpas.grid.case import Case, edited
-from pyomo_slpas.grid.columns import Branch, Bus, BusType, DcLine, Gen
+from pyomo_slpas.grid.columns import RATING_COLUMNS, Branch, Bus, BusType, DcLine, Gen
 from pyomo_slpas.grid.details import Details, UnitDetail, UnitKind
 from pyomo_slpas.grid.network import Network, turns_ratios
+from pyomo_slpas.grid.ratings import rated_flows
 
 TIE_REACTANCE = 1e-5  # p.u.: no visible drop, yet rounding stays far below a power flow's tolerance
 
@@ -23,7 +24,7 @@ def folded(case: Case, currents: Complexes | None = None) -> Case:
     case = _added(case, (Bus.PD, Bus.QD), (load_drawn(network) - network.demand) * network.in_service * base)
     for buses, shunts in zip((network.from_bus, network.to_bus), network.end_shunts, strict=True):
         case = _added(case, (Bus.GS, Bus.BS), complex_sum_by(buses, shunts * network.branch_on * base, network.size))
-    case = _with_reactive_ties(case, network, currents)
+    case = _with_reactive_ties(_with_ratings_in_mva(case, network, currents), network, currents)
     # In MATPOWER, a unit regulates its own bus, and does so if the bus's type says so.
     regulated = network.buses_of(network.regulates)
     remote = network.buses_of(network.regulates & (network.units[:, UnitDetail.IS_REMOTE] > 0))
@@ -36,7 +37,8 @@ def folded(case: Case, currents: Complexes | None = None) -> Case:
     case = edited(case, "bus", unregulated, Bus.TYPE, BusType.DEMAND)
     positions = ("tap_positions", "shift_positions", "first_positions")
     kept = {
-        name: getattr(case.details, name) for name in ("inner_buses", "circuits", "unit_ids", "terminals", *positions)
+        name: getattr(case.details, name)
+        for name in ("inner_buses", "circuits", "unit_ids", "terminals", "lines", *positions)
     }
     names = {element: listed for element, listed in case.details.names.items() if element != "load"}
     return dataclasses.replace(case, details=Details(names=names, **kept))
@@ -49,6 +51,7 @@ def losses(network: Network) -> list[str]:
         "loads that depend on voltage became constant": any(part.any() for part in network.dependent_demand),
         "shunts at branch ends became bus shunts": any(part.any() for part in network.end_shunts),
         f"switches and ties got x = {TIE_REACTANCE:g} p.u.": network.is_short.any(),
+        "limits on one side, in amperes or in MW became MVA": len(network.case.details.rating_shares) > 0,
         "remote regulation became local": network.units[:, UnitDetail.IS_REMOTE].any(),
         "static generators, storage and compensators became generators": (kinds > UnitKind.MACHINE).any(),
     }
@@ -63,6 +66,20 @@ def with_dc_lines_as_load(case: Case) -> Case:
 def _added(case: Case, columns: tuple[int, int], amounts: Complexes) -> Case:
     for column, part in zip(columns, (amounts.real, amounts.imag), strict=True):
         case = edited(case, "bus", part != 0, column, (case.bus[:, column] + part)[part != 0])
+    return case
+
+
+def _with_ratings_in_mva(case: Case, network: Network, currents: Complexes | None) -> Case:
+    """Each branch keeps its loading, although the shunts at its ends have gone to the buses."""
+    if not len(case.details.rating_shares):
+        return case
+    flows, squares = branch_flows(network, currents), case.bus[:, Bus.VM] ** 2
+    ends = zip(flows, network.end_shunts, (network.from_bus, network.to_bus), strict=True)
+    mva = np.max([abs(flow - np.conj(shunt) * squares[buses]) for flow, shunt, buses in ends], axis=0) * case.base_mva
+    for rating, column in RATING_COLUMNS.items():
+        rated = rated_flows(network.case, flows, rating)
+        rows = np.minimum(rated, mva) > TOLERANCE * case.base_mva
+        case = edited(case, "branch", rows, column, case.branch[rows, column] * mva[rows] / rated[rows])
     return case
 
 

@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas.grid.columns import Branch, Bus, Gen
 from pyomo_slpas.grid.details import BranchDetail, padded
@@ -13,7 +14,7 @@ from pyomo_slpas.grid.details import BranchDetail, padded
 if TYPE_CHECKING:
     from pyomo_slpas.grid.case import Case
 
-NAME = re.compile(r"(\d+)-(\d+)(?:-(\d+))?(?::([^\s:]+))?")
+NAME = re.compile(r"(\d{1,15})-(\d{1,15})(?:-(\d{1,15}))?(?::([^\s:]+))?")
 
 
 class Entry(NamedTuple):
@@ -54,10 +55,10 @@ class Directory:
     @cached_property
     def _at(self) -> dict[int, list[Entry]]:
         case, at = self.case, defaultdict(list)
-        groups = padded(case.details.branch, len(case.branch))[:, BranchDetail.GROUP].astype(int).tolist()
+        groups = self._groups.astype(int).tolist()
         elements: dict[int, list[int]] = defaultdict(list)
         for row, ends in enumerate(case.branch[:, : Branch.TO + 1].astype(int).tolist(), 1):
-            elements[groups[row - 1] or row] += ends
+            elements[row if groups[row - 1] in case.details.lines else groups[row - 1] or row] += ends
         seen, inner = Counter[frozenset[int]](), set(case.details.inner_buses)
         for row, ends in elements.items():
             buses = case.details.terminals.get(row) or tuple(bus for bus in ends if bus not in inner)
@@ -65,10 +66,29 @@ class Directory:
             circuit = "".join(case.details.circuits[row - 1 : row]) or str(seen[frozenset(buses)])
             for bus in set(buses):
                 at[bus].append(Entry(row, buses, circuit))
+        for row, (pair, circuit) in case.details.lines.items():
+            for bus in pair:
+                at[bus].append(Entry(row, pair, circuit))
         return at
 
     def branches_at(self, bus: int) -> list[Entry]:
         return self._at.get(bus, [])
+
+    @cached_property
+    def _groups(self) -> Floats:
+        return padded(self.case.details.branch, len(self.case.branch))[:, BranchDetail.GROUP]
+
+    def parts(self, row: int) -> list[int]:
+        """The 1-based rows of all windings or sections that go with this one."""
+        return ((self._groups == group).nonzero()[0] + 1).tolist() if (group := self._groups[row - 1]) else [row]
+
+    def buses_of(self, row: int) -> tuple[int, ...]:
+        """The source's own, at the ends of the whole element."""
+        first, details = self.parts(row)[0], self.case.details
+        if first in details.lines:
+            return details.lines[first][0]
+        ends = self.case.branch[[each - 1 for each in self.parts(row)], : Branch.TO + 1].astype(int).ravel().tolist()
+        return tuple(bus for bus in details.terminals.get(first) or ends if bus not in details.inner_buses)
 
     def branch(self, name: Any) -> int:
         """The 1-based row of "4-5", "4-5:2", "4-5-6:1", (4, 5) or (4, 5, "2"). Either direction will do."""

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 
 from pyomo_slpas._util.arrays import Complexes, Floats, Ints, Mask, complex_sum_by, complexes, sum_by
 from pyomo_slpas.grid.case import Case, bus_rows, dispatchable_loads
-from pyomo_slpas.grid.columns import RATING_COLUMNS, Branch, Bus, BusType, DcLine, Gen
+from pyomo_slpas.grid.columns import Branch, Bus, BusType, DcLine, Gen
 from pyomo_slpas.grid.details import Load, UnitKind
 from pyomo_slpas.grid.wiring import wiring_of
 
@@ -200,14 +200,6 @@ def tap_ratios(case: Case) -> Floats:
 
 def turns_ratios(case: Case) -> Complexes:
     return wiring_of(case).turns_ratios
-
-
-def ratings(case: Case, rating: str) -> Floats:
-    """In MVA, and infinite where there is none. A rating of 0 falls back to the one before it."""
-    found = np.full(len(case.branch), np.inf)
-    for column in range(Branch.RATE_A, RATING_COLUMNS[rating] + 1):
-        found = np.where(case.branch[:, column] > 0, case.branch[:, column], found)
-    return found
 
 
 def angle_limits(case: Case) -> tuple[Floats, Floats]:

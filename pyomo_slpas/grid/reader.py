@@ -16,6 +16,8 @@ from pyomo_slpas.grid.formats.mat import mat_fields
 from pyomo_slpas.grid.formats.matpower import from_matpower, matlab_fields
 from pyomo_slpas.grid.formats.source import Source
 
+IIDM_SUFFIXES = (".xiidm", ".iidm", ".jiidm", ".biidm", ".xml", ".zip", ".uct", ".ucte")
+
 
 def read_case(source: Any) -> Case:
     """Read a grid from a path, a case's name, a PYPOWER dictionary or a pandapower network.
@@ -50,20 +52,33 @@ def _read_file(path: Path, source: Source) -> Case:
         return from_matpower(mat_fields(path, source), source)
     if suffix in (".m", ".txt", ""):
         return from_matpower(matlab_fields(path, source), source)
-    if suffix == ".raw":
+    if suffix in (".raw", ".rawx"):
         from pyomo_slpas.grid.formats.psse.raw import from_raw
 
         with bulk_work():
             return from_raw(path, source)
+    if suffix == ".aux":
+        from pyomo_slpas.grid.formats.powerworld.grid import from_aux
+
+        return from_aux(path, source)
+    if suffix == ".epc":
+        from pyomo_slpas.grid.formats.pslf.grid import from_epc
+
+        return from_epc(path, source)
     return _read_with_a_library(path, suffix, source)
 
 
 def _read_with_a_library(path: Path, suffix: str, source: Source) -> Case:
+    from pyomo_slpas.grid.formats.iidm.network import from_iidm
     from pyomo_slpas.grid.formats.pandapower.network import from_pandapower
     from pyomo_slpas.grid.formats.pandapower.saved import is_saved_network, saved_network
     from pyomo_slpas.grid.formats.powerio import from_powerio
 
-    if suffix == ".json" and is_saved_network(text := read_text(path)[0]):
+    text = read_text(path)[0] if suffix == ".json" else ""
+    files = list(path.iterdir()) if suffix == "folder" else [path]
+    if '"voltageLevels"' in text or any(each.lower() in IIDM_SUFFIXES for file in files for each in file.suffixes[-2:]):
+        return from_iidm(path, source)
+    if text and is_saved_network(text):
         if importlib.util.find_spec("pandapower") or not importlib.util.find_spec("powerio"):
             return from_pandapower(saved_network(text, source), source)
         source.omit(f"powerio reads only part of a pandapower network; for all of it, {install_hint('pandapower')}")

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.wording import printable
 from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.columns import Bus, BusType
-from pyomo_slpas.report.view import Chart, printable
+from pyomo_slpas.report.view import Chart
 from pyomo_slpas.shedding.records import Limit
 
 BLUE, ORANGE, RED, GREEN, PURPLE, GREY = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#cc79a7", "#9aa0a6"

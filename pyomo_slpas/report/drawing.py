@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from pyomo_slpas._util.errors import import_extra
+from pyomo_slpas._util.wording import printable
 from pyomo_slpas.grid.case import bus_numbers
 from pyomo_slpas.grid.columns import Branch, Gen
 from pyomo_slpas.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
-from pyomo_slpas.report.view import Chart, printable
+from pyomo_slpas.report.view import Chart
 from pyomo_slpas.shedding.plan import Plan
 
 MOST_BUSES = 130

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 from pyomo_slpas._util.errors import import_extra
 from pyomo_slpas._util.files import PathLike, check_writable, write_atomically
+from pyomo_slpas._util.wording import printable
 from pyomo_slpas._version import __version__
 
 MOST_ROWS = 1000  # of a table in a report
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _NUMBER = re.compile(r"[-+]?[0-9][0-9.,e+-]*%?|")
 
 
@@ -45,11 +45,6 @@ class Chart(NamedTuple):
     draw: Callable[[Any], None]  # on Matplotlib axes
     caption: str = ""
     place: int = 1  # in a report: 0 comes first, and 2 after all tables
-
-
-def printable(text: str) -> str:
-    """Users' text must not steer a terminal."""
-    return _CONTROL.sub(" ", text)
 
 
 @dataclass

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats, Mask
-from pyomo_slpas.grid.audit import TOLERANCE
+from pyomo_slpas.grid.audit import TOLERANCE, branch_flows
 from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.flow.power_flow import PowerFlow, power_flow
-from pyomo_slpas.grid.flow.violations import Bound, Violation, apparent_flows, bounds, violations
-from pyomo_slpas.grid.network import Network, ratings
+from pyomo_slpas.grid.flow.violations import Bound, Flows, Violation, bounds, violations
+from pyomo_slpas.grid.network import Network
+from pyomo_slpas.grid.ratings import rated_flows, ratings
 from pyomo_slpas.shedding.policy import Policy
 
 NO_SOLUTION = "the power flow has no solution that we can find"
@@ -50,8 +51,8 @@ class Outset:
         )
 
     @cached_property
-    def _flows(self) -> Floats:
-        return apparent_flows(self.flow.network, self.flow.currents)
+    def _flows(self) -> Flows:
+        return branch_flows(self.flow.network, self.flow.currents)
 
     @cached_property
     def _bounds(self) -> list[Bound]:
@@ -66,7 +67,7 @@ class Outset:
     def summary(self) -> Before:
         flow, case = self.flow, self.case
         loadings = _percent(
-            case, self._policy, self._flows, flow.network.branch_on & flow.solved[flow.network.from_bus]
+            flow.network.case, self._policy, self._flows, flow.network.branch_on & flow.solved[flow.network.from_bus]
         )
         vm = flow.network.case.bus[flow.solved & ~np.isin(case.bus[:, Bus.NUMBER], case.details.inner_buses), Bus.VM]
         return Before(
@@ -79,19 +80,19 @@ class Outset:
         )
 
 
-def limits_at(case: Case, policy: Policy, point: Network, flows: Floats, buses: Mask) -> list[Bound]:
+def limits_at(case: Case, policy: Policy, point: Network, flows: Flows, buses: Mask) -> list[Bound]:
     """Every limit of the real grid, whatever the formulation."""
     return list(bounds(case, point, flows, buses, policy.rating, policy.baseline.spanned(case)))
 
 
 def loadings_at(point: Network, policy: Policy) -> Floats:
-    return _percent(point.case, policy, apparent_flows(point, None), point.branch_on)
+    return _percent(point.case, policy, branch_flows(point), point.branch_on)
 
 
-def _percent(case: Case, policy: Policy, flows: Floats, branches: Mask) -> Floats:
+def _percent(case: Case, policy: Policy, flows: Flows, branches: Mask) -> Floats:
     """NaN without a rating."""
     limits = ratings(case, policy.rating)
-    return np.where(branches & np.isfinite(limits), 100 * flows / limits, np.nan)
+    return np.where(branches & np.isfinite(limits), 100 * rated_flows(case, flows, policy.rating) / limits, np.nan)
 
 
 def loadings_of(before: Before) -> Floats | None:

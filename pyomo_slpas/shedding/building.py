@@ -8,6 +8,7 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas.grid.case import Case, edited, with_voltage_limits
+from pyomo_slpas.grid.changes import with_conductance_as_load
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.grid.reader import read_case
@@ -65,8 +66,10 @@ def posed(
 ) -> tuple[Recipe, Scenario]:
     """All that a model is built from, checked."""
     case = with_voltage_limits(read_case(case), vmin, vmax)
+    if "load_shedding" in (recipe := recipe_of(formulation)).names:
+        case = with_conductance_as_load(case)
     policy = with_switching(make_policy(case, **preferences), max_shed_buses, controls)
-    policy, recipe = dataclasses.replace(policy, voltage_limits=(vmin, vmax)), recipe_of(formulation)
+    policy = dataclasses.replace(policy, voltage_limits=(vmin, vmax))
     if not (network := Network(case)).in_service.any():
         raise InputError(f"{case.path or case.name}: every bus is of type 4, so there is nothing to restore")
     if not recipe.is_the_papers:

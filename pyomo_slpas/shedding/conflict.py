@@ -26,7 +26,7 @@ from pyomo_slpas.shedding.formulation.builder import rows_of
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.formulation.piece import LimitKind
 from pyomo_slpas.shedding.formulation.places import in_force
-from pyomo_slpas.shedding.formulation.solution import NEGLIGIBLE
+from pyomo_slpas.shedding.formulation.solution import NEGLIGIBLE, Solution
 from pyomo_slpas.shedding.records import Limit
 from pyomo_slpas.shedding.standing import modelers_rows
 from pyomo_slpas.shedding.upper_branch import NOSE_MARGINS, above_the_nose, flat_voltages, highest_floors
@@ -72,8 +72,10 @@ def limits_in_conflict(blueprint: Blueprint, outcome: Outcome) -> tuple[Limit, .
     eased = np.flatnonzero(excesses > NEGLIGIBLE)
     eased = eased[np.argsort(-(relaxation.soft["weight"] * excesses)[eased], kind="stable")]
     found: dict[tuple[Any, ...], Limit] = {}
+    columns = _positions_in_force(blueprint, outcome.nlp, "vm")
+    vm = np.where(columns >= 0, relaxation.x[columns], Solution(blueprint).values("vm"))
     for soft, excess in zip(relaxation.soft[eased], excesses[eased].tolist(), strict=True):
-        limit = _relaxed(blueprint, outcome, soft, excess)
+        limit = _relaxed(blueprint, outcome, soft, excess, vm)
         found.setdefault((limit.kind, limit.bus, limit.branch, limit.generator, limit.name, limit.element), limit)
     return tuple(found.values())
 
@@ -147,12 +149,14 @@ def _beyond_the_limits(blueprint: Blueprint, relaxation: Relaxation) -> Floats:
     return excesses
 
 
-def _relaxed(blueprint: Blueprint, outcome: Outcome, soft: np.void, excess: float) -> Limit:
+def _relaxed(blueprint: Blueprint, outcome: Outcome, soft: np.void, excess: float, vm: Floats) -> Limit:
     kind, side, row = soft["kind"], int(soft["side"]), int(soft["number"])
     if kind is None:
         bounds = outcome.nlp.constraints_ub() if side > 0 else outcome.nlp.constraints_lb()
         name, value = outcome.constraints[soft["position"]].name, float(bounds[soft["position"]])
         return Limit(kind="constraint", name=name, value=value, unit="", needed=value + side * excess)
     value, amount = float(kind.values[row]), excess * limits.units(blueprint, kind.unit)[0]
+    if (bus := kind.current_at(row)) is not None:
+        amount /= float(vm[bus]) ** 2
     needed = math.sqrt(value * (value + 2 * amount)) if kind.kind == "rating" else value + side * amount
     return limits.record(blueprint, kind, row, needed=needed)

@@ -10,6 +10,7 @@ from pyomo.core import Var
 
 from pyomo_slpas._util.arrays import Floats, Mask
 from pyomo_slpas.grid.columns import Bus
+from pyomo_slpas.grid.ratings import mva_of
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.shedding.formulation.builder import rows_of
 from pyomo_slpas.shedding.formulation.injections import number
@@ -73,13 +74,16 @@ def record(blueprint: Blueprint, kind: LimitKind, row: int, **more: Any) -> Limi
             "bus": int(scenario.case.bus[bus, Bus.NUMBER]),
             "name": "".join(scenario.case.bus_names[bus : bus + 1]),
         }
-    return Limit(
-        kind=kind.kind,
-        value=float(kind.values[row]),
-        unit=kind.unit,
-        element=scenario.name_of(element, row),
-        **place,
-        **more,
+    value, name = float(kind.values[row]), scenario.name_of(element, row)
+    limit = Limit(kind=kind.kind, value=value, unit=kind.unit, element=name, **place, **more)
+    return limit if (at := kind.current_at(row)) is None else _in_amperes(limit, scenario.case.bus[at, Bus.BASE_KV])
+
+
+def _in_amperes(limit: Limit, kv: float) -> Limit:
+    mva, unit = (mva_of(1, float(kv)), "A") if kv > 0 else (1.0, "MVA at 1 p.u.")
+    needed, price = limit.needed and limit.needed / mva, limit.price and limit.price * mva
+    return dataclasses.replace(
+        limit, value=limit.value / mva, unit=unit, needed=needed, price=price, per=limit.per and unit
     )
 
 
@@ -113,9 +117,13 @@ def binding_limits(blueprint: Blueprint, outcome: Outcome | None) -> tuple[Limit
         rows = _met(solution, kind, ((forces > least) | (kind.component == "vm")) & kind.has_range)
         for row, force in zip(rows, forces[rows].tolist(), strict=True):
             price = None if math.isnan(force) else force * base * step / size / (weight or 1) if force > least else 0.0
-            if other_end := found.get(key := (kind.kind, kind.component if kind.buses is not None else "", row)):
-                price = (price or 0) + (other_end.price or 0)
-            found[key] = record(blueprint, kind, row, price=price, per=per)
+            if price and (bus := kind.current_at(row)) is not None:
+                price *= float(solution.values("vm")[bus]) ** 2
+            limit = record(blueprint, kind, row, price=price, per=per)
+            key = (kind.kind, kind.component if kind.buses is not None else f"{limit.value} {limit.unit}", row)
+            if other_end := found.get(key):
+                limit = dataclasses.replace(limit, price=(limit.price or 0) + (other_end.price or 0))
+            found[key] = limit
     limits = list(found.values())
     if outcome:
         multipliers = outcome.result.multipliers[: len(outcome.constraints)]

@@ -21,11 +21,12 @@ from pyomo_slpas.shedding.baseline import Baseline
 from pyomo_slpas.shedding.records import Limit
 
 _HEADINGS = {
-    "bus": ("bus_i", "bus_id", "bus_number", "bus_no"),
+    "bus": ("bus_i", "bus_id", "bus_number", "bus_no", "bus_nr", "bus_num"),
     "priority": ("weight",),
-    "cap": ("max_shed",),
+    "cap": ("max_shed", "shed_cap"),
     "steps": ("shed_steps",),
 }
+_STEMS = "prio weight cap shed step protect critical importan rank max limit share fraction curtail"
 CONTROL_NAMES = ("taps", "phase-shifters", "shunts")
 MOST_STEPS = 1000
 
@@ -150,7 +151,7 @@ def _entries(values: Any, column: str) -> list[tuple[str, Any, str, Any]]:
 def _read_entries(path: PathLike) -> list[tuple[str, Any, str, Any]]:
     entries = []
     seen = set()
-    for row in read_rows(path, _HEADINGS, keys=["bus"]):
+    for row in read_rows(path, _HEADINGS, keys=["bus"], stems=_STEMS):
         bus = row.number("bus")
         if bus is None or not bus.is_integer():
             raise row.error(f"the bus {row.cells.get('bus', '')!r} is not a bus number")

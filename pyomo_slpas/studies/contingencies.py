@@ -4,7 +4,7 @@ import itertools
 import math
 import numbers
 import random
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from pyomo_slpas.grid.columns import Gen
 from pyomo_slpas.grid.details import BranchDetail, BranchKind, padded
 from pyomo_slpas.grid.naming import element_name
 from pyomo_slpas.grid.network import Network
+from pyomo_slpas.studies.events import Event, after
 
 ELEMENTS = ("branches", "generators", "both")
 MAX_COUNT = 5_000_000  # about two days on one core for a grid of 2,000 buses
@@ -27,12 +28,16 @@ class Contingency(NamedTuple):
     branches: tuple[int, ...] = ()
     generators: tuple[int, ...] = ()
     label: str = ""
+    events: tuple[Event, ...] = ()
 
     @classmethod
-    def of(cls, elements: Iterable[Element], label: str = "") -> "Contingency":
-        listed = sorted(set(elements))
+    def of(cls, effects: Collection[Element | Event], label: str = "") -> "Contingency":
+        listed = sorted({effect for effect in effects if not isinstance(effect, Event)})
         branches, generators = (tuple(row for kind, row in listed if kind == each) for each in (BRANCH, GENERATOR))
-        return cls(branches, generators, label)
+        return cls(branches, generators, label, tuple(effect for effect in effects if isinstance(effect, Event)))
+
+    def applied_to(self, case: Case) -> Case:
+        return after(case, self.events).without(self.branches, self.generators)
 
 
 class Selection(NamedTuple):
@@ -57,7 +62,12 @@ def elements_in_service(case: Case, elements: str) -> list[Element]:
 
 def labelled(case: Case, contingency: Contingency) -> Contingency:
     """One without a label gets the names of its elements."""
-    names = [element_name(case, "branch", row - 1) for row in contingency.branches]
+    lines = {
+        row: "line {}-{}:".format(*ends) + circuit
+        for row, (ends, circuit) in case.details.lines.items()
+        if row in contingency.branches
+    }
+    names = [lines.get(row) or element_name(case, "branch", row - 1) for row in contingency.branches]
     names += [element_name(case, "generator", row - 1) for row in contingency.generators]
     return contingency._replace(label=contingency.label or "; ".join(dict.fromkeys(names)))
 
@@ -98,4 +108,4 @@ def _sampled(pool: list[Element], k: int, sample: int, seed: int) -> Iterator[Co
             chosen.add(top if pick in chosen else pick)
         if (key := hash(tuple(sorted(chosen)))) not in seen:
             seen.add(key)
-            yield Contingency.of(pool[index] for index in chosen)
+            yield Contingency.of([pool[index] for index in chosen])

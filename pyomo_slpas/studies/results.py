@@ -62,11 +62,17 @@ def row_of(contingency: Contingency, plan: Plan) -> Row:
     totals["violations"] = len(before.violations) if before.converged else None
     totals["worst_violation"] = "".join(map(str, before.violations[:1])) if before.converged else NO_SOLUTION
     reason = plan.reason or "; ".join(doubts_of(plan))
-    return Row(**contingency._asdict(), status=plan.status, reason=reason, shed_buses=shed, **totals)
+    return Row(**_what_is_lost(contingency), status=plan.status, reason=reason, shed_buses=shed, **totals)
+
+
+def _what_is_lost(contingency: Contingency) -> dict[str, Any]:
+    windings = (event.place for event in contingency.events if event.what == "branch" and not event.value)
+    branches = tuple(sorted({*contingency.branches, *windings}))
+    return {"branches": branches, "generators": contingency.generators, "label": contingency.label}
 
 
 def failed_row(contingency: Contingency, reason: str) -> Row:
-    return Row(**contingency._asdict(), status="failed", reason=reason)
+    return Row(**_what_is_lost(contingency), status="failed", reason=reason)
 
 
 def flattened(row: Row) -> tuple[Any, ...]:

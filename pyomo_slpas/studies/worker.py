@@ -9,8 +9,12 @@ import uuid
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._util.runtime import bulk_work
+from pyomo_slpas.grid.columns import Bus
+from pyomo_slpas.grid.network import Network
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.shedding.formulation.catalog import Recipe
 from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for, unshared
@@ -37,7 +41,7 @@ class OutageSolver:
 
     def __init__(self, model: Any, options: dict[str, Any], time_limit: float | None) -> None:
         self.session = session = Session(model, options, is_private=True)
-        self.case = session.blueprint.scenario.case
+        self.case, self._options = session.blueprint.scenario.case, options
         outcome = session.solve(scenario := session.blueprint.scenario_for(self.case))
         self.undamaged = self._harmless(scenario) or make_plan(session.blueprint, outcome)
         self._settled = session.blueprint.scenario
@@ -53,20 +57,45 @@ class OutageSolver:
 
     def plan(self, contingency: Contingency) -> tuple[Plan, Outcome | None]:
         """Without an outcome where the power flow has said all."""
-        scenario = self.session.blueprint.scenario_for(self.case.without(contingency.branches, contingency.generators))
+        scenario = self.session.blueprint.scenario_for(contingency.applied_to(self.case))
         if plan := self._harmless(scenario):
             return plan, None
+        if contingency.events and not _has_room(Network(self.case), scenario.asked):
+            return self._on_its_own_model(scenario)
         if trials_for(scenario) < ROUNDS:  # a small grid can afford to find them anew, exactly as `restore` does
             scenario = scenario.with_switches_of(self._settled)
         outcome = self.session.solve(scenario, self._start)
         return make_plan(self.session.blueprint, outcome), outcome
+
+    def _on_its_own_model(self, scenario: Scenario) -> tuple[Plan, Outcome]:
+        if self.session.blueprint.is_shared:
+            raise InputError(
+                "your model has no parameter for this change; screen the case, with your additions as pieces"
+            )
+        model = unshared(model_for(self.session.blueprint.recipe, scenario))
+        session = Session(model, self._options, is_private=True)
+        session.time_limit = self.session.time_limit
+        outcome = session.solve(session.blueprint.scenario)
+        return make_plan(session.blueprint, outcome), outcome
 
     def row(self, contingency: Contingency) -> Row:
         contingency = labelled(self.case, contingency)
         try:
             return row_of(contingency, self.plan(contingency)[0])
         except Exception as error:  # one contingency must not end a run of thousands
-            return failed_row(contingency, f"{type(error).__name__}: {error}")
+            return failed_row(
+                contingency, str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+            )
+
+
+def _has_room(built: Network, changed: Network) -> bool:
+    """Whether a model of the one takes the other through its parameters and bounds alone."""
+    old, new = (network.case.bus[:, [Bus.GS, Bus.BS]] for network in (built, changed))
+    is_new = (changed.demand != 0) & (np.sign(changed.demand.real) != np.sign(built.demand.real))
+    is_new |= changed.demand.imag * built.demand.imag < 0
+    is_new |= (changed.demand != 0) & (built.demand == 0)
+    is_same = np.array_equal(old, new) and np.array_equal(built.dependent_demand, changed.dependent_demand)
+    return is_same and not is_new.any() and not (changed.gen_on & ~built.gen_on).any()
 
 
 @dataclass(frozen=True)

@@ -1,20 +1,24 @@
 """A case's limits beside the values of an operating point, and those that the point breaks."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_slpas._util.arrays import Complexes, Floats, Ints, Mask
-from pyomo_slpas.grid.audit import TOLERANCE, branch_flows, terminal_limits
+from pyomo_slpas.grid.audit import TOLERANCE, terminal_limits
+from pyomo_slpas.grid.capability import curve_limits
 from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.columns import RATING_COLUMNS, Branch, Bus, DcLine, Gen
 from pyomo_slpas.grid.details import UnitDetail
 from pyomo_slpas.grid.naming import element_name
-from pyomo_slpas.grid.network import Network, angle_limits, ratings
+from pyomo_slpas.grid.network import Network, angle_limits
+from pyomo_slpas.grid.ratings import own_units, rated_flows, ratings
 from pyomo_slpas.grid.spans import WIDE, spans
 
+Flows = tuple[Complexes, Complexes]
 VOLTAGE_SCALE = 0.1  # p.u.: in ranking, 0.01 p.u. beyond a voltage limit counts as a tenth of a rating
 
 
@@ -37,7 +41,7 @@ class Violation:
         who = self.element + (f" (row {row})" if row else f" ({self.name})" if self.name else "")
         if self.kind == "rating":
             share = self.value / self.limit
-            return f"{who} at {share:.{1 if share > 1.001 else 4}%} of its {self.limit:.5g} MVA"
+            return f"{who} at {share:.{1 if share > 1.001 else 4}%} of its {self.limit:.5g} {self.unit}"
         unit = self.unit.replace("degree", "degrees")
         return f"{who} at {self.value:.5g} {unit}, {'above' if self.value > self.limit else 'below'} {self.limit:.5g}"
 
@@ -54,6 +58,7 @@ class Bound(NamedTuple):
     values: Floats  # NaN where the limit does not apply
     unit: str
     buses: Ints | None = None
+    own_units: Callable[[], tuple[Floats, np.ndarray]] | None = None  # by row: a factor, and the unit to show
 
     def per_unit(self, case: Case) -> float:
         return {"p.u.": 1.0, "degree": float(np.degrees(1))}.get(self.unit, case.base_mva)
@@ -63,12 +68,7 @@ class Bound(NamedTuple):
         return self.side * (self.values - self.limits) / self.per_unit(case)
 
 
-def apparent_flows(point: Network, currents: Complexes | None) -> Floats:
-    """MVA by branch, at its worse end."""
-    return np.maximum(*map(np.abs, branch_flows(point, currents))) * point.case.base_mva
-
-
-def bounds(case: Case, point: Network, flows: Floats, buses: Mask, rating: str, spanned: Mask) -> Iterator[Bound]:
+def bounds(case: Case, point: Network, flows: Flows, buses: Mask, rating: str, spanned: Mask) -> Iterator[Bound]:
     """The limits of `case`, at these `buses` of the `point`. The `spanned` branches keep within a quarter turn."""
     state, branches, units = point.case, point.branch_on & buses[point.from_bus], point.gen_on & buses[point.gen_bus]
 
@@ -83,7 +83,14 @@ def bounds(case: Case, point: Network, flows: Floats, buses: Mask, rating: str, 
     yield from pair("voltage", "v", "bus", (Bus.VMIN, Bus.VMAX), where(buses, state.bus[:, Bus.VM]), "p.u.")
     pg, qg = where(units, state.gen[:, Gen.PG]), where(units, state.gen[:, Gen.QG])
     yield from pair("active", "p", "gen", (Gen.PMIN, Gen.PMAX), pg, "MW")
-    yield from pair("reactive", "q", "gen", (Gen.QMIN, Gen.QMAX), qg, "MVAr")
+    for bound, curve in zip(
+        pair("reactive", "q", "gen", (Gen.QMIN, Gen.QMAX), qg, "MVAr"), curve_limits(state), strict=True
+    ):
+        yield bound
+        if case.details.capability:
+            yield bound._replace(
+                column=None, limits=curve, values=where(bound.side * bound.limits > bound.side * curve, qg)
+            )
     most = Network(case).units[:, UnitDetail.MVA]
     yield Bound("reactive", "rating", "unit detail", UnitDetail.MVA, 1, most, where(most > 0, np.hypot(pg, qg)), "MVA")
     ends = (DcLine.QF, DcLine.QMINF, DcLine.QMAXF), (DcLine.QT, DcLine.QMINT, DcLine.QMAXT)
@@ -92,8 +99,9 @@ def bounds(case: Case, point: Network, flows: Floats, buses: Mask, rating: str, 
         both = pair("reactive", "q", "dcline", (low, high), outputs, "MVAr")
         for bound, limits in zip(both, terminal_limits(case), strict=True):
             yield bound._replace(limits=limits[end], buses=point.dc_ends[end])
+    loading, shown = where(branches, rated_flows(state, flows, rating)), partial(own_units, state, flows, rating)
     yield Bound(
-        "rating", "rating", "branch", RATING_COLUMNS[rating], 1, ratings(case, rating), where(branches, flows), "MVA"
+        "rating", "rating", "branch", RATING_COLUMNS[rating], 1, ratings(case, rating), loading, "MVA", None, shown
     )
     angles = where(branches, state.bus[point.from_bus, Bus.VA] - state.bus[point.to_bus, Bus.VA])
     both = pair("angle", "ang", "branch", (Branch.ANGMIN, Branch.ANGMAX), angles, "degree")
@@ -107,15 +115,17 @@ def violations(case: Case, limits: Iterable[Bound], tolerance: float = TOLERANCE
     """The worst first, by the excess as a share of the limit."""
     found = []
     for bound in limits:
-        for row in np.flatnonzero(bound.excess(case) > tolerance).tolist():
-            violation = _violation(case, bound, row)
+        rows = np.flatnonzero(bound.excess(case) > tolerance).tolist()
+        shown = bound.own_units() if rows and bound.own_units else None
+        for row in rows:
+            violation = _violation(case, bound, row, *((shown[0][row], shown[1][row]) if shown else (1.0, bound.unit)))
             least = {"p.u.": 0.0, "MVA": 0.0, "degree": 1.0}.get(bound.unit, case.base_mva)
             scale = VOLTAGE_SCALE if bound.unit == "p.u." else max(abs(violation.limit), least)
             found.append((abs(violation.value - violation.limit) / scale, violation))
     return tuple(violation for _, violation in sorted(found, key=lambda each: -each[0]))
 
 
-def _violation(case: Case, bound: Bound, row: int) -> Violation:
+def _violation(case: Case, bound: Bound, row: int, factor: float, unit: str) -> Violation:
     element = {"gen": "generator", "unit detail": "generator"}.get(bound.table, bound.table)
     bus = (
         int((Network(case).wiring.buses[element] if bound.buses is None else bound.buses)[row])
@@ -125,9 +135,9 @@ def _violation(case: Case, bound: Bound, row: int) -> Violation:
     return Violation(
         kind=bound.kind,
         element=element_name(case, element, row),
-        value=float(bound.values[row]),
-        limit=float(bound.limits[row]),
-        unit=bound.unit,
+        value=float(bound.values[row] * factor),
+        limit=float(bound.limits[row] * factor),
+        unit=str(unit),
         bus=None if element == "branch" else int(case.bus[bus, Bus.NUMBER]),
         branch=row + 1 if element == "branch" else None,
         generator=row + 1 if element == "generator" else None,

@@ -11,16 +11,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.grid.audit import branch_flows, imbalance
 from pyomo_slpas.grid.case import Case, edited
 from pyomo_slpas.grid.columns import Bus, BusType, Gen
-from pyomo_slpas.grid.details import BranchDetail, BranchKind, Details, Load, UnitDetail, UnitKind
+from pyomo_slpas.grid.details import BranchDetail, BranchKind, Details, Load, Shunt, UnitDetail, UnitKind
 from pyomo_slpas.grid.formats.source import Source
 from pyomo_slpas.grid.formats.tables import case_from_fields
 from pyomo_slpas.grid.network import Network
+from pyomo_slpas.grid.ratings import PLAIN, Rating, as_shares
 from pyomo_slpas.grid.state import with_inner_voltages
 
 INNER_LIMITS = (0.0, 2.0)  # p.u.: nobody is connected there, so no limit should bind
+DEFAULT_LIMITS = (0.9, 1.1)  # p.u.
 UNLIMITED = (-math.inf, math.inf)
 
 
@@ -37,6 +40,7 @@ class Section(NamedTuple):
     taps: Sequence[float] | None = None  # the ratios that it can take, where the source says
     shifts: Sequence[float] | None = None
     first_position: int = 1  # the source's number for the first of those
+    limits: Sequence[Rating] = ()  # in place of `ratings`, which hold at both ends and in MVA
 
 
 class Terminal(NamedTuple):
@@ -65,6 +69,12 @@ class Draft:
         self._highest = 0
         self._positions: tuple[dict[int, tuple[float, ...]], ...] = ({}, {})
         self._first_positions: dict[int, int] = {}
+        self._shares: dict[int, Floats] = {}
+        self._shunts: list[Shunt] = []
+        self._between: dict[frozenset[int], list[int]] = defaultdict(list)
+        self._held: list[int] = []
+        self._capability: dict[int, tuple[tuple[float, float, float], ...]] = {}
+        self._sections: dict[int, tuple[tuple[int, int], str]] = {}
         self.shunt_positions: list[tuple[int, tuple[float, ...]]] = []
 
     def bus(self, number: int) -> list[float]:
@@ -98,7 +108,17 @@ class Draft:
         self._inner.append(self._highest)
         return self._highest
 
-    def add_shunt(self, bus: int, admittance: complex) -> None:
+    def add_shunt(
+        self,
+        bus: int,
+        admittance: complex,
+        identifier: str = "1",
+        *,
+        is_switched: bool = False,
+        is_locked: bool = False,
+    ) -> None:
+        if admittance or is_switched:
+            self._shunts.append(Shunt(bus, identifier, complex(admittance), is_switched, is_locked))
         self.bus(bus)[Bus.GS] += admittance.real
         self.bus(bus)[Bus.BS] += admittance.imag
 
@@ -123,8 +143,13 @@ class Draft:
         most_mva: float = 0.0,
         rated_mva: float | None = None,
         identifier: str = "",
+        is_held: bool = False,
+        curve: Sequence[tuple[float, float, float]] = (),
     ) -> None:
-        """Without a range, a unit can only be turned down."""
+        """Without a range, a unit can only be turned down. Nobody may move the voltage of one that `is_held`."""
+        self._held += [len(self._rows["gen"])] * is_held
+        if curve:
+            self._capability[len(self._rows["gen"])] = tuple(curve)
         p_low, p_high = p_range or sorted((0.0, output.real))
         q_low, q_high = q_range or sorted((0.0, output.imag))
         self.bus(bus)
@@ -148,7 +173,12 @@ class Draft:
         """`terminals` are the source's buses, where `ends` has an open end in the place of one."""
         for bus in ends:
             self.bus(bus)
-        impedance, charging, tap, shift, ratings, (start, end), angles, *positions, first = section
+        impedance, charging, tap, shift, ratings, (start, end), angles, *positions, first, limits = section
+        if limits:
+            ratings, shares = as_shares(limits)
+            if (shares != PLAIN).any():
+                self._shares[self.branches] = shares
+        self._between[frozenset(ends)].append(self.branches)
         if first != 1:
             self._first_positions[self.branches] = first
         for known, given in zip(self._positions, positions, strict=True):
@@ -176,6 +206,16 @@ class Draft:
         star, group = self.add_inner_bus(f"star point of {name}", buses[0]), self.branches + 1
         for bus, winding, on in zip(buses, windings, closed, strict=True):
             self.add_branch(name, (bus, star), winding, on=on, circuit=circuit, group=group)
+
+    def rows_between(self, ends: tuple[int, int]) -> list[int]:
+        """The 0-based rows of the branches that join two buses."""
+        return self._between[frozenset(ends)]
+
+    def join_sections(self, rows: Sequence[int], ends: tuple[int, int], circuit: str) -> None:
+        """These 0-based rows are one line."""
+        for row in rows:
+            self._rows["branch detail"][row][BranchDetail.GROUP] = min(rows) + 1
+        self._sections[min(rows) + 1] = ends, circuit
 
     def add_dc_line(
         self,
@@ -217,7 +257,15 @@ class Draft:
         fields = {name: self._rows[name] for name in ("gen", "branch", "dcline")}
         names = self._bus_names if any(self._bus_names) else None
         more = {"baseMVA": self.base, "bus": list(self.buses.values()), "bus_name": names, "gencost": self.gencost}
+        shares = np.tile(PLAIN, (self.branches if self._shares else 0, 3, 1, 1))
+        for row, given in self._shares.items():
+            shares[row] = given
         details = Details(
+            rating_shares=shares,
+            shunts=tuple(self._shunts),
+            held_set_points=tuple(self._held),
+            capability=self._capability,
+            lines=self._sections,
             load=self._table("load", Load.WIDTH),
             branch=self._table("branch detail", BranchDetail.WIDTH),
             gen=self._table("unit detail", UnitDetail.WIDTH),

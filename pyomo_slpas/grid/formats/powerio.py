@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_slpas._util.errors import import_extra
-from pyomo_slpas._util.files import guess_warning, read_bytes, read_text
+from pyomo_slpas._util.files import guess_warning, parsed_json, read_bytes, read_text
 from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.columns import Bus, BusType
 from pyomo_slpas.grid.details import BranchKind, UnitKind
@@ -16,15 +16,16 @@ from pyomo_slpas.grid.formats.draft import Draft, Section, Terminal, star_impeda
 from pyomo_slpas.grid.formats.source import Source, grouped, library
 
 Element = dict[str, Any]
-_TEXT_SUFFIXES = (".rawx", ".json", ".aux", ".epc")
 _BUS_TYPES = {"PQ": BusType.DEMAND, "PV": BusType.GENERATOR, "REF": BusType.REFERENCE}
 _LOSSY_CODES = ("UNSUPPORTED", "DROPPED", "SKIPPED", "COLLAPSED", "APPROXIMATED", "SUBSTITUTED", "NOT_MODELED")
 
 
 def from_powerio(path: Path, source: Source) -> Case:
     powerio = import_extra("powerio", "formats", f"{path}: reading this kind of file")
-    text, encoding = read_text(path) if path.suffix.lower() in _TEXT_SUFFIXES else (None, "utf-8")
-    if text is None and path.is_file():
+    text, encoding = read_text(path) if path.suffix.lower() == ".json" else (None, "utf-8")
+    if text is not None:
+        parsed_json(text, source.label)
+    elif path.is_file():
         read_bytes(path)  # for the size limit
     source.warnings += guess_warning(encoding, "names", text or "")
     source.may_be_misread = True

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.arrays import Ints
 from pyomo_slpas.grid.audit import Audit
 from pyomo_slpas.grid.columns import Branch, Bus
-from pyomo_slpas.grid.network import Network, angle_limits, ratings
+from pyomo_slpas.grid.network import Network, angle_limits
+from pyomo_slpas.grid.ratings import CURRENT, ratings, shares
 from pyomo_slpas.grid.spans import WIDE, spans
 from pyomo_slpas.shedding.formulation.builder import Builder
 from pyomo_slpas.shedding.formulation.flows import Flow, switchable_branches
@@ -26,29 +27,43 @@ class BranchFlows(GridPiece):
 
 
 class BranchRatings(GridPiece):
-    """|S| ≤ rating at both ends, posed as |S|² / (2 rating) ≤ rating / 2: smooth, and in units of power."""
+    """|S| ≤ rating, posed as |S|² / (2 rating) ≤ rating / 2: smooth, and in units of power.
+
+    For a current it is |S| ≤ rating |V|. An end may have a limit in MVA or in MW as well.
+    """
 
     keeps = ("rating",)
 
     def finish(self, build: Builder) -> None:
-        limits = _ratings(build.scenario) / build.case.base_mva
-        rated = switchable_branches(build.scenario.asked) & np.isfinite(limits)
-        rows, rating = np.flatnonzero(rated), limits[rated]
-        for end in ("from", "to"):
+        for kind, end, currents in _rating_rows(build.scenario):
+            rated = switchable_branches(build.scenario.asked) & np.isfinite(kind.values)
+            rows, rating = np.flatnonzero(rated), kind.values[rated] / build.case.base_mva
             p, q = build.template(f"p_{end}", rows), build.template(f"q_{end}", rows)
-            loading = 0.5 / rating * p**2 + 0.5 / rating * q**2
-            build.templated(f"rating_{end}", "branch", rated, loading, -np.inf, rating / 2)
+            loading = 0.5 / rating * p**2 if kind.unit == "MW" else 0.5 / rating * p**2 + 0.5 / rating * q**2
+            if (currents[rows] >= 0).any():
+                buses = getattr(build.scenario.asked, f"{end}_bus")[rows]
+                loading = loading - rating / 2 * (currents[rows] >= 0) * (build.template("vm", buses) ** 2 - 1)
+            build.templated(kind.component, "branch", rated, loading, -np.inf, rating / 2)
 
     def limits(self, scenario: Scenario) -> Iterator[LimitKind]:
-        for end in ("from", "to"):
-            yield LimitKind("rating", f"rating_{end}", +1, _ratings(scenario), "MVA")
+        return (kind for kind, _, _ in _rating_rows(scenario))
 
     def check(self, reading: Reading, audit: Audit) -> None:
         reading.require(audit.rating, "branch", "is above its rating")
 
 
-def _ratings(scenario: Scenario) -> Floats:
-    return ratings(scenario.case, scenario.policy.rating)
+def _rating_rows(scenario: Scenario) -> Iterator[tuple[LimitKind, str, Ints]]:
+    """Each family with its end, and by branch the bus at which it limits a current, or -1."""
+    case, rating = scenario.case, scenario.policy.rating
+    table, given, none = ratings(case, rating), shares(case, rating), np.full(len(case.branch), -1)
+    for side, (end, buses) in enumerate((("from", scenario.asked.from_bus), ("to", scenario.asked.to_bus))):
+        apparent, current, active = given[:, side] * table
+        is_current = np.isfinite(given[CURRENT, side])
+        at, values = np.where(is_current, buses, none), np.where(is_current, current, apparent)
+        yield LimitKind("rating", f"rating_{end}", +1, values, "MVA", currents=at), end, at
+        for unit, limits in (("MVA", np.where(is_current, apparent, np.inf)), ("MW", active)):
+            if np.isfinite(limits).any():
+                yield LimitKind("rating", f"rating_{end}_{unit.lower()}", +1, limits, unit), end, none
 
 
 class AngleLimits(GridPiece):

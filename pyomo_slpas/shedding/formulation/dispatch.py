@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_slpas._util.arrays import Floats, Mask
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas.grid.audit import TOLERANCE, Audit
+from pyomo_slpas.grid.capability import edges
 from pyomo_slpas.grid.columns import Gen
 from pyomo_slpas.grid.details import UnitDetail
 from pyomo_slpas.grid.flow.pickup import cannot_run, most_drawn, without_load
@@ -18,6 +19,7 @@ from pyomo_slpas.shedding.formulation.solution import NEGLIGIBLE, Choices, Readi
 from pyomo_slpas.shedding.formulation.sync import Active, Range, Setting
 from pyomo_slpas.shedding.scenario import Scenario
 
+CAPABILITY = "capability_"
 MAX_LOSSES = 0.1  # of an island's load: a unit whose minimum exceeds load and losses cannot run
 
 
@@ -52,6 +54,7 @@ class GeneratorLimits(GridPiece):
                 rated,
                 lambda row: (pg[row] ** 2 + qg[row] ** 2) / (2 * float(most[row])) <= float(most[row]) / 2,
             )
+        self._curves = _declare_curves(build)
         must_run = units & (gen[:, Gen.PMIN] > 0)
         short = build.variables("pg_short", "generator", must_run)
         rows = np.flatnonzero(must_run)
@@ -85,7 +88,7 @@ class GeneratorLimits(GridPiece):
         yield Range("pg", np.minimum(gen[:, Gen.PMIN], 0), gen[:, Gen.PMAX], gen[:, Gen.PG] * on, ~on)
         yield Range("qg", gen[:, Gen.QMIN], gen[:, Gen.QMAX], gen[:, Gen.QG] * on, ~on)
         yield Range("pg_short", 0.0, np.maximum(gen[:, Gen.PMIN], 0), 0.0, ~on)
-        yield Active("pg_minimum", on)
+        yield from (Active(name, on) for name in ("pg_minimum", *self._curves))
         yield from move_settings("pg", _outputs_before(scenario) / scenario.case.base_mva, on & ~_balancing(scenario))
         yield from move_settings("qg", gen[:, Gen.QG], on)
         yield Active("p_balance", live.in_service)
@@ -134,6 +137,23 @@ class GeneratorLimits(GridPiece):
         reading.require(audit.active, "generator", f"is outside its active limits{hint}")
         reading.require(audit.reactive, "generator", "is outside its reactive limits")
         reading.require(audit.apparent, "generator", "is above its rating")
+
+
+def _declare_curves(build: Builder) -> list[str]:
+    """A family for the first edge of each unit's capability curve, one for the second, and so on."""
+    case, on, names = build.case, build.scenario.asked.gen_on, []
+    found = {
+        row: list(edges(curve, case.gen[row, Gen.PG])) for row, curve in case.details.capability.items() if on[row]
+    }
+    for place in range(max(map(len, found.values()), default=0)):
+        rows = np.array([row for row, each in found.items() if len(each) > place])
+        side, intercept, slope = np.transpose([found[row][place] for row in rows])
+        names.append(f"{CAPABILITY}{place + 1}")
+        body = side * build.template("qg", rows) - slope * build.template("pg", rows)
+        build.templated(
+            names[-1], "generator", np.isin(np.arange(len(on)), rows), body, -np.inf, intercept / case.base_mva
+        )
+    return names
 
 
 def without_hopeless_islands(scenario: Scenario) -> Scenario:

@@ -1,6 +1,7 @@
 """A quantity's distance from where it stood, as a move up and a move down."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -21,8 +22,9 @@ def declare_moves(build: Builder, name: str, element: str, chosen: Mask, value: 
         build.add_prices(price, [move[row] for row in rows.tolist() for move in moves])
 
 
-def move_settings(name: str, target: Floats, active: Mask) -> Iterator[Setting]:
+def move_settings(name: str, target: Floats, active: Mask, most: Sequence[Any] = (np.inf, np.inf)) -> Iterator[Setting]:
+    """`most` limits the move up and the move down."""
     yield Values(f"{name}_set", target)
-    yield Range(f"{name}_up", 0.0, np.inf, 0.0, ~active)
-    yield Range(f"{name}_down", 0.0, np.inf, 0.0, ~active)
+    yield Range(f"{name}_up", 0.0, most[0], 0.0, ~active)
+    yield Range(f"{name}_down", 0.0, most[1], 0.0, ~active)
     yield Active(f"{name}_move", active)

@@ -42,6 +42,10 @@ class LimitKind(NamedTuple):
     hard: tuple[float, float] = (-math.inf, math.inf)  # beyond this, relaxing a variable has no meaning
     buses: Ints | None = None  # by table row, where it is not the element's first bus
     has_range: Mask | bool = True  # a fixed output is no limit that binds
+    currents: Ints | None = None  # by table row: the bus at which it limits a current, or -1
+
+    def current_at(self, row: int) -> int | None:
+        return None if self.currents is None or self.currents[row] < 0 else int(self.currents[row])
 
 
 class Dial(NamedTuple):

@@ -6,11 +6,12 @@ import numpy as np
 
 from pyomo_slpas._util.arrays import Complexes, complexes
 from pyomo_slpas.grid.audit import Audit
+from pyomo_slpas.grid.case import bus_rows
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.shedding.formulation.builder import Builder, rows_of
 from pyomo_slpas.shedding.formulation.controls import in_blocks
 from pyomo_slpas.shedding.formulation.piece import GridPiece
-from pyomo_slpas.shedding.formulation.solution import Reading
+from pyomo_slpas.shedding.formulation.solution import NEGLIGIBLE, Reading
 from pyomo_slpas.shedding.formulation.sync import Range, Setting
 from pyomo_slpas.shedding.scenario import Scenario
 
@@ -48,6 +49,12 @@ class ShuntSwitching(GridPiece):
 
 
 def _shunts(scenario: Scenario) -> Complexes:
-    shunts = complexes(scenario.case.bus[:, Bus.GS], scenario.case.bus[:, Bus.BS])
+    """Without those that are locked, and without conductance that draws power, which is load."""
+    case, locked = scenario.case, [shunt for shunt in scenario.case.details.shunts if shunt.is_locked]
+    shunts = complexes(np.minimum(case.bus[:, Bus.GS], 0), case.bus[:, Bus.BS])
+    np.subtract.at(
+        shunts, bus_rows(case, np.array([each.bus for each in locked])), [1j * each.admittance.imag for each in locked]
+    )
+    shunts[abs(shunts) < NEGLIGIBLE] = 0
     shunts[in_blocks(scenario)] = 0
     return shunts

@@ -9,7 +9,8 @@ from pyomo.core import cos, sin
 from pyomo_slpas._util.arrays import Mask, complexes, polar, sum_by
 from pyomo_slpas.grid.audit import Audit
 from pyomo_slpas.grid.columns import Branch
-from pyomo_slpas.grid.network import Network, ratings
+from pyomo_slpas.grid.network import Network
+from pyomo_slpas.grid.ratings import ratings
 from pyomo_slpas.shedding.formulation.builder import Builder, rows_of
 from pyomo_slpas.shedding.formulation.flows import Flow, Voltage, switchable_branches
 from pyomo_slpas.shedding.formulation.injections import number

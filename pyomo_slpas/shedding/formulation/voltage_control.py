@@ -62,8 +62,10 @@ class VoltageControl(GridPiece):
     def settings(self, scenario: Scenario) -> Iterator[Setting]:
         regulators, sides = scenario.regulators, scenario.sides
         has_range = regulators.regulating & (regulators.low < regulators.high)
-        yield from move_settings("vm", regulators.set_point, regulators.held & ~regulators.all_of(~has_range))
-        yield from (Values(f"{move}_price", prices) for move, prices in _prices(scenario).items())
+        prices, is_locked = _prices(scenario), _locked(scenario)
+        most = [np.where(is_locked & (prices[move] > 0), 0.0, np.inf) for move in _MOVES[:2]]
+        yield from move_settings("vm", regulators.set_point, regulators.held & ~regulators.all_of(~has_range), most)
+        yield from (Values(f"{move}_price", each) for move, each in prices.items())
         weights = regulators.weight * (self._shares(regulators) & has_range & (sides == 0))
         limits = np.select([sides > 0, sides < 0], [regulators.high, regulators.low], 0.0)
         yield from move_settings("q_plant", limits, (has_range & (sides != 0)) | (weights > 0))
@@ -81,6 +83,8 @@ class VoltageControl(GridPiece):
         for name in _MOVES:
             members = solution.blueprint.families[name].members
             yield from (Opening(move, is_free=True) for move in members if move is not None)
+        for row in rows_of(_locked(solution.scenario)):
+            yield from (Opening(solution.blueprint.families[name].members[row], 0.0, np.inf) for name in _MOVES[:2])
 
     def cheapest_sides(self, solution: Solution) -> tuple[Ints, Mask]:
         """The sides under which this very point costs least, and the buses at a corner, where either side is free."""
@@ -135,6 +139,12 @@ class VoltageControl(GridPiece):
         if is_fixed.any():
             before, after = Regulators.of(reading.scenario.before.network).filed * reading.base, outputs * reading.base
             reading.act("fix_reactive_output", is_fixed, unit="MVAr", mvar=after - before, before=before, after=after)
+
+
+def _locked(scenario: Scenario) -> Mask:
+    """The buses whose set point nobody may move."""
+    live, units = scenario.live, np.array(scenario.case.details.held_set_points, dtype=int)
+    return sum_by(scenario.regulators.target[live.gen_bus[units]], live.regulates[units], live.size) > 0
 
 
 def _price(scenario: Scenario) -> float:

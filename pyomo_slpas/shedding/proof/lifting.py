@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from pyomo.core import Constraint
 from pyomo.core.expr.numvalue import is_fixed
 
+from pyomo_slpas.shedding.formulation.dispatch import CAPABILITY
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.formulation.solution import Solution
 from pyomo_slpas.shedding.proof.polynomials import Expander, Monomial, Polynomial, UnsupportedError
@@ -49,7 +50,9 @@ class Lifted:
         self._expander = Expander({*self._magnitudes, *self._angles, *self._wider})
         built_in = {id(component) for component in blueprint.components}
         for constraint in blueprint.block.component_data_objects(Constraint, active=True):
-            self._add(constraint, is_built_in=id(constraint.parent_component()) in built_in)
+            is_built_in = id(family := constraint.parent_component()) in built_in
+            if not (is_built_in and family.local_name.startswith(CAPABILITY)):  # a unit that is off leaves its curve
+                self._add(constraint, is_built_in=is_built_in)
         try:
             self.objective = self._affine(self._expander.expanded(blueprint.severity_expression()))
         except UnsupportedError as error:

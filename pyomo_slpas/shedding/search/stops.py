@@ -35,7 +35,7 @@ def _most_promising(blueprint: Blueprint, outcome: Outcome) -> Scenario | None:
     """Only where load is shed, or nothing else helps."""
     scenario, live, solution = blueprint.scenario, blueprint.scenario.live, Solution(blueprint)
     gen = scenario.case.gen / scenario.case.base_mva
-    is_last = live.energizes & (live.island_sum(live.generator_sum(live.energizes * 1.0)) == 1)[live.gen_bus]
+    is_last = live.energizes & (live.island_sum(live.generator_sum(live.energizes.astype(float))) == 1)[live.gen_bus]
     forced = _nearest_zero(gen[:, Gen.QMIN], gen[:, Gen.QMAX]) * (live.gen_on & ~is_last)
     at_terminals = _nearest_zero(*terminal_limits(scenario.case)) * live.dc_regulates / scenario.case.base_mva
     if not (forced.any() or at_terminals.any()) or outcome.result.status not in ("optimal", "infeasible"):

@@ -50,6 +50,7 @@ def _numbers(case: Case) -> Iterator[Any]:
     yield from (case.base_mva, case.bus, case.gen, case.branch, case.dcline, details.load, details.branch, details.gen)
     yield details.inner_buses, details.holds_every_reference, details.references_are_stiff
     yield details.tap_positions, details.shift_positions, details.shunt_positions
+    yield from (details.rating_shares, details.held_set_points, details.capability, repr(details.shunts))
 
 
 def _modelers_changes(model: Any, prints: Fingerprints) -> Iterator[Any]:

@@ -2,14 +2,15 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pyomo_slpas._util.errors import InputError
-from pyomo_slpas._util.files import WESTERN, guess_warning, read_text
+from pyomo_slpas._util.files import guess_warning, read_text
 from pyomo_slpas._util.tabular import Row, read_rows
 from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.columns import Branch, Gen
@@ -18,8 +19,9 @@ from pyomo_slpas.grid.formats.matpower import read_matlab
 from pyomo_slpas.grid.naming import Directory, is_name
 from pyomo_slpas.grid.reader import find_file
 from pyomo_slpas.studies.contingencies import BRANCH, GENERATOR, Contingency, Element, Selection, check_whole
-from pyomo_slpas.studies.screening.con import read_con
+from pyomo_slpas.studies.screening.con.reader import read_con
 
+Reader = Callable[[Path, Directory], list[tuple[str, Contingency]]]
 _HEADINGS = {
     "branches": ("branch", "lines", "line"),
     "generators": ("generator", "gens", "gen"),
@@ -30,6 +32,8 @@ _BUS_HEADINGS = {
     "to_bus": ("to", "tbus", "to_bus_number"),
     "circuit": ("ckt", "circuit_id"),
 }
+# A heading with one of these may name something else that is to go out.
+_STEMS = "branch line transformer trafo xfmr cable gen unit machine plant bus circuit ckt element shunt dc from to"
 _KEYS = {BRANCH: "branches", GENERATOR: "generators"}
 _STATUS_COLUMNS = {
     (INDEX_CONSTANTS["CT_TBRCH"], Branch.STATUS + 1): BRANCH,
@@ -38,10 +42,11 @@ _STATUS_COLUMNS = {
 
 
 def listed(case: Case, source: Any) -> Selection:
-    directory, encoding = Directory(case), "utf-8"
+    directory, encoding, warnings = Directory(case), "utf-8", list[str]()
     if isinstance(source, str | os.PathLike):
         path = find_file(os.fspath(source), "change table")
-        entries = {".m": _change_table, ".con": read_con}.get(path.suffix.lower(), _csv)(path, directory)
+        readers: dict[str, Reader] = {".m": _change_table, ".con": partial(read_con, warnings=warnings)}
+        entries = readers.get(path.suffix.lower(), _csv)(path, directory)
         encoding = read_text(path)[1]
     else:
         entries = [
@@ -58,14 +63,8 @@ def listed(case: Case, source: Any) -> Selection:
     if not entries:
         raise InputError(f"{source if isinstance(source, str | os.PathLike) else 'contingencies'}: the list is empty")
     items = [contingency for _, contingency in entries]
-    warnings = guess_warning(encoding, f"the labels of {source}", "".join(item.label for item in items))
-    # A store goes by the labels as Windows-1252 has them, so that it does not hang on the guess.
-    described = (
-        [item._replace(label=item.label.encode(encoding, "replace").decode(WESTERN, "replace")) for item in items]
-        if warnings and encoding != WESTERN
-        else items
-    )
-    return Selection(len(items), lambda: iter(items), described, tuple(warnings))
+    warnings += guess_warning(encoding, f"the labels of {source}", "".join(item.label for item in items))
+    return Selection(len(items), lambda: iter(items), repr(items), tuple(warnings))
 
 
 def _named(directory: Directory, name: Any, place: str) -> Element:
@@ -96,7 +95,7 @@ def _from_python(item: Any, number: int, directory: Directory) -> Contingency:
 
 def _csv(path: Path, directory: Directory) -> list[tuple[str, Contingency]]:
     entries = []
-    for row in read_rows(path, _HEADINGS | _BUS_HEADINGS, keys=["branches", "generators", "from_bus"]):
+    for row in read_rows(path, _HEADINGS | _BUS_HEADINGS, keys=["branches", "generators", "from_bus"], stems=_STEMS):
         elements = [(kind, number) for kind, key in _KEYS.items() for number in _rows(row, key)]
         names = [word for word in _words(row, "branches") if is_name(word)] + _name_in_columns(row)
         elements += [_named(directory, name, row.place) for name in names]

@@ -12,6 +12,7 @@ from pyomo_slpas.grid.details import BranchKind, UnitKind
 from pyomo_slpas.grid.formats.draft import UNLIMITED, Draft, Section
 from pyomo_slpas.grid.formats.pandapower.rows import Row, rows
 from pyomo_slpas.grid.positions import MOST_POSITIONS
+from pyomo_slpas.grid.ratings import CURRENT, Rating, mva_of
 
 SWITCH_R_OVER_X = 2.0  # as in pandapower's power flow
 _KEPT = ("bus", "line", "trafo", "trafo3w", "impedance")
@@ -42,6 +43,7 @@ def add_branches(draft: Draft, net: Any) -> None:
         for row, (start, end), section in zip(elements, ends, sections, strict=True):
             on, filed = row.on and not _all_inner(net, (start, end)), tuple(row.bus(column) for column in columns)
             section = _with_positions(section, row) if table == "trafo" else section
+            section = section._replace(limits=_limits(draft, row, {0: columns[0], 1: columns[1]}))
             draft.add_branch(row.name, (start, end), section, on=on, terminals=filed if filed != (start, end) else ())
     for row in rows(net, "xward"):
         inner = draft.add_inner_bus(f"source of {row.name}", row.bus())
@@ -55,7 +57,22 @@ def add_branches(draft: Draft, net: Any) -> None:
         if row.text("et") == "b":
             size = row.number("z_ohm", 0.0) / _base_ohms(draft, row.bus()) / math.hypot(SWITCH_R_OVER_X, 1)
             section, ends_of_switch = Section(size * complex(SWITCH_R_OVER_X, 1)), (row.bus(), row.bus("element"))
+            section = section._replace(limits=_limits(draft, row, {0: "bus"}))
             draft.add_branch(row.name, ends_of_switch, section, on=row.flag("closed"), kind=BranchKind.SWITCH)
+
+
+def _limits(draft: Draft, row: Row, ends: dict[int, str]) -> list[Rating]:
+    """The currents by which pandapower works out `loading_percent`. `ends` has the column of each end's bus."""
+    share = row.number("max_loading_percent", 100.0) / 100 * row.number("df", 1.0) * row.number("parallel", 1.0)
+    found = []
+    for end, column in ends.items():
+        kv, side = draft.bus(row.bus(column))[Bus.BASE_KV], column.removesuffix("_bus")
+        if row.table.startswith("trafo"):
+            mva = row.number(f"sn_{side}_mva", row.number("sn_mva")) * kv / row.number(f"vn_{side}_kv")
+        else:
+            mva = mva_of(1000 * row.number("max_i_ka", row.number("in_ka", 0.0)), kv)
+        found.append(Rating(CURRENT, end, [share * mva] * 3))
+    return found
 
 
 def _with_positions(section: Section, trafo: Row) -> Section:
@@ -99,7 +116,8 @@ def _add_windings(draft: Draft, transformers: list[Row], ends: list[list[int]], 
         for place, (row, buses, star) in enumerate(zip(transformers, ends, stars, strict=True)):
             pair = (star, buses[winding]) if winding else (buses[0], star)
             filed = () if winding else tuple(row.bus(column) for column in _ENDS["trafo3w"])
-            draft.add_branch(row.name, pair, next(sections), on=row.on, group=first + place, terminals=filed)
+            section = next(sections)._replace(limits=_limits(draft, row, {min(winding, 1): _ENDS["trafo3w"][winding]}))
+            draft.add_branch(row.name, pair, section, on=row.on, group=first + place, terminals=filed)
 
 
 def _converted(draft: Draft, net: Any) -> dict[str, list[Section]]:
@@ -123,16 +141,15 @@ def _converted(draft: Draft, net: Any) -> dict[str, list[Section]]:
     )
     sections: dict[str, list[Section]] = {}
     for name, (start, stop) in bare._pd2ppc_lookups["branch"].items():  # nothing public says which rows are whose
-        rated, sections[name] = "max_loading_percent" in net[name] and name != "impedance", []
+        sections[name] = []
         for at, row in enumerate(table[start:stop].tolist(), start):
             if more_r[at] or more_x[at]:
                 label = f"{name} {net[name].index[at - start]}"
                 raise draft.source.error(f"{label} has another impedance in each direction, which cannot be modelled")
             tap = row[Branch.TAP] or 1.0
             shunts = complex(g[at] / 2 / tap**2), complex(g[at] + more_g[at], more_b[at]) / 2
-            rating = row[Branch.RATE_A] if rated and row[Branch.RATE_A] > 0 else 0.0
             impedance = complex(row[Branch.R], row[Branch.X])
             sections[name].append(
-                Section(impedance, row[Branch.B], tap, row[Branch.SHIFT], [rating] * 3, shunts, taps=(), shifts=())
+                Section(impedance, row[Branch.B], tap, row[Branch.SHIFT], shunts=shunts, taps=(), shifts=())
             )
     return sections

@@ -23,11 +23,16 @@ def add_dc_lines(draft: Draft, net: Any) -> None:
         draft.add_dc_line(row.name, (start, end), abs(row.number("p_mw")), losses, on=row.on)
 
 
+def is_solved(net: Any) -> bool:
+    return bool(net.converged or net.get("OPF_converged")) and net.res_bus.index.equals(net.bus.index)
+
+
 def with_device_results(net: Any) -> Any:
-    """The network itself, or a solved copy if it has devices whose operating point only a power flow gives."""
+    """The network itself, or a solved copy if it has devices whose operating point is not saved with it."""
     import pandapower
 
-    if not any(row.on for table in _DEVICES for row in rows(net, table)):
+    devices = [(table, row.label) for table in _DEVICES for row in rows(net, table) if row.on]
+    if all(is_solved(net) and label in net[f"res_{table}"].index for table, label in devices):
         return net
     net = copy.deepcopy(net)
     pandapower.runpp(net, numba=False)

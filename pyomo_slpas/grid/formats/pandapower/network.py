@@ -9,7 +9,7 @@ from pyomo_slpas._util.errors import import_extra
 from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.columns import Bus, BusType
 from pyomo_slpas.grid.details import UnitKind
-from pyomo_slpas.grid.formats.draft import UNLIMITED, Draft
+from pyomo_slpas.grid.formats.draft import DEFAULT_LIMITS, UNLIMITED, Draft
 from pyomo_slpas.grid.formats.pandapower import converters
 from pyomo_slpas.grid.formats.pandapower.branches import add_branches
 from pyomo_slpas.grid.formats.pandapower.rows import Row, rows
@@ -17,7 +17,7 @@ from pyomo_slpas.grid.formats.source import Source, library
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.grid.state import with_starting_angles
 
-DEFAULT_LIMITS = (0.9, 1.1)
+FILLER_LIMITS = (0.0, 2.0)  # p.u.: pandapower gives these to a bus without limits once another has some
 _READ = frozenset(
     """bus load motor ward xward asymmetric_load asymmetric_sgen sgen storage gen ext_grid shunt line trafo trafo3w
     impedance dcline svc ssc tcsc vsc vsc_stacked vsc_bipolar bus_dc line_dc source_dc load_dc""".split()
@@ -31,6 +31,7 @@ _OPTIONS = {
     "neglect_open_switch_branches": False,
     "trafo3w_losses": "hv",
     "switch_rx_ratio": 2,
+    "trafo_loading": "current",
 }
 
 
@@ -42,7 +43,7 @@ def from_pandapower(net: Any, source: Source) -> Case:
     with library("pandapower", source):
         net = converters.with_device_results(net)
         draft = Draft(float(net.sn_mva), source)
-        solved = bool(net.converged or net.get("OPF_converged")) and net.res_bus.index.equals(net.bus.index)
+        solved = converters.is_solved(net)
         _add_buses(draft, net, solved=solved)
         _add_sources(draft, net)
         _add_static_units(draft, net)
@@ -63,10 +64,12 @@ def from_pandapower(net: Any, source: Source) -> Case:
 def _add_buses(draft: Draft, net: Any, *, solved: bool) -> None:
     results = net.res_bus[["vm_pu", "va_degree"]].to_numpy(float) if solved else np.full((len(net.bus), 2), np.nan)
     for row, (vm, va) in zip(rows(net, "bus"), results.tolist(), strict=True):
-        if row.on and math.isnan(sum(row.range("vm_pu", (math.nan, math.nan)))):
+        given = row.range("vm_pu", FILLER_LIMITS)
+        low, high = np.where(np.equal(given, FILLER_LIMITS), DEFAULT_LIMITS, given).tolist()
+        if row.on and (low, high) != given:
             draft.source.note("buses without voltage limits got 0.9 and 1.1 p.u.", f"bus {row.label}")
         kind, state = BusType.DEMAND if row.on else BusType.ISOLATED, (1.0, 0.0) if math.isnan(vm + va) else (vm, va)
-        draft.add_bus(row.label, row.text("name"), kind, row.number("vn_kv"), state, row.range("vm_pu", DEFAULT_LIMITS))
+        draft.add_bus(row.label, row.text("name"), kind, row.number("vn_kv"), state, (low, high))
 
 
 def _add_sources(draft: Draft, net: Any) -> None:
@@ -80,17 +83,19 @@ def _add_sources(draft: Draft, net: Any) -> None:
             bus[Bus.VM], bus[Bus.VA] = row.number("vm_pu"), row.number("va_degree", bus[Bus.VA])
             low, high = row.range("vm_pu", UNLIMITED)
             bus[Bus.VMIN], bus[Bus.VMAX] = max(bus[Bus.VMIN], low), min(bus[Bus.VMAX], high)
-        if row.on and not slack and math.isnan(row.number("max_p_mw")):
+        if row.on and not slack and not row.is_held and math.isnan(row.number("max_p_mw")):
             draft.source.note(
                 "generators without max_p_mw can be turned up only to their sn_mva, if they have one", row.name
             )
+        p_range = row.range("p_mw", UNLIMITED if slack else (min(p, 0), max(p, row.number("sn_mva", 0.0))))
         draft.add_unit(
             row.name,
             row.bus(),
             UnitKind.SCHEDULED if row.bus() in references and not slack else UnitKind.MACHINE,
             complex(p),
             on=row.on,
-            p_range=row.range("p_mw", UNLIMITED if slack else (min(p, 0), max(p, row.number("sn_mva", 0.0)))),
+            p_range=(p, p) if row.is_held and not slack else p_range,
+            is_held=row.is_held,
             q_range=row.range("q_mvar", UNLIMITED),
             voltage=row.number("vm_pu"),
         )
@@ -100,7 +105,7 @@ def _add_static_units(draft: Draft, net: Any) -> None:
     for row in (*rows(net, "sgen"), *rows(net, "storage"), *rows(net, "asymmetric_sgen")):
         filed = _phases(row) if row.table == "asymmetric_sgen" else row.power()
         p_range, q_range = (
-            row.range(unit, (min(part, 0), max(part, 0)))
+            (part, part) if row.is_held else row.range(unit, (min(part, 0), max(part, 0)))
             for unit, part in (("p_mw", filed.real), ("q_mvar", filed.imag))
         )
         if row.table != "storage":
@@ -125,8 +130,11 @@ def _add_loads(draft: Draft, net: Any) -> None:
             elif table == "asymmetric_load":
                 draft.add_load(row.name, row.bus(), _phases(row))
             else:
-                draft.add_load(row.name, row.bus(), row.power("ps_mw", "qs_mvar"))
-                draft.add_shunt(row.bus(), row.power("pz_mw", "qz_mvar").conjugate())
+                impedance = row.power("pz_mw", "qz_mvar")
+                if impedance.real <= 0:  # it serves nobody
+                    draft.add_shunt(row.bus(), impedance.conjugate(), row.name, is_locked=True)
+                    impedance = 0j
+                draft.add_load(row.name, row.bus(), row.power("ps_mw", "qs_mvar") + impedance, 0j, impedance)
 
 
 def _add_shunts(draft: Draft, net: Any) -> None:
@@ -140,7 +148,7 @@ def _add_shunts(draft: Draft, net: Any) -> None:
                 raise draft.source.error(f"{row.name} is at a step that its characteristic table lacks")
             drawn = by_step[key].power()
         scale = (kv / row.number("vn_kv", kv)) ** 2
-        draft.add_shunt(row.bus(), drawn.conjugate() * scale)
+        draft.add_shunt(row.bus(), drawn.conjugate() * scale, str(row.label))
         if row.number("max_step", 1.0) > 1 and not (row.flag("step_dependency_table") or row.power().real):
             moves = (step - row.number("step", 1.0) for step in range(int(row.number("max_step")) + 1))
             draft.shunt_positions.append((row.bus(), tuple(-row.power().imag * scale * move for move in moves)))

@@ -19,6 +19,10 @@ class Row(NamedTuple):
     def on(self) -> bool:
         return self.flag("in_service")
 
+    @property
+    def is_held(self) -> bool:
+        return not self.number("controllable", 1.0)
+
     def text(self, column: str) -> str:
         value = self.cells.get(column)
         return " ".join(value.split()) if isinstance(value, str) else str(value) if type(value) is int else ""

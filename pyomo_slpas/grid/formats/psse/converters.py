@@ -5,7 +5,7 @@ import math
 from pyomo_slpas.grid.columns import Bus, BusType
 from pyomo_slpas.grid.details import UnitKind
 from pyomo_slpas.grid.formats.draft import Draft, Section, Terminal
-from pyomo_slpas.grid.formats.psse.records import Record
+from pyomo_slpas.grid.formats.record import Record
 
 NO_LIMIT = 9999.0  # PSS/E's default for a limit
 BRIDGE = 3 * math.sqrt(2) / math.pi  # a six-pulse bridge's DC voltage at no load, over the AC line voltage
@@ -113,7 +113,7 @@ def add_multi_terminal(draft: Draft, records: list[Record]) -> None:
     head, name = records[0], f"DC grid {records[0].text('NAME')}"
     if head.whole("MDC"):
         draft.source.omit("multi-terminal DC grids are fixed injections that balance the filed state", name)
-        for converter in records[1 : 1 + head.whole("NCONV")]:
+        for converter in (record for record in records[1:] if "I" in record.places):
             draft.add_unknown(name, converter.bus("I"))
 
 

@@ -1,14 +1,20 @@
 """Splits a `.raw` file into sections of records, and names their fields for its version."""
 
-import math
+import itertools
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from pyomo_slpas._util.errors import InputError
+from pyomo_slpas.grid.formats.record import Record
 
-OLDEST, NEWEST = 29, 35
-_TOKEN = re.compile(r"""\s*(?:('[^']*'|"[^"]*"|[^\s,/'"]+)\s*,?|(,)|(/.*|$))""")
+OLDEST, NEWEST = 29, 36
+# A name may hold an apostrophe: one between letters, or an odd one before the quote that ends the field.
+_QUOTED = r"""'[^',]*'[^',/]*'(?=\s*(?:[,/]|$))|'(?:[^']|(?<=\w)'(?=[^\W\d]))*'|"[^"]*\""""
+_TOKEN = re.compile(rf"""\s*(?:({_QUOTED}|[^\s,/'"]+)\s*,?|(,)|(/.*|$))""")
+_BLOCKS = " ".join(f"N{number} B{number}" for number in range(1, 9))
+_BLOCKS_WITH_STATUS = " ".join(f"S{number} N{number} B{number}" for number in range(1, 9))
+_DUMMIES = " ".join(f"DUM{number}" for number in range(1, 10))
+_FACTS = "NAME I J MODE PDES QDES VSET SHMX TRMX VTMN VTMX VSMX IMX LINX"
 _RATES = " ".join(f"RATE{number}" for number in range(1, 13))
 _OWNERS = "O1 F1 O2 F2 O3 F3 O4 F4"
 _MACHINE = "MBASE ZR ZX RT XT GTAP STAT RMPCT PT PB"
@@ -28,7 +34,9 @@ _LAYOUTS = {
         29: "I J CKT R X B RATE1 RATE2 RATE3 GI BI GJ BJ ST",
         34: f"I J CKT R X B NAME {_RATES} GI BI GJ BJ ST",
     },
-    "switching device": {34: f"I J CKT X {_RATES} STAT"},
+    "switching device": {34: f"I J CKT X {_RATES} STAT", 36: "I J CKT X RSETNAM STAT"},
+    "rating set": {36: f"RSETNAM DESC {_RATES}"},
+    "multi-section line": {29: f"I J ID {_DUMMIES}", 31: f"I J ID MET {_DUMMIES}"},
     "transformer": {29: f"I J K CKT CW CZ CM MAG1 MAG2 NMETR NAME STAT {_OWNERS} VECGRP ZCOD"},
     "impedances": {29: "R1 X1 SBASE1 R2 X2 SBASE2 R3 X3 SBASE3"},
     "winding": {
@@ -41,72 +49,27 @@ _LAYOUTS = {
     "VSC DC": {29: "NAME MDC RDC"},
     "VSC converter": {29: "I TYPE MODE DCSET ACSET ALOSS BLOSS MINLOSS SMAX IMAX PWF MAXQ MINQ REMOT"},
     "multi-terminal DC": {29: "NAME NCONV NDCBS NDCLN MDC"},
-    "FACTS": {29: "NAME I J MODE PDES QDES VSET SHMX TRMX VTMN VTMX VSMX IMX LINX RMPCT OWNER SET1 SET2 VSREF REMOT"},
+    "FACTS": {29: f"{_FACTS} OWNER SET1 SET2 VSREF", 30: f"{_FACTS} RMPCT OWNER SET1 SET2 VSREF REMOT"},
     "switched shunt": {
-        29: "I MODSW VSWHI VSWLO SWREM RMIDNT BINIT",
-        30: "I MODSW VSWHI VSWLO SWREM RMPCT RMIDNT BINIT",
-        32: "I MODSW ADJM STAT VSWHI VSWLO SWREM RMPCT RMIDNT BINIT",
-        35: "I ID MODSW ADJM STAT VSWHI VSWLO SWREM NREG RMPCT RMIDNT BINIT",
+        29: f"I MODSW VSWHI VSWLO SWREM RMIDNT BINIT {_BLOCKS}",
+        30: f"I MODSW VSWHI VSWLO SWREM RMPCT RMIDNT BINIT {_BLOCKS}",
+        32: f"I MODSW ADJM STAT VSWHI VSWLO SWREM RMPCT RMIDNT BINIT {_BLOCKS}",
+        35: f"I ID MODSW ADJM STAT VSWHI VSWLO SWREM NREG RMPCT RMIDNT BINIT {_BLOCKS_WITH_STATUS}",
+        36: f"I ID MODSW ADJM STAT VSWHI VSWLO SWREM NREG RMPCT RMIDNT BINIT NAME {_BLOCKS_WITH_STATUS}",
     },
     "GNE": {32: "NAME"},
     "induction machine": {33: "I ID STAT"},
 }
 # In the file's order, with the first and last version that has the section there.
 _SECTIONS = (
-    ("bus", 29, 35), ("load", 29, 35), ("fixed shunt", 31, 35), ("generator", 29, 35), ("branch", 29, 35),
-    ("switching device", 34, 35), ("transformer", 29, 35), ("area", 29, 35), ("two-terminal DC", 29, 35),
-    ("VSC DC", 29, 35), ("switched shunt", 29, 30), ("impedance correction", 29, 35), ("multi-terminal DC", 29, 35),
-    ("multi-section line", 29, 35), ("zone", 29, 35), ("inter-area transfer", 29, 35), ("owner", 29, 35),
-    ("FACTS", 29, 35), ("switched shunt", 31, 35), ("GNE", 32, 35), ("induction machine", 33, 35),
-    ("substation", 34, 35),
+    ("bus", 29, 36), ("load", 29, 36), ("fixed shunt", 31, 36), ("voltage droop", 36, 36), ("generator", 29, 36),
+    ("rating set", 36, 36), ("branch", 29, 36), ("switching device", 34, 36), ("transformer", 29, 36), ("area", 29, 36),
+    ("two-terminal DC", 29, 36), ("VSC DC", 29, 36), ("switched shunt", 29, 30), ("impedance correction", 29, 36),
+    ("multi-terminal DC", 29, 36), ("multi-section line", 29, 36), ("zone", 29, 36), ("inter-area transfer", 29, 36),
+    ("owner", 29, 36), ("FACTS", 29, 36), ("switched shunt", 31, 36), ("GNE", 32, 36), ("induction machine", 33, 36),
+    ("substation", 34, 36),
 )  # fmt: skip
 _OPTIONAL = ("GNE", "induction machine", "substation")
-
-
-class Record(NamedTuple):
-    label: str
-    line: int
-    tokens: list[str]  # text keeps its quotes
-    places: dict[str, int]
-
-    def error(self, cause: str) -> InputError:
-        return InputError(f"{self.label}, line {self.line}: {cause}")
-
-    def text(self, name: str, default: str = "") -> str:
-        place = self.places.get(name, len(self.tokens))
-        return (self.tokens[place].strip("'\"").strip() if place < len(self.tokens) else "") or default
-
-    def number(self, name: str, default: float | None = 0.0) -> float:
-        """A field without a default must be there."""
-        if not (written := self.text(name)):
-            if default is None:
-                raise self.error(f"the field {name} is missing")
-            return default
-        return self.parsed(name, written)
-
-    def parsed(self, name: str, written: str) -> float:
-        try:
-            value = float(written.replace("D", "E").replace("d", "e"))
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value):
-            raise self.error(f"{name} is {written!r}, and must be a number")
-        return value
-
-    def whole(self, name: str, default: int | None = 0) -> int:
-        if (value := self.number(name, default)) % 1:
-            raise self.error(f"{name} is {value:g}, and must be a whole number")
-        return int(value)
-
-    def bus(self, name: str) -> int:
-        """A minus sign only marks the metered end."""
-        return abs(self.whole(name, None))
-
-    def pair(self, real: str, imaginary: str) -> complex:
-        return complex(self.number(real), self.number(imaginary))
-
-    def ratings(self) -> list[float]:
-        return [self.number(f"RATE{number}") for number in (1, 2, 3)]
 
 
 class RawFile:
@@ -117,10 +80,9 @@ class RawFile:
         lines = [
             (number, line) for number, line in enumerate(text.split("\n"), 1) if not line.lstrip().startswith("@!")
         ]
-        while lines and not lines[0][1].strip():
-            del lines[0]
+        lines = list(itertools.dropwhile(lambda line: not line[1].strip(), lines))
         header = self._record(*lines[0]) if lines else self._record(1, "")
-        self.header = header._replace(places={"IC": 0, "SBASE": 1, "REV": 2, "XFRRAT": 3})
+        self.header = header._replace(places={"IC": 0, "SBASE": 1, "REV": 2, "XFRRAT": 3, "NXFRAT": 4})
         if not header.tokens or header.tokens[0].rstrip("0.") not in ("", "1"):
             raise header.error("this is not the header of a PSS/E .raw file")
         if self.header.whole("IC"):
@@ -148,7 +110,11 @@ class RawFile:
     def _version(self, first_line: str) -> int:
         """From the header, or its comment, or else the width of the first bus."""
         remark = re.search(r"PSS\S*E[- ]?(\d\d)\b", first_line.upper())
-        width = len(self._lines[0].tokens) if self._lines else 0
+        width = len(first_bus := self._lines[0].tokens if self._lines else [])
+        if width > 9 and first_bus[9].startswith("'") and not first_bus[1].startswith("'"):
+            raise self.header.error(
+                f"its buses are as in version 23 or before, and only versions {OLDEST} to {NEWEST} are read"
+            )
         version = self.header.whole("REV") or (int(remark[1]) if remark else {9: 32, 10: 30, 11: 30}.get(width, 33))
         if not OLDEST <= version <= NEWEST:
             raise self.header.error(f"this is version {version}, and only versions {OLDEST} to {NEWEST} are read")

@@ -7,15 +7,18 @@ import numpy as np
 from pyomo_slpas._util.arrays import Complexes, Floats
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.formats.draft import Draft, Section, star_impedances
-from pyomo_slpas.grid.formats.psse.records import RawFile, Record
+from pyomo_slpas.grid.formats.psse.rawx import RawxFile
+from pyomo_slpas.grid.formats.psse.records import RawFile
+from pyomo_slpas.grid.formats.record import Record
 from pyomo_slpas.grid.positions import MOST_POSITIONS, SHIFT_STEP
+from pyomo_slpas.grid.ratings import CURRENT
 
 Tables = dict[int, tuple[Floats, Complexes]]
 RATIO_RANGE = (0.5, 1.5)  # a table that reaches beyond it goes by the angle
 _OPENING_STATUS = (4, 2, 3)  # by winding: the status that takes it out alone
 
 
-def correction_tables(raw: RawFile) -> Tables:
+def correction_tables(raw: RawFile | RawxFile) -> Tables:
     """By number: the taps or angles, and the factors there."""
     tables, width = {}, 3 if raw.version >= 34 else 2
     for records in raw.sections["impedance correction"]:
@@ -28,7 +31,7 @@ def correction_tables(raw: RawFile) -> Tables:
     return tables
 
 
-def add_transformer(draft: Draft, records: list[Record], tables: Tables) -> None:
+def add_transformer(draft: Draft, records: list[Record], tables: Tables, unit: int) -> None:
     head, impedances, *windings = records
     for code, known in (("CW", (1, 2, 3)), ("CZ", (1, 2, 3)), ("CM", (1, 2))):
         if head.whole(code, 1) not in known:
@@ -47,14 +50,19 @@ def add_transformer(draft: Draft, records: list[Record], tables: Tables) -> None
     if len(buses) == 2:
         # The second winding's ratio moves through the impedance, to join the first.
         impedance, tap = pairs[0] * factors[0] * ratios[1] ** 2, ratios[0] / ratios[1]
-        section = Section(impedance, 0.0, tap, windings[0].number("ANG"), windings[0].ratings(), shunts)
+        section = Section(
+            impedance, 0.0, tap, windings[0].number("ANG"), shunts=shunts, limits=windings[0].limits(unit)
+        )
         section = _with_positions(section, windings[0])
         draft.add_branch(name, (buses[0], buses[1]), section, on=status != 0, circuit=circuit)
         return
     if head.whole("ZCOD"):  # the tables apply to the impedances between buses
         pairs, factors = [pair * factor for pair, factor in zip(pairs, factors, strict=True)], [1, 1, 1]
+    ends = (0,) if unit == CURRENT else (0, 1)  # a star point has no voltage to count a current by
     sections = [
-        _with_positions(Section(own * factor, 0.0, ratio, winding.number("ANG"), winding.ratings()), winding)
+        _with_positions(
+            Section(own * factor, 0.0, ratio, winding.number("ANG"), limits=winding.limits(unit, ends)), winding
+        )
         for own, factor, ratio, winding in zip(star_impedances(pairs), factors, ratios, windings, strict=True)
     ]
     sections[0] = sections[0]._replace(shunts=shunts)
@@ -64,7 +72,7 @@ def add_transformer(draft: Draft, records: list[Record], tables: Tables) -> None
 def _with_positions(section: Section, winding: Record) -> Section:
     """RMI and RMA bound the angle of a phase shifter, and otherwise WINDV, in its unit."""
     low, high, count = winding.number("RMI"), winding.number("RMA"), winding.whole("NTP", 33)
-    if winding.whole("TAB"):  # its impedance would change with every step
+    if winding.whole("COD") <= 0 or winding.whole("TAB"):  # locked, or with another impedance at every step
         return section._replace(taps=(), shifts=())
     if abs(winding.whole("COD")) in (3, 5):
         steps = max(1, math.ceil(min(high - low, 360) / SHIFT_STEP))

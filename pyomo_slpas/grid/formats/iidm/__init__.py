@@ -1,0 +1,1 @@
+"""XIIDM, CGMES and UCTE, through the network that pypowsybl loads."""

@@ -1,0 +1,1 @@
+"""PSLF's `.epc` files."""

@@ -1,0 +1,1 @@
+"""PSS/E's contingency lists, with their subsystems."""
