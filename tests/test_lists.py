@@ -120,6 +120,7 @@ def test_subsystems(tmp_path):
     assert lost("SINGLE BRANCH IN SUBSYSTEM 'CORE'") == [(1,), (2,), (15,), (18,)]
     assert lost("SKIP\n1 TO 2 CKT 1\nEND\nDOUBLE LINE IN SUBSYSTEM core\nEND") == [(2, 15), (2, 18), (15, 18)]
     assert lost("SINGLE TIE FROM SUBSYSTEM 'CORE'") == [(3,), (14,), (16,), (17,), (28,), (58,)]
+    assert lost("PARALLEL BRANCH IN AREA 1") == [(19, 20), (35, 36)]
     assert lost("SINGLE UNIT IN SUBSYSTEM 'CORE'") == [(1,), (2,), (3,)]
 
 

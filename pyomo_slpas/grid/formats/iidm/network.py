@@ -16,10 +16,11 @@ from pyomo_slpas.grid.formats.source import Source, library
 from pyomo_slpas.grid.network import Network
 
 BASE_MVA = 100.0
+_SILENCE = logging.NullHandler()
 
 
 def from_iidm(path: Path, source: Source) -> Case:
-    logging.getLogger("pypowsybl").addHandler(logging.NullHandler())  # it remarks on its own extras at import
+    logging.getLogger("powsybl").addHandler(_SILENCE)  # its log is for its developers
     pypowsybl = import_extra("pypowsybl", "formats", f"{path}: reading this kind of file")
     if path.is_file():
         read_bytes(path)  # for the size limit

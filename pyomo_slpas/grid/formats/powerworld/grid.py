@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 
 from pyomo_slpas._util.files import guess_warning, read_text
@@ -27,13 +29,22 @@ def from_aux(path: Path, source: Source) -> Case:
     if not aux["BUS"]:
         raise source.error("it has no bus data, so it is no whole grid")
     draft, groups = Draft(_base(aux, text), source), {each.text("NAME"): each for each in aux["LIMITSET"]}
-    for kind in ("BUS", "LOAD", "SHUNT", "GEN", "BRANCH"):
+    line_shunts = defaultdict(list)
+    for record in aux["LINESHUNT"]:
+        line_shunts[_circuit(record)].append(record)
+    adders: dict[str, Callable[[Record, Record | None], None]] = {
+        "BUS": lambda record, group: _bus(draft, record, group),
+        "LOAD": lambda record, _: _load(draft, record),
+        "SHUNT": lambda record, _: _shunt(draft, record),
+        "GEN": lambda record, _: _generator(draft, record, aux.curves.get(record.line, [])),
+        "BRANCH": lambda record, group: _branch(draft, record, group, line_shunts.pop(_circuit(record), [])),
+    }
+    for kind, add in adders.items():
         for record in aux[kind]:
-            draft.line, group = record.line, groups.get(record.text("GROUP", "Default"))
-            if kind == "GEN":
-                _generator(draft, record, aux.curves.get(record.line, []))
-            else:
-                {"BUS": _bus, "LOAD": _load, "SHUNT": _shunt, "BRANCH": _branch}[kind](draft, record, group)
+            draft.line = record.line
+            add(record, groups.get(record.text("GROUP", "Default")))
+    for record, *_ in line_shunts.values():
+        raise record.error("this line shunt's branch is not in the file")
     _refuse_the_rest(aux, draft)
     return draft.case()
 
@@ -54,11 +65,22 @@ def _refuse_the_rest(aux: AuxFile, draft: Draft) -> None:
     for record in aux["3WXFORMER"]:
         if record.whole("STAR") not in draft.buses:
             raise record.error("a three-winding transformer needs its star bus and its windings among the branches")
-    if not any("BI" in branch.places for branch in aux["BRANCH"]):
-        for record in aux["LINESHUNT"]:
-            raise record.error(
-                "line shunts are read from the branches' fields LineShuntMW and LineShuntMVR, which are missing"
-            )
+
+
+def _circuit(record: Record) -> tuple[frozenset[int], str]:
+    return frozenset((record.bus("I"), record.bus("J"))), record.text("CKT", "1")
+
+
+def _end_shunts(branch: Record, listed: list[Record]) -> list[complex]:
+    """In MW and MVAr. The branch's own fields are the totals of any that are listed."""
+    if not listed:
+        return [branch.pair("GI", "BI"), branch.pair("GJ", "BJ")]
+    closed = [
+        (each.bus("AT"), complex(each.number("G"), each.number("B", None)))
+        for each in listed
+        if _is(each, "STATUS", "YES")
+    ]
+    return [sum((shunt for bus, shunt in closed if bus == branch.bus(end)), 0j) for end in "IJ"]
 
 
 def _is(record: Record, name: str, default: str) -> bool:
@@ -82,7 +104,7 @@ def _bus(draft: Draft, record: Record, group: Record | None) -> None:
     draft.add_shunt(record.bus("I"), record.pair("G", "B"), "0")
 
 
-def _load(draft: Draft, record: Record, _: object) -> None:
+def _load(draft: Draft, record: Record) -> None:
     bus, current, impedance = record.bus("I"), record.pair("IP", "IQ"), record.pair("ZP", "ZQ")
     if "P" not in record.places and "MW" not in record.places and not (current or impedance):
         raise record.error("this load has no field LoadSMW")
@@ -97,7 +119,7 @@ def _load(draft: Draft, record: Record, _: object) -> None:
             draft.add_load(f"generation at {name}", bus, -output)
 
 
-def _shunt(draft: Draft, record: Record, _: object) -> None:
+def _shunt(draft: Draft, record: Record) -> None:
     admittance = complex(record.number("G"), record.number("B", None))
     draft.add_shunt(record.bus("I"), admittance * _is(record, "STATUS", "YES"), record.text("ID", "1"))
 
@@ -134,11 +156,12 @@ def _generator(draft: Draft, record: Record, points: list[str]) -> None:
     )
 
 
-def _branch(draft: Draft, record: Record, group: Record | None) -> None:
+def _branch(draft: Draft, record: Record, group: Record | None, line_shunts: list[Record]) -> None:
     ends, circuit, device = (record.bus("I"), record.bus("J")), record.text("CKT", "1"), record.text("TYPE").upper()
     if record.whole("TABLE"):
         raise record.error("impedance correction tables cannot be read; save the case as a PSS/E .raw file")
-    prime = "'" if record.text("X'") and not record.text("X") else ""
+    has_own_base = not record.text("X") or (device.startswith("TRANSFORMER") and record.number("XFMVABASE") > 0)
+    prime = "'" if record.text("X'") and has_own_base else ""
     impedance = complex(record.number(f"R{prime}"), record.number(f"X{prime}", None))
     shunt, magnetising = record.pair(f"G{prime}", f"B{prime}"), record.pair(f"GMAG{prime}", f"BMAG{prime}")
     tap = record.number("TAP", 1.0) or 1.0
@@ -146,10 +169,8 @@ def _branch(draft: Draft, record: Record, group: Record | None) -> None:
         tap, scale = _to_the_system_base(draft, record, ends)
         impedance, shunt, magnetising = impedance * scale, shunt / scale, magnetising / scale
     is_transformer = bool(prime) or device.startswith("TRANSFORMER") or tap != 1 or record.number("PHASE") != 0
-    shunts = (
-        record.pair("GI", "BI") / draft.base + (shunt.real / 2 + magnetising) / tap**2,
-        record.pair("GJ", "BJ") / draft.base + shunt.real / 2,
-    )
+    start, end = (each / draft.base for each in _end_shunts(record, line_shunts))
+    shunts = start + (shunt.real / 2 + magnetising) / tap**2, end + shunt.real / 2
     is_current = group is not None and group.text("UNIT").upper().startswith("AMP") and not is_transformer
     section = Section(
         0j if _is(record, "BYPASS", "NO") else impedance,

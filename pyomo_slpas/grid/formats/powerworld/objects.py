@@ -31,6 +31,8 @@ _KINDS = {
     "SHUNT": ("I ID", """I=BusNum ID=ShuntID STATUS=SSStatus|ShuntStatus G=SSNMW|MWNom|ShuntMW
         B=SSNMVR|MvarNom|ShuntMVR"""),
     "BRANCH": ("I J CKT", _BRANCH),
+    "LINESHUNT": ("", """I=BusNum|BusNumFrom J=BusNum:1|BusNumTo CKT=LineCircuit|Circuit AT=BusNumLoc
+        STATUS=SSStatus|LineStatus G=SSNMW|MWNom B=SSNMVR|MvarNom"""),
     "3WXFORMER": ("", "STAR=BusNum3W:3|BusNumStar"),
     "LIMITSET": ("", "NAME=LSName LOW=LSPULow|PULow HIGH=LSPUHigh|PUHigh UNIT=LSAmpMVA|AmpMVA"),
     "SIM_SOLUTION_OPTIONS": ("", "MVABASE=SBase"),

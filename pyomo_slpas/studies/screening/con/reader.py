@@ -17,7 +17,7 @@ Block = tuple[int, str, list[tuple[int, str]]]  # its first line and statement, 
 def read_con(path: Path, directory: Directory, warnings: list[str]) -> list[tuple[str, Contingency]]:
     """Every line that cannot be run is named in one error."""
     events, faults, entries, skipped = Events(directory), Faults(path), [], set[int]()
-    for line, heading, inner in _blocks(path, faults):
+    for line, heading, inner in sorted(_blocks(path, faults), key=lambda block: block[1].upper() != "SKIP"):
         (word, _, label), place = heading.partition(" "), f"{path}, line {line}"
         if word.upper() == "CONTINGENCY":
             entries.append((place, Contingency.of(_effects(inner, events, directory, faults), label.strip("'\" "))))
