@@ -142,7 +142,7 @@ def test_powerworlds_concise_form(tmp_path):
 
 
 def test_powerworlds_line_shunts_as_objects(tmp_path):
-    listed = 'LineShunt (BusNumFrom, BusNumTo, Circuit, BusNumLoc, Status, MvarNom)'
+    listed = "LineShunt (BusNumFrom, BusNumTo, Circuit, BusNumLoc, Status, MvarNom)"
     listed += '{1 2 "1" 2 "Closed" 20\n1 2 "1" 2 "Open" 9}'
     path = changed(tmp_path, "line_shunt.aux", "0 20 1 0\n}", "0 0 1 0\n}\n" + listed)
     assert round(load_voltage(slpas.read_case(path)), 5) == 0.99202

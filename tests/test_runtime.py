@@ -1,6 +1,8 @@
 """A solve leaves the interpreter as it found it."""
 
 import gc
+import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -26,3 +28,12 @@ def test_a_solve_gives_blas_its_threads_back():
         before = threadpool_info()
         slpas.restore("case9", "basic")
         assert threadpool_info()[: len(before)] == before
+
+
+def test_solves_in_threads_put_the_recursion_limit_back():
+    before = sys.getrecursionlimit(), gc.get_threshold(), gc.isenabled()
+    case = slpas.read_case("case57").scale_impedance(2)
+    with ThreadPoolExecutor(4) as pool:
+        plans = list(pool.map(lambda _: slpas.restore(case, "basic", 0.93, 1.07), range(12)))
+    assert {round(plan.load_shed_mw, 2) for plan in plans} == {35.65}
+    assert (sys.getrecursionlimit(), gc.get_threshold(), gc.isenabled()) == before

@@ -90,3 +90,15 @@ def test_a_python_callback_is_refused_and_the_process_lives():
 def test_only_a_name_can_be_registered():
     with pytest.raises(slpas.InputError, match="name"):
         slpas.register_as(None)
+
+
+def test_the_writers_configuration_takes_entries_as_idaes_sets_them():
+    assert printed_as_ipopt("""
+        solver = pyo.SolverFactory("ipopt_v2")
+        solver.config.writer_config["scale_model"] = True
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(initialize=1)
+        m.cost = pyo.Objective(expr=(m.x - 3) ** 2)
+        solver.solve(m)
+        print(m.x.value)
+    """) == pytest.approx([3])

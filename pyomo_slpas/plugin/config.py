@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import cache, partial
 from typing import Any
 
-from pyomo.common.config import ConfigValue
+from pyomo.common.config import ConfigDict, ConfigValue
 from pyomo.contrib.solver.common.config import PersistentSolverConfig
 
 from pyomo_slpas._util.errors import InputError, suggest
@@ -46,7 +46,8 @@ class SlpasConfig(PersistentSolverConfig):
         self.declare("evaluator", ConfigValue("auto", _evaluator, "What computes derivatives: auto, numpy or asl."))
         self.declare("logfile", ConfigValue(None, description="A file that receives the log."))
         for name in WRITER_OPTIONS:
-            self.declare(name, ConfigValue(None, description="Accepted for Ipopt's sake, and without effect."))
+            entry = ConfigDict(implicit=True) if name == "writer_config" else ConfigValue(None)
+            self.declare(name, entry)
         for name, field in FIELDS.items():
             self.declare(name, ConfigValue(field.default, partial(convert, name), field.metadata["description"]))
 

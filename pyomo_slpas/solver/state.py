@@ -152,8 +152,7 @@ class State:
             return Ending("iteration_limit", f"the limit of {self.options.max_iter} iterations was reached")
         return None
 
-    def reached_limit(self) -> Ending | None:
-        """Divergence, the budget, and test (c)."""
+    def diverged(self) -> Ending | None:
         if self.point.objective < -DIVERGED or abs(self.point.x).max(initial=0) > DIVERGED:
             sizes = self.at.magnitudes @ abs(self.at.values)
             if (
@@ -163,7 +162,11 @@ class State:
                 return Ending("unbounded", "the objective falls without limit along feasible points")
             if abs(self.point.x).max(initial=0) > DIVERGED:
                 return Ending("failed", "the iterates diverge without becoming feasible")
-        if ending := self.reached_budget():
+        return None
+
+    def reached_limit(self) -> Ending | None:
+        """Divergence, the budget, and test (c)."""
+        if ending := self.diverged() or self.reached_budget():
             return ending
         if self.radius < self.options.radius_range[0]:
             return Ending("failed", "the trust region shrank to nothing before the KKT conditions held")

@@ -56,7 +56,10 @@ def rounded_optimum(state: State) -> Ending | None:
     rounding = np.minimum(rounding, acceptable * max(state.problem.objective_scale, abs(state.point.objective)))
     if optimality.dual_error(state.problem, state.at, state.multipliers, rounding) > acceptable:
         return None
-    return Ending("optimal", f"the KKT conditions hold to {acceptable:g}; rounding stops further progress")
+    # Far enough out, rounding would excuse any gradient.
+    return state.diverged() or Ending(
+        "optimal", f"the KKT conditions hold to {acceptable:g}; rounding stops further progress"
+    )
 
 
 def may_be_saddle(state: State, step: Step | None) -> bool:
