@@ -52,7 +52,6 @@ def by_powsybl(path, case):
             "slackBusSelectionMode": "NAME",
             "slackBusesIds": ",".join(slack),
             "newtonRaphsonConvEpsPerEq": "1e-9",
-            "generatorsWithZeroMwTargetAreNotStarted": "false",
         },
     )
     found = pypowsybl.security.create_analysis().run_ac(network, parameters).limit_violations.reset_index()
