@@ -1,7 +1,7 @@
 """A branch's limits at the end and in the unit that its source gives them."""
 
 import math
-from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +20,12 @@ class Rating(NamedTuple):
 
     kind: int
     end: int
-    values: Sequence[float]
+    values: tuple[float, ...]
 
 
-def as_shares(given: Sequence[Rating]) -> tuple[list[float], Floats]:
-    """The least limits, for the branch table, and every limit as a multiple of those."""
+@lru_cache(4096)  # a grid has few kinds of conductor
+def as_shares(given: tuple[Rating, ...]) -> tuple[list[float], Floats | None]:
+    """The least limits, for the branch table, and every limit as a multiple of those, unless they are `PLAIN`."""
     limits, is_given = np.full((3, *PLAIN.shape), np.inf), np.zeros(3, dtype=bool)
     for kind, end, values in given:
         limit = math.inf
@@ -33,8 +34,8 @@ def as_shares(given: Sequence[Rating]) -> tuple[list[float], Floats]:
                 limit, is_given[level] = value, True
             limits[level, kind, end] = min(limit, limits[level, kind, end])
     least = limits.min(axis=(1, 2))
-    shares = [each / low if low < math.inf else PLAIN for each, low in zip(limits, least, strict=True)]
-    return np.where(is_given, least, 0).tolist(), np.array(shares)
+    shares = np.array([each / low if low < math.inf else PLAIN for each, low in zip(limits, least, strict=True)])
+    return np.where(is_given, least, 0).tolist(), shares if (shares != PLAIN).any() else None
 
 
 def mva_of(amperes: float, kv: float) -> float:

@@ -175,8 +175,8 @@ class Draft:
             self.bus(bus)
         impedance, charging, tap, shift, ratings, (start, end), angles, *positions, first, limits = section
         if limits:
-            ratings, shares = as_shares(limits)
-            if (shares != PLAIN).any():
+            ratings, shares = as_shares(tuple(limits))
+            if shares is not None:
                 self._shares[self.branches] = shares
         self._between[frozenset(ends)].append(self.branches)
         if first != 1:

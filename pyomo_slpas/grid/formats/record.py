@@ -51,5 +51,5 @@ class Record(NamedTuple):
         return complex(self.number(real), self.number(imaginary))
 
     def limits(self, kind: int, ends: tuple[int, ...] = (0, 1)) -> list[Rating]:
-        values = [self.number(f"RATE{number}") for number in (1, 2, 3)]
+        values = tuple(self.number(f"RATE{number}") for number in (1, 2, 3))
         return [Rating(kind, end, values) for end in ends]

@@ -132,5 +132,5 @@ class Branches:
         for kind, by_duration in self._limits[row["id"], side].items():
             temporary = [value for seconds, value in sorted(by_duration.items()) if seconds >= 0] or [0.0]
             values = by_duration.get(-1, 0.0), temporary[-1], max(temporary)
-            found.append(Rating(kind, end, [mva_of(value, kv) if kind == CURRENT else value for value in values]))
+            found.append(Rating(kind, end, tuple(mva_of(value, kv) if kind == CURRENT else value for value in values)))
         return found

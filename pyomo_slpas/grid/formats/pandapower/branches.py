@@ -71,7 +71,7 @@ def _limits(draft: Draft, row: Row, ends: dict[int, str]) -> list[Rating]:
             mva = row.number(f"sn_{side}_mva", row.number("sn_mva")) * kv / row.number(f"vn_{side}_kv")
         else:
             mva = mva_of(1000 * row.number("max_i_ka", row.number("in_ka", 0.0)), kv)
-        found.append(Rating(CURRENT, end, [share * mva] * 3))
+        found.append(Rating(CURRENT, end, (share * mva,) * 3))
     return found
 
 

@@ -67,9 +67,9 @@ _SECTIONS = (
     ("two-terminal DC", 29, 36), ("VSC DC", 29, 36), ("switched shunt", 29, 30), ("impedance correction", 29, 36),
     ("multi-terminal DC", 29, 36), ("multi-section line", 29, 36), ("zone", 29, 36), ("inter-area transfer", 29, 36),
     ("owner", 29, 36), ("FACTS", 29, 36), ("switched shunt", 31, 36), ("GNE", 32, 36), ("induction machine", 33, 36),
-    ("substation", 34, 36),
+    ("load type", 36, 36), ("interface", 36, 36), ("interface element", 36, 36), ("substation", 34, 36),
 )  # fmt: skip
-_OPTIONAL = ("GNE", "induction machine", "substation")
+_OPTIONAL = ("GNE", "induction machine", "load type", "interface", "interface element", "substation")
 
 
 class RawFile:

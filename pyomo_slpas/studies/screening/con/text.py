@@ -16,7 +16,7 @@ from pyomo_slpas.grid.columns import Bus
 WORD = r"""('[^']*'|"[^"]*"|\S+)"""
 NUMBER = r"([-+]?(?:\d{1,12}\.?\d{0,20}|\.\d{1,20})(?:E[-+]?\d{1,2})?)"
 _BEFORE_A_COMMENT = re.compile(r"""(?:'[^']*'|"[^"]*"|[^/!])*""")
-_HEADING = re.compile(r"""(?:(?<=\s)'.*'|"[^"]*"|(?<!\s)[/!]|[^/!])*""")  # a label may hold a slash
+_HEADING = re.compile(r"""(?:(?<=\s)'[^']*'|"[^"]*"|(?<!\s)[/!]|[^/!])*""")  # a label may hold a slash
 
 
 def statements(path: Path) -> Iterator[tuple[int, str]]:
