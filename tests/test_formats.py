@@ -235,6 +235,8 @@ def test_locked_taps_and_shunts_stay(tmp_path):
 
 def test_rawx_gives_the_case_that_raw_gives(tmp_path):
     pypowsybl, andes = pytest.importorskip("pypowsybl"), importlib.util.find_spec("andes")
+    if not andes:
+        pytest.skip("needs andes")
     network = pypowsybl.network.load(Path(andes.origin).parent / "cases" / "ieee14" / "ieee14.raw")
     for suffix, is_raw in (("raw", "true"), ("rawx", "false")):
         network.save(tmp_path / suffix, "PSS/E", {"psse.export.raw-format": is_raw, "psse.export.update": "false"})
