@@ -65,7 +65,7 @@ def _plain(heading: str) -> str:
 
 def _columns(header: list[str], spellings: dict[str, str], stems: str, place: str) -> list[str | None]:
     """None for one that is unrelated, and "" for one without a heading."""
-    columns = [spellings.get(_plain(heading), None if _plain(heading) or heading else "") for heading in header]
+    columns = [spellings.get(_plain(heading), None if heading else "") for heading in header]
     missing = {name for name in spellings.values() if name not in columns}
     for heading, column in zip(header, columns, strict=True):
         words = _plain(heading).split("_")

@@ -223,7 +223,7 @@ def with_voltage_limits(case: Case, vmin: float | None, vmax: float | None) -> C
         if limit is not None:
             if not (_is_finite(limit) and limit >= 0):
                 raise InputError(f"{name} must be a voltage in p.u., from 0 up, not {limit}")
-            case = edited(case, "bus", ~np.isin(case.bus[:, Bus.NUMBER], case.details.inner_buses), column, limit)
+            case = edited(case, "bus", ~is_inner(case), column, limit)
     if vmin is not None and vmax is not None and vmin > vmax:
         raise InputError(f"vmin {vmin:g} is above vmax {vmax:g}")
     crossed = case.bus[case.bus[:, Bus.VMIN] > case.bus[:, Bus.VMAX]]
@@ -231,6 +231,11 @@ def with_voltage_limits(case: Case, vmin: float | None, vmax: float | None) -> C
         number, low, high = crossed[0, [Bus.NUMBER, Bus.VMIN, Bus.VMAX]]
         raise InputError(f"{case.name}: at bus {number:.0f}, vmin {low:g} is above vmax {high:g}")
     return case
+
+
+def is_inner(case: Case) -> Mask:
+    """By bus: the star points, open ends and the like, which the source does not number."""
+    return np.isin(case.bus[:, Bus.NUMBER], case.details.inner_buses)
 
 
 def bus_numbers(case: Case) -> list[int]:

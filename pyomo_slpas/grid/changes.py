@@ -4,17 +4,20 @@ import dataclasses
 
 import numpy as np
 
-from pyomo_slpas.grid.case import Case, as_filed, bus_rows, edited
+from pyomo_slpas._util.arrays import Complexes
+from pyomo_slpas.grid.case import Case, as_filed, edited
 from pyomo_slpas.grid.columns import Bus, BusType
 from pyomo_slpas.grid.details import Load
 
 
-def added_at_bus(case: Case, bus: int, first_column: int, amount: complex) -> Case:
-    """To the active column and the reactive one after it."""
-    row = bus_rows(case, np.array([bus]))
-    for column, part in enumerate((amount.real, amount.imag), first_column):
-        case = edited(case, "bus", row, column, case.bus[row, column] + part)
+def added_to_buses(case: Case, columns: tuple[int, int], amounts: Complexes) -> Case:
+    for column, part in zip(columns, (amounts.real, amounts.imag), strict=True):
+        case = edited(case, "bus", part != 0, column, (case.bus[:, column] + part)[part != 0])
     return case
+
+
+def added_at_bus(case: Case, bus: int, columns: tuple[int, int], amount: complex) -> Case:
+    return added_to_buses(case, columns, amount * (case.bus[:, Bus.NUMBER] == bus))
 
 
 def with_load_scaled(case: Case, row: int, p_factor: float, q_factor: float) -> Case:
@@ -23,14 +26,14 @@ def with_load_scaled(case: Case, row: int, p_factor: float, q_factor: float) -> 
     change = complex(load[row, Load.P] * (p_factor - 1), load[row, Load.Q] * (q_factor - 1))
     load[row, Load.P :: 2] *= p_factor
     load[row, Load.Q :: 2] *= q_factor
-    case = added_at_bus(case, int(load[row, Load.BUS]), Bus.PD, change)
+    case = added_at_bus(case, int(load[row, Load.BUS]), (Bus.PD, Bus.QD), change)
     return dataclasses.replace(case, details=dataclasses.replace(case.details, load=load))
 
 
 def with_shunt_added(case: Case, bus: int, admittance: complex) -> Case:
     if (row := case.details.shunt_loads.get(bus)) is not None and (drawn := case.details.load[row, Load.P]):
         case, admittance = with_load_scaled(case, row, 1 + admittance.real / drawn, 1), 1j * admittance.imag
-    return added_at_bus(case, bus, Bus.GS, admittance)
+    return added_at_bus(case, bus, (Bus.GS, Bus.BS), admittance)
 
 
 def with_conductance_as_load(case: Case) -> Case:

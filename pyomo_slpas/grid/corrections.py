@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_slpas._util.arrays import Floats, Ints, Mask
 from pyomo_slpas._util.wording import first_few
-from pyomo_slpas.grid.case import Case, bus_rows, edited
+from pyomo_slpas.grid.case import Case, bus_rows, edited, is_inner
 from pyomo_slpas.grid.columns import Branch, Bus, BusType, DcLine, Gen
 from pyomo_slpas.grid.details import BranchDetail, BranchKind, padded
 from pyomo_slpas.grid.leaps import without_leaps, without_whole_turns
@@ -46,10 +46,6 @@ def _rows(kind: str, chosen: Mask) -> str:
 
 def _buses(case: Case, chosen: Mask) -> str:
     return listing("bus", case.bus[chosen, Bus.NUMBER])
-
-
-def _is_inner(case: Case) -> Mask:
-    return np.isin(case.bus[:, Bus.NUMBER], case.details.inner_buses)
 
 
 def _isolated_buses(case: Case) -> Corrected:
@@ -155,7 +151,7 @@ def _flat_angles(case: Case) -> Corrected:
     if not shift.any():
         return case, ""
     network = Network(case)
-    if case.bus[~network.is_slack & ~_is_inner(case), Bus.VA].any():
+    if case.bus[~network.is_slack & ~is_inner(case), Bus.VA].any():
         return case, ""
     return with_starting_angles(case), "started from angles that follow the phase shifts"
 
@@ -182,7 +178,7 @@ def _dc_lines(case: Case) -> Corrected:
 
 
 def _filed_state(case: Case) -> Corrected:
-    said = _buses(case, unbalanced_buses(case) & ~_is_inner(case))
+    said = _buses(case, unbalanced_buses(case) & ~is_inner(case))
     cause = "either it is out of date there, or the file has an element there that was not read right"
     return case, said and f"it balances everywhere but at {said}; {cause}"
 

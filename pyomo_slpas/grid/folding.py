@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_slpas._util.arrays import Complexes, complex_sum_by, complexes
 from pyomo_slpas.grid.audit import TOLERANCE, branch_flows, end_voltages, load_drawn
 from pyomo_slpas.grid.case import Case, edited
+from pyomo_slpas.grid.changes import added_to_buses
 from pyomo_slpas.grid.columns import RATING_COLUMNS, Branch, Bus, BusType, DcLine, Gen
 from pyomo_slpas.grid.details import Details, UnitDetail, UnitKind
 from pyomo_slpas.grid.network import Network, turns_ratios
@@ -21,9 +22,11 @@ def folded(case: Case, currents: Complexes | None = None) -> Case:
     if not losses(network):
         return case
     base, vm = case.base_mva, case.bus[:, Bus.VM]
-    case = _added(case, (Bus.PD, Bus.QD), (load_drawn(network) - network.demand) * network.in_service * base)
+    case = added_to_buses(case, (Bus.PD, Bus.QD), (load_drawn(network) - network.demand) * network.in_service * base)
     for buses, shunts in zip((network.from_bus, network.to_bus), network.end_shunts, strict=True):
-        case = _added(case, (Bus.GS, Bus.BS), complex_sum_by(buses, shunts * network.branch_on * base, network.size))
+        case = added_to_buses(
+            case, (Bus.GS, Bus.BS), complex_sum_by(buses, shunts * network.branch_on * base, network.size)
+        )
     case = _with_reactive_ties(_with_ratings_in_mva(case, network, currents), network, currents)
     # In MATPOWER, a unit regulates its own bus, and does so if the bus's type says so.
     regulated = network.buses_of(network.regulates)
@@ -59,14 +62,12 @@ def losses(network: Network) -> list[str]:
 
 
 def with_dc_lines_as_load(case: Case) -> Case:
-    case = _added(case, (Bus.PD, Bus.QD), -Network(case).dc_injection * case.base_mva) if len(case.dcline) else case
+    case = (
+        added_to_buses(case, (Bus.PD, Bus.QD), -Network(case).dc_injection * case.base_mva)
+        if len(case.dcline)
+        else case
+    )
     return edited(case, "dcline", slice(None), DcLine.STATUS, 0.0)
-
-
-def _added(case: Case, columns: tuple[int, int], amounts: Complexes) -> Case:
-    for column, part in zip(columns, (amounts.real, amounts.imag), strict=True):
-        case = edited(case, "bus", part != 0, column, (case.bus[:, column] + part)[part != 0])
-    return case
 
 
 def _with_ratings_in_mva(case: Case, network: Network, currents: Complexes | None) -> Case:
@@ -95,7 +96,7 @@ def _with_reactive_ties(case: Case, network: Network, currents: Complexes | None
         added -= charging * (np.abs(receiving + 1j * TIE_REACTANCE * currents[carrying]) ** 2 - np.abs(sending) ** 2)
         buses = network.from_bus[carrying]
         shunts = -np.conj(added) / case.bus[buses, Bus.VM] ** 2 * case.base_mva
-        case = _added(case, (Bus.GS, Bus.BS), complex_sum_by(buses, shunts, network.size))
+        case = added_to_buses(case, (Bus.GS, Bus.BS), complex_sum_by(buses, shunts, network.size))
         case = edited(case, "branch", carrying, Branch.TAP, np.abs(ratio))
         case = edited(case, "branch", carrying, Branch.SHIFT, np.degrees(np.angle(ratio)))
     return edited(edited(case, "branch", short, Branch.R, 0.0), "branch", short, Branch.X, TIE_REACTANCE)

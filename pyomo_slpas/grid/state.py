@@ -6,7 +6,7 @@ from scipy.sparse.linalg import spsolve
 
 from pyomo_slpas._util.arrays import Complexes, Floats, Mask, complex_sum_by, complexes, polar, sum_by
 from pyomo_slpas.grid.audit import branch_flows, imbalance
-from pyomo_slpas.grid.case import Case, edited
+from pyomo_slpas.grid.case import Case, edited, is_inner
 from pyomo_slpas.grid.columns import Branch, Bus, Gen
 from pyomo_slpas.grid.network import Network, turns_ratios
 from pyomo_slpas.grid.regulation import regulation
@@ -87,7 +87,7 @@ def with_inner_voltages(case: Case) -> Case:
     if not case.details.inner_buses:
         return case
     network = Network(case)
-    inner = np.isin(case.bus[:, Bus.NUMBER], case.details.inner_buses)
+    inner = is_inner(case)
     voltage, ratio = polar(case.bus[:, Bus.VM], case.bus[:, Bus.VA]), turns_ratios(case)
     impedance = complexes(case.branch[:, Branch.R], case.branch[:, Branch.X])
     series: Complexes = network.branch_on / np.where(network.is_short, 1j * SHORT, impedance)

@@ -46,8 +46,8 @@ class SlpasConfig(PersistentSolverConfig):
         self.declare("evaluator", ConfigValue("auto", _evaluator, "What computes derivatives: auto, numpy or asl."))
         self.declare("logfile", ConfigValue(None, description="A file that receives the log."))
         for name in WRITER_OPTIONS:
-            entry = ConfigDict(implicit=True) if name == "writer_config" else ConfigValue(None)
-            self.declare(name, entry)
+            entry = partial(ConfigDict, implicit=True) if name == "writer_config" else ConfigValue
+            self.declare(name, entry(description="Accepted for Ipopt's sake, and without effect."))
         for name, field in FIELDS.items():
             self.declare(name, ConfigValue(field.default, partial(convert, name), field.metadata["description"]))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_slpas._util.arrays import Floats, Mask
 from pyomo_slpas.grid.audit import TOLERANCE, branch_flows
-from pyomo_slpas.grid.case import Case
+from pyomo_slpas.grid.case import Case, is_inner
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.flow.power_flow import PowerFlow, power_flow
 from pyomo_slpas.grid.flow.violations import Bound, Flows, Violation, bounds, violations
@@ -69,7 +69,7 @@ class Outset:
         loadings = _percent(
             flow.network.case, self._policy, self._flows, flow.network.branch_on & flow.solved[flow.network.from_bus]
         )
-        vm = flow.network.case.bus[flow.solved & ~np.isin(case.bus[:, Bus.NUMBER], case.details.inner_buses), Bus.VM]
+        vm = flow.network.case.bus[flow.solved & ~is_inner(case), Bus.VM]
         return Before(
             converged=flow.converged,
             violations=violations(case, self._bounds),

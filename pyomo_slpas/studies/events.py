@@ -99,4 +99,4 @@ def _set(case: Case, what: str, bus: int, now: complex) -> Case:
     p_factor, q_factor = (new / old if old else 1.0 for new, old in ((now.real, was.real), (now.imag, was.imag)))
     for row in loads_at(case, bus):
         case = with_load_scaled(case, row, p_factor, q_factor)
-    return added_at_bus(case, bus, Bus.PD, now - _total(case, what, bus))
+    return added_at_bus(case, bus, (Bus.PD, Bus.QD), now - _total(case, what, bus))

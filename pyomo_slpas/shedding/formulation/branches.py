@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Ints
 from pyomo_slpas.grid.audit import Audit
 from pyomo_slpas.grid.columns import Branch, Bus
 from pyomo_slpas.grid.network import Network, angle_limits
@@ -35,35 +34,35 @@ class BranchRatings(GridPiece):
     keeps = ("rating",)
 
     def finish(self, build: Builder) -> None:
-        for kind, end, currents in _rating_rows(build.scenario):
+        for kind, end in _rating_rows(build.scenario):
             rated = switchable_branches(build.scenario.asked) & np.isfinite(kind.values)
             rows, rating = np.flatnonzero(rated), kind.values[rated] / build.case.base_mva
             p, q = build.template(f"p_{end}", rows), build.template(f"q_{end}", rows)
             loading = 0.5 / rating * p**2 if kind.unit == "MW" else 0.5 / rating * p**2 + 0.5 / rating * q**2
-            if (currents[rows] >= 0).any():
+            if kind.currents is not None and (is_current := kind.currents[rows] >= 0).any():
                 buses = getattr(build.scenario.asked, f"{end}_bus")[rows]
-                loading = loading - rating / 2 * (currents[rows] >= 0) * (build.template("vm", buses) ** 2 - 1)
+                loading = loading - rating / 2 * is_current * (build.template("vm", buses) ** 2 - 1)
             build.templated(kind.component, "branch", rated, loading, -np.inf, rating / 2)
 
     def limits(self, scenario: Scenario) -> Iterator[LimitKind]:
-        return (kind for kind, _, _ in _rating_rows(scenario))
+        return (kind for kind, _ in _rating_rows(scenario))
 
     def check(self, reading: Reading, audit: Audit) -> None:
         reading.require(audit.rating, "branch", "is above its rating")
 
 
-def _rating_rows(scenario: Scenario) -> Iterator[tuple[LimitKind, str, Ints]]:
-    """Each family with its end, and by branch the bus at which it limits a current, or -1."""
+def _rating_rows(scenario: Scenario) -> Iterator[tuple[LimitKind, str]]:
+    """Each family with its end."""
     case, rating = scenario.case, scenario.policy.rating
-    table, given, none = ratings(case, rating), shares(case, rating), np.full(len(case.branch), -1)
+    table, given = ratings(case, rating), shares(case, rating)
     for side, (end, buses) in enumerate((("from", scenario.asked.from_bus), ("to", scenario.asked.to_bus))):
         apparent, current, active = given[:, side] * table
         is_current = np.isfinite(given[CURRENT, side])
-        at, values = np.where(is_current, buses, none), np.where(is_current, current, apparent)
-        yield LimitKind("rating", f"rating_{end}", +1, values, "MVA", currents=at), end, at
+        at, values = np.where(is_current, buses, -1), np.where(is_current, current, apparent)
+        yield LimitKind("rating", f"rating_{end}", +1, values, "MVA", currents=at), end
         for unit, limits in (("MVA", np.where(is_current, apparent, np.inf)), ("MW", active)):
             if np.isfinite(limits).any():
-                yield LimitKind("rating", f"rating_{end}_{unit.lower()}", +1, limits, unit), end, none
+                yield LimitKind("rating", f"rating_{end}_{unit.lower()}", +1, limits, unit), end
 
 
 class AngleLimits(GridPiece):

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_slpas._util.arrays import Complexes, Floats, Mask, complex_sum_by, complexes
 from pyomo_slpas.grid.audit import TOLERANCE, Audit
-from pyomo_slpas.grid.case import bus_rows, with_dispatchable_loads_scaled
+from pyomo_slpas.grid.case import bus_rows, is_inner, with_dispatchable_loads_scaled
 from pyomo_slpas.grid.columns import Bus, Gen
 from pyomo_slpas.grid.details import Load
 from pyomo_slpas.shedding.formulation.builder import Builder, rows_of, total
@@ -141,7 +141,7 @@ def report_blackouts(ledger: Ledger, *, counts_lost_output: bool) -> None:
     lost, chosen = scenario.dead * ledger.base * asked.demand, scenario.dead & ~scenario.disconnected
     is_load, is_output = ledger.matters(lost) & (lost.real >= 0), ledger.matters(lost) & (lost.real < 0)
     borders = asked.branch_on & (scenario.dead[asked.from_bus] != scenario.dead[asked.to_bus])
-    is_listed = ~np.isin(ledger.case.bus[:, Bus.NUMBER], ledger.case.details.inner_buses)
+    is_listed = ~is_inner(ledger.case)
     is_listed[asked.from_bus[borders]] = is_listed[asked.to_bus[borders]] = True
     load, none = lost * is_load, np.zeros(asked.size)
     amounts = {"mw": load.real, "mvar": load.imag, "fraction": none + 1, "before": load.real, "after": none}
