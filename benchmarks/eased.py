@@ -23,12 +23,23 @@ LIMITS = [(0.97, 1.03), (0.95, 1.04), (0.99, 1.02), (0.94, 1.0)]
 MARGINS = {"vmin": (Bus.VMIN, -1e-3), "vmax": (Bus.VMAX, 1e-3)}
 
 
-def eased(plan):
-    case = plan.case
-    for limit in plan.relaxation:
-        column, margin = MARGINS[limit.kind]
-        case = edited(case, "bus", bus_rows(case, np.array([limit.bus])), column, limit.needed + margin)
+def with_limits(case, needed):
+    for kind, bus, voltage in needed:
+        column, margin = MARGINS[kind]
+        case = edited(case, "bus", bus_rows(case, np.array([bus])), column, voltage + margin)
     return case
+
+
+def eased(plan):
+    return with_limits(plan.case, [(limit.kind, limit.bus, limit.needed) for limit in plan.relaxation])
+
+
+def from_record(case, scale, limits, needed):
+    """A grid of the corpus, whose limits must not follow our own relaxation from one version to the next."""
+    grid = read(case).scale_impedance(scale)
+    for column, voltage in zip((Bus.VMIN, Bus.VMAX), limits, strict=True):
+        grid = edited(grid, "bus", slice(None), column, voltage)
+    return with_limits(grid, needed)
 
 
 def random_settings(count):

@@ -16,13 +16,12 @@ import numpy as np
 import pyomo_slpas as slpas
 from benchmarks.common import announce, header, in_parallel, read, row
 from pyomo_slpas._util.runtime import rare_collections
-from pyomo_slpas.plugin.engine import outcome_of
-from pyomo_slpas.plugin.outcome import set_starts
-from pyomo_slpas.shedding.cuts import CUTS
+from pyomo_slpas.plugin.outcome import Outcome, set_starts
+from pyomo_slpas.plugin.work import Work
 from pyomo_slpas.shedding.formulation.model import unshared
+from pyomo_slpas.shedding.search.cuts import CUTS
 from pyomo_slpas.shedding.session import Session
 from pyomo_slpas.shedding.verdict import explained, make_plan
-from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.result import Counts
 from pyomo_slpas.solver.result import Run as SolverRun
 from pyomo_slpas.studies import peers
@@ -47,7 +46,7 @@ class Ipopt:
     def __init__(self, model, switchable):
         self.model, self.rounds, self.before_a_failure = model, 0, ([], [])
 
-    def solve(self, changed, after, seconds, effort=None):
+    def solve(self, changed, after, work, trial_steps):
         began = time.perf_counter()
         set_starts(*self.before_a_failure)
         nlp = slpas.NumpyNLP(self.model)
@@ -70,8 +69,9 @@ class Ipopt:
             degrees_of_freedom=0,
             history=[],
             seconds=answer.seconds,
+            has_conflict=answer.status == "infeasible",
         )
-        return outcome_of(self.model, nlp, result, 0.0, nlp.init_primals(), Options())
+        return Outcome.of(self.model, nlp, result, nlp.init_primals(), work)
 
 
 class Run(NamedTuple):
@@ -86,7 +86,7 @@ class Run(NamedTuple):
 def restore_with_ipopt(case, formulation):
     """The steps of `slpas.restore`."""
     session = Session(unshared(slpas.build_model(case, formulation)), solver=Ipopt)
-    outcome = session.solve(session.blueprint.scenario)
+    outcome = session.solve(session.blueprint.scenario, Work.under({}))
     return explained(make_plan(session.blueprint, outcome), session.blueprint, outcome)
 
 

@@ -10,6 +10,7 @@ import pyomo_slpas as slpas
 from benchmarks.common import announce, checked_objective, evaluator, header, read, row, timed
 from benchmarks.newton import PowerFlow
 from pyomo_slpas.grid.network import Network
+from pyomo_slpas.plugin.work import Work
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.shedding.session import Session
 from pyomo_slpas.studies import peers
@@ -38,7 +39,7 @@ def peers_on(case, rows):
     """Mean seconds an outage for Ipopt, warm Ipopt and Newton, with ready evaluators; and answers that differ."""
     session = Session(slpas.build_model(case, "basic", **LIMITS))
     undamaged = session.blueprint.scenario
-    nlp = session.solve(undamaged).nlp
+    nlp = session.solve(undamaged, Work.under({})).nlp
     base, flow = peers.ipopt(nlp), PowerFlow(case)
     cold, warm, newton, differing = [], [], [], 0
     for answer in rows:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from pyomo_slpas.shedding.formulation.piece import Piece
     from pyomo_slpas.shedding.plan import Plan
     from pyomo_slpas.shedding.restoration import read_plan, restore
-    from pyomo_slpas.solver.run import solve_nlp
+    from pyomo_slpas.solver.solve import solve_nlp
     from pyomo_slpas.studies.attack.run import Attack, attack
     from pyomo_slpas.studies.comparison import compare
     from pyomo_slpas.studies.results import Screen, read_screen
@@ -62,7 +62,7 @@ _HOMES = {
     "shedding.formulation.piece": ("Piece",),
     "shedding.plan": ("Plan",),
     "shedding.restoration": ("read_plan", "restore"),
-    "solver.run": ("solve_nlp",),
+    "solver.solve": ("solve_nlp",),
     "studies.attack.run": ("Attack", "attack"),
     "studies.comparison": ("compare",),
     "studies.results": ("Screen", "read_screen"),

@@ -16,7 +16,7 @@ def test_restore_prints_json_and_writes_a_solved_case(cli, tmp_path):
     assert (code, plan["status"], len(plan["actions"])) == (0, "restored", 11)
     assert (plan["load_shed_mw"], plan["load_shed_mvar"]) == pytest.approx((35.65, 16.57), abs=0.005)
     assert (set(plan["iterations"]), set(plan["seconds"])) == (
-        {"lp", "simplex", "active_set", "tweaks"},
+        {"lp", "simplex", "active_set", "tweaks", "interior"},
         {"read", "build", "extract", "solve"},
     )
     assert "pivots" in err

@@ -1,19 +1,12 @@
-"""Infeasible verdicts that a few rows confirm, and traps that they must not."""
+"""Infeasible verdicts among many rows, and traps that are none."""
 
-import io
 import math
 
-import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 import pyomo_slpas as slpas
-from pyomo_slpas.solver.barrier.method import Barrier
-from pyomo_slpas.solver.barrier.run import BarrierRun
-from pyomo_slpas.solver.options import Options
-from pyomo_slpas.solver.part import PartialNLP
-from pyomo_slpas.solver.problem import Problem
-from tests.grids import PAPER_LIMITS, open_lines, storm
+from tests.grids import PAPER_LIMITS, open_lines
 
 
 def discs(count):
@@ -30,25 +23,19 @@ def with_a_line_past_a_disc(model):
     return model
 
 
-def phases(result):
-    return {row.phase for row in result.history}
-
-
 @pytest.mark.parametrize("count", [20, 600])
-def test_two_rows_confirm_a_verdict_on_many(count):
+def test_two_rows_in_conflict_among_many(count):
     """The least violation is the line's, at (√½, √½)."""
     result = slpas.solve_nlp(slpas.NumpyNLP(with_a_line_past_a_disc(discs(count))))
-    assert (result.status, "barrier" in phases(result)) == ("infeasible", False)
-    assert "of the constraints alone" in result.message and "not a proof" in result.message
+    assert (result.status, "not a proof" in result.message) == ("infeasible", True)
     assert result.violations.sum() == pytest.approx(2 - math.sqrt(2), abs=1e-3)
-    assert result.history[-1].objective == pytest.approx(result.objective, rel=1e-2)
 
 
-def test_a_part_is_confirmed_through_asl_too(asl):
+def test_a_conflict_is_confirmed_through_asl_too(asl):
     from pyomo.contrib.pynumero.interfaces.pyomo_nlp import PyomoNLP
 
     result = slpas.solve_nlp(PyomoNLP(with_a_line_past_a_disc(discs(20))))
-    assert (result.status, "barrier" in phases(result)) == ("infeasible", False)
+    assert (result.status, result.violations.sum()) == ("infeasible", pytest.approx(2 - math.sqrt(2), abs=1e-3))
 
 
 def test_a_row_that_is_only_dear_is_not_named_beside_a_conflict():
@@ -85,48 +72,13 @@ def test_many_traps_are_no_verdict_though_the_relaxation_falls_into_them_too(cou
     assert min(z.value for z in model.z.values()) >= 1 - 1e-8
 
 
-def test_many_traps_are_no_verdict_though_a_part_falls_into_them_too(monkeypatch):
-    monkeypatch.setattr("pyomo_slpas.solver.barrier.conflict._cannot_be_met", lambda *_: True)
-    add_traps(model := slpas.build_model("case118", "basic", vmin=0.9, vmax=1.1), 30)
-    assert slpas.restore(model).status == "intact"
-
-
 @pytest.mark.parametrize("count", [3, 30])
 def test_each_of_many_conflicts_is_named_and_no_other(count):
     """The open end of a line with x = 0.5 rises to 1 / (1 - b / 4)."""
-    ends, log = range(2, 152), io.StringIO()
-    plan = slpas.restore(open_lines(count), "basic", tee=log)
+    ends = range(2, 152)
+    plan = slpas.restore(open_lines(count), "basic")
     assert {limit.bus: limit.needed for limit in plan.relaxation} == pytest.approx(dict.fromkeys(ends[:count], 4 / 3))
-    assert "not a proof" in plan.reason and "trying the interior" not in log.getvalue()
-
-
-def test_a_path_far_from_convex_is_settled_so_that_a_part_can_confirm_it():
-    log = io.StringIO()
-    plan = slpas.restore(storm(slpas.read_case("case300"), 3, seed=14), "operational", tee=log)
-    assert (plan.status, "constraints alone" in log.getvalue()) == ("restored", True)
-    assert "trying the interior" not in log.getvalue()
-
-
-@np.errstate(invalid="ignore")  # as in a run
-def test_a_restoration_whose_steps_have_frozen_ends_without_a_verdict(monkeypatch):
-    monkeypatch.setattr(Barrier, "step", lambda barrier: setattr(barrier, "length", 1e-9) or True)
-    problem, steps = Problem(slpas.NumpyNLP(with_a_line_past_a_disc(discs(1)))), []
-    at = problem.linearize_at(np.zeros(2))
-    run = BarrierRun(problem, at, Options(), lambda barrier: steps.append(barrier) or len(steps) < 1000)
-    assert (run.restore(to_the_end=True).status, len(steps) < 50) == ("stopped", True)
-
-
-def test_a_part_has_the_derivatives_of_its_rows_alone():
-    nlp = slpas.NumpyNLP(with_a_line_past_a_disc(discs(3)))
-    rows = np.array([nlp.constraint_names().index(name) for name in ("disc[0]", "line")])
-    columns = np.array([nlp.primals_names().index(name) for name in ("x[0]", "y[0]")])
-    part = PartialNLP(nlp, rows, columns, nlp.init_primals())
-    part.set_primals(np.array([3.0, 4.0]))
-    part.set_duals(np.array([5.0, 7.0]))
-    assert part.evaluate_constraints().tolist() == [25, 7]
-    assert part.evaluate_jacobian().toarray().tolist() == [[6, 8], [1, 1]]
-    assert part.evaluate_hessian_lag().toarray().tolist() == [[10, 0], [0, 10]]
-    assert nlp.get_obj_factor() == 1
+    assert "not a proof" in plan.reason
 
 
 def test_a_screens_warm_start_does_not_decide_a_verdict():

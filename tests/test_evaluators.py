@@ -13,8 +13,6 @@ from pyomo.contrib.solver.common.util import IncompatibleModelError
 
 import pyomo_slpas as slpas
 from pyomo_slpas._util import triplets
-from pyomo_slpas.nlp.vectorized import part_of
-from pyomo_slpas.solver.part import PartialNLP
 from tests.grids import bus, grid, line, slack, stressed57, unit
 
 
@@ -210,24 +208,3 @@ def test_an_external_function_goes_to_asl(asl, tmp_path):
         pyo.SolverFactory("slpas").solve(model, evaluator="numpy")
     pyo.SolverFactory("slpas").solve(model)
     assert model.x.value == pytest.approx(3)
-
-
-@pytest.mark.parametrize("seed", range(30))
-def test_a_part_evaluates_its_rows_as_the_whole_does(seed):
-    model = random_model(seed)
-    model.kink = pyo.Constraint(expr=pyo.Expr_if(model.x[0] >= 0, model.p[0] * model.x[1] ** 2, model.x[2]) >= -9)
-    whole, random = slpas.NumpyNLP(model), np.random.default_rng(seed)
-    model.p[0] = 0.0 if seed % 3 else 2.5
-    whole.refresh()
-    rows, jacobian = np.sort(random.permutation(7)[:3]), whole.evaluate_jacobian()
-    columns = np.unique(jacobian.col[np.isin(jacobian.row, rows)])
-    quick, plain = part_of(whole, rows, columns), PartialNLP(whole, rows, columns, whole.init_primals())
-    point, duals, found = random.normal(size=len(columns)), random.normal(size=3), []
-    for part in quick, plain:
-        part.set_primals(point)
-        part.set_duals(duals)
-        values = [part.evaluate_objective(), part.evaluate_grad_objective(), part.evaluate_constraints()]
-        values += [part.evaluate_jacobian().toarray(), part.evaluate_hessian_lag().toarray()]
-        found.append([*values, part.primals_lb(), part.constraints_lb(), part.constraints_ub()])
-    for ours, theirs in zip(*found, strict=True):
-        assert ours == pytest.approx(theirs, rel=1e-12, abs=1e-12)

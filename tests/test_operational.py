@@ -1,15 +1,12 @@
 """The operational formulation: each kind of limit on a grid whose answer is worked out on paper."""
 
 import dataclasses
-import io
 import math
 
 import numpy as np
 import pytest
 
 import pyomo_slpas as slpas
-from pyomo_slpas.shedding import cuts, decisions, islands, relief, session
-from pyomo_slpas.shedding.search import exchanges
 from tests.grids import bus, grid, line, slack, storm, stressed57, unit
 
 
@@ -77,26 +74,17 @@ def test_of_two_units_that_cannot_both_run_one_stays():
     assert (len(done(plan, "trip_generator")), plan.load_shed_mw) == (1, 0)
 
 
-@pytest.mark.parametrize(("large", "group"), [(500, 60), (1, 60), (1, 2), (1, 1)])
-def test_every_island_that_can_live_does(monkeypatch, large, group):
-    """Whether the lesser islands are solved with the main one, or tried first in groups of any size."""
-    monkeypatch.setattr(islands, "LARGE_ISLAND", large)
-    monkeypatch.setattr(islands, "GROUP", group)
+@pytest.mark.parametrize("size", [0, 600])
+def test_every_island_that_can_live_does(size):
+    """Whether the lesser islands are solved with the main one, or first, beside a large one."""
+    more = range(10, 10 + size)
     buses = [slack(pd=10), bus(2, pd=10), bus(3, 2, pd=30), bus(4, 2, pd=20), bus(5, pd=7), bus(6, 2, pd=5)]
     units = [unit(1), unit(3, pmax=25), unit(4, pmin=90), unit(6, qmin=10)]
-    plan = restore(buses, units, [line(1, 2)])
+    plan = restore([*buses, *map(bus, more)], units, [line(1, number) for number in (2, *more)])
     reasons = {blackout.buses: blackout.reason for blackout in plan.blackouts}
     assert plan.load_shed_mw == pytest.approx(5 + 20 + 7 + 5)
     assert set(reasons) == {(4,), (5,), (6,)}
     assert "minimum" in reasons[4,] and "no generator" in reasons[5,] and "cannot balance" in reasons[6,]
-
-
-def test_an_island_that_is_dark_already_gets_no_model_of_its_own(monkeypatch):
-    monkeypatch.setattr(islands, "LARGE_ISLAND", 1)
-    monkeypatch.setattr(session, "model_for", None)
-    assert restore([slack(pd=10), bus(2, pd=10), bus(3, pd=7)], [unit(1)], [line(1, 2)]).load_shed_mw == pytest.approx(
-        7
-    )
 
 
 @pytest.mark.parametrize(("seed", "limits", "inside"), [(133, (0.94, 1.06), 148), (323, (0.94, 1.06), 17)])
@@ -118,19 +106,17 @@ def test_a_line_whose_charging_breaks_a_limit_is_opened():
     assert restore(buses, [unit(1)], lines, caps={12: 0}).status == "infeasible"
 
 
-def test_a_cut_that_darkens_too_much_is_exchanged_for_the_bus_behind_it(monkeypatch):
-    """The violation is laid on bus 12, though the line from there to bus 13 causes it."""
-    monkeypatch.setattr(decisions, "violations_by_bus", lambda *_: 1.0 * (np.arange(13) == 11))
-    buses = [slack(), *(bus(number, pd=1) for number in range(2, 14))]
+def test_a_cut_that_darkens_too_much_gives_way_to_the_bus_behind_it():
+    """Only bus 12 is beyond its limit, though the line from there to bus 13 causes that."""
+    buses = [slack(), *(bus(number, pd=1) for number in range(2, 13)), bus(13, pd=1, vmax=2)]
     lines = [line(1, number) for number in range(2, 13)] + [line(12, 13, x=0.5, b=1)]
     plan = restore(buses, [unit(1)], lines)
     assert ([blackout.buses for blackout in plan.blackouts], plan.load_shed_mw) == ([(13,)], pytest.approx(1))
 
 
-def test_a_cut_at_a_fork_is_exchanged_for_all_the_buses_behind_it(monkeypatch):
+def test_a_cut_at_a_fork_gives_way_to_all_the_buses_behind_it():
     """Either line from bus 20 alone would break its limit."""
-    monkeypatch.setattr(decisions, "violations_by_bus", lambda *_: 1.0 * (np.arange(22) == 19))
-    buses = [slack(), *(bus(number, pd=1) for number in range(2, 23))]
+    buses = [slack(), *(bus(number, pd=1, vmax=2 if number > 20 else 1.1) for number in range(2, 23))]
     lines = [line(1, number) for number in range(2, 21)] + [line(20, number, x=0.5, b=1) for number in (21, 22)]
     plan = restore(buses, [unit(1)], lines)
     assert sorted(number for blackout in plan.blackouts for number in blackout.buses) == [21, 22]
@@ -159,32 +145,19 @@ def test_one_cause_is_cut_out_however_many_buses_it_keeps_beyond_their_limits():
     assert ([blackout.buses for blackout in plan.blackouts], plan.load_shed_mw) == ([(3,)], 0)
 
 
-def test_a_conflict_all_over_the_main_island_gets_its_verdict_without_rounds_of_cuts():
-    log = io.StringIO()
-    plan = slpas.restore("case300", "operational", 0.98, 0.985, tee=log)
-    assert (plan.status, plan.blackouts, log.getvalue().count("variables")) == ("infeasible", (), 1)
+def test_a_conflict_all_over_the_main_island_cuts_no_bus_out():
+    plan = slpas.restore("case300", "operational", 0.98, 0.985)
+    assert (plan.status, plan.blackouts) == ("infeasible", ())
     assert len(plan.relaxation) > 50
 
 
-def test_the_main_island_loses_only_a_tenth_though_a_cut_parts_it_from_the_reference_bus(monkeypatch):
-    """Bus 2 goes first. No unit can take up the charging of the ten lines from bus 3."""
-    first, by_bus = [1.0 * (np.arange(13) == 1)], decisions.violations_by_bus
-    monkeypatch.setattr(decisions, "violations_by_bus", lambda *given: first.pop() if first else by_bus(*given))
-    monkeypatch.setattr(relief.Relief, "of", lambda *_: 1.0)
-    buses = [slack(), *(bus(number, pd=1) for number in range(2, 14))]
-    lines = [line(1, 2), line(2, 3, x=5), *(line(3, number, x=0.01, b=0.1) for number in range(4, 14))]
-    plan = restore(buses, [unit(1), unit(3, qmin=0)], lines)
-    assert (plan.status, plan.blackouts) == ("infeasible", ())
-
-
-def test_a_rival_that_wins_is_cut_out_for_its_own_reason(monkeypatch):
-    """Two cables are one too many. The loss of the first is made to look the cheaper."""
-    monkeypatch.setattr(cuts, "_better_cuts", lambda *_: [2, 12])
+def test_of_two_causes_the_one_without_load_is_cut_out():
+    """Two cables are one too many."""
     buses, units, lines = hub_with_a_cable(8, elsewhere=20, pd=2)
     lines[1] = line(2, 3, x=0.01, b=0.2)
     buses.insert(12, bus(50, vmax=1.5))
     plan = restore(buses, units, [*lines, line(2, 50, x=0.01, b=0.2)])
-    assert [(blackout.buses, blackout.reason) for blackout in plan.blackouts] == [((50,), cuts.CUT_FOR_OTHERS)]
+    assert [(blackout.buses, "other parts" in blackout.reason) for blackout in plan.blackouts] == [((50,), True)]
 
 
 def test_the_cause_is_cut_out_for_a_load_that_may_not_be():
@@ -199,16 +172,14 @@ def test_a_conflict_is_not_ended_by_darkening_all_that_it_touches():
     assert (plan.status, plan.blackouts, bool(plan.relaxation)) == ("infeasible", (), True)
 
 
-def test_one_bus_with_a_narrow_limit_is_cut_out_if_that_costs_less_than_the_cause(monkeypatch):
-    monkeypatch.setattr(exchanges, "WORK", 0)  # as on a large grid
-    plan = restore(*hub_with_a_cable(1, pd=5))
+def test_one_bus_with_a_narrow_limit_is_cut_out_if_that_costs_less_than_the_cause():
+    plan = restore(*hub_with_a_cable(1, elsewhere=900, pd=5))
     assert ([blackout.buses for blackout in plan.blackouts], plan.load_shed_mw) == ([(4,)], pytest.approx(1))
 
 
-@pytest.mark.parametrize("work", [exchanges.WORK, 0], ids=["small grid", "large grid"])
-def test_small_loads_are_cut_out_in_turn_if_that_costs_less_than_the_cause(monkeypatch, work):
-    monkeypatch.setattr(exchanges, "WORK", work)
-    plan = restore(*hub_with_a_cable(3, elsewhere=30, pd=20))
+@pytest.mark.parametrize("elsewhere", [30, 900])
+def test_small_loads_are_cut_out_in_turn_if_that_costs_less_than_the_cause(elsewhere):
+    plan = restore(*hub_with_a_cable(3, elsewhere=elsewhere, pd=20))
     assert sorted(number for blackout in plan.blackouts for number in blackout.buses) == [4, 5, 6]
     assert plan.load_shed_mw == pytest.approx(3)
 

@@ -12,17 +12,18 @@ from scipy.sparse import csc_matrix
 import pyomo_slpas as slpas
 from pyomo_slpas._util.lu import SingularError, SparseLU
 from pyomo_slpas._util.sparse import with_data
+from pyomo_slpas.solver.active_set import crash
+from pyomo_slpas.solver.active_set.descent import descend
+from pyomo_slpas.solver.active_set.dual_simplex import make_feasible
+from pyomo_slpas.solver.active_set.highs import solve_lp
+from pyomo_slpas.solver.active_set.mending import factor_or_mend
+from pyomo_slpas.solver.active_set.null_space import NullSpace
+from pyomo_slpas.solver.active_set.quadratic import QuadraticSolve
+from pyomo_slpas.solver.active_set.subproblem import Subproblem
+from pyomo_slpas.solver.budget import Budget
 from pyomo_slpas.solver.linalg.basis import FEW_NEW, MAX_DIFFERING, MAX_UPDATES, Basis, WorkingSet
 from pyomo_slpas.solver.linalg.ldl import KktMatrix
 from pyomo_slpas.solver.problem import Problem
-from pyomo_slpas.solver.subproblem import crash
-from pyomo_slpas.solver.subproblem.active_set import descend
-from pyomo_slpas.solver.subproblem.dual_simplex import make_feasible
-from pyomo_slpas.solver.subproblem.highs import solve_lp
-from pyomo_slpas.solver.subproblem.interior import EXCESS_GAP, RELATIVE_GAP, InteriorSolve
-from pyomo_slpas.solver.subproblem.mending import factor_or_mend
-from pyomo_slpas.solver.subproblem.null_space import NullSpace
-from pyomo_slpas.solver.subproblem.subproblem import Subproblem
 
 N, M, PENALTY = 14, 8, 5.0
 
@@ -176,10 +177,13 @@ def test_pivoting_the_interior_method_and_highs_agree(seed, curved):
     assert make_feasible(sub, given, 500, patient=True) and descend(sub, given, 500)
     best, fresh = model_value(sub, hessian, sub.step), subproblem(seed)[0]
     start = model_value(sub, hessian, np.zeros(N))
-    interior = InteriorSolve(fresh, hessian, KktMatrix(), np.zeros(M), 1.0)
-    assert interior.run(math.inf, lambda step: start - model_value(sub, hessian, step))
-    promised_gap = RELATIVE_GAP * (start - best) + EXCESS_GAP * start
-    assert best - 1e-9 <= model_value(sub, hessian, interior.step) <= best + promised_gap
+    interior = QuadraticSolve(fresh, hessian, KktMatrix(), np.zeros(M), 1.0)
+    assert interior.run(Budget(None))
+    assert (
+        best - 1e-9
+        <= model_value(sub, hessian, interior.point.at.point.x)
+        <= best + 0.01 * (start - best) + 1e-4 * start
+    )
     if not curved:
         assert model_value(sub, hessian, solve_lp(fresh, working, 60).values[:N]) == pytest.approx(best, abs=1e-8)
 

@@ -199,13 +199,11 @@ def test_set_points_do_not_swing_at_the_price_of_load():
     ("name", "action"),
     [("absorbing_unit", "trip_generator"), ("fixed_q_unit", "trip_generator"), ("dc_qmin", "reduce_dc_flow")],
 )
-def test_a_source_that_forces_reactive_power_is_turned_off_and_no_proof_denies_it(name, action, monkeypatch):
+def test_a_source_that_forces_reactive_power_is_turned_off_and_no_proof_denies_it(name, action):
     pytest.importorskip("clarabel")
     plan = slpas.restore(GRIDS / f"{name}.m")
     assert (plan.load_shed_mw, action in [each.kind for each in plan.actions]) == (0, True)
-    monkeypatch.setattr("pyomo_slpas.shedding.search.stops._most_promising", lambda *_: None)
-    unaided = slpas.restore(GRIDS / f"{name}.m", certify=True)
-    assert not unaided.proven_infeasible and unaided.lower_bound <= plan.severity
+    assert slpas.restore(GRIDS / f"{name}.m", certify=True).lower_bound <= plan.severity
 
 
 def test_a_proof_speaks_of_severity():

@@ -86,6 +86,12 @@ class Network:
             demand -= complex_sum_by(self.gen_bus[self.load_on], drawn, self.size)
         return demand / case.base_mva
 
+    def neighbours(self, buses: Mask) -> Mask:
+        """Across branches that are in service."""
+        ends, found = np.array([self.from_bus, self.to_bus])[:, self.branch_on], np.zeros(self.size, dtype=bool)
+        found[ends[buses[ends[::-1]]]] = True
+        return found
+
     def buses_of(self, units: Mask) -> Mask:
         buses = np.zeros(self.size, dtype=bool)
         buses[self.gen_bus[units]] = True

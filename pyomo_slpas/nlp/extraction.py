@@ -1,6 +1,5 @@
 """What is taken from a model: its expressions once, and its numbers whenever they change."""
 
-import copy
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import chain, compress
@@ -17,8 +16,6 @@ from pyomo_slpas._util.arrays import Floats, Ints
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.nlp import components
-from pyomo_slpas.nlp.graph import ONE
-from pyomo_slpas.nlp.narrowing import narrowed_tape
 from pyomo_slpas.nlp.tape import Tape
 from pyomo_slpas.nlp.template_walker import TemplateWalker
 from pyomo_slpas.nlp.walker import ExternalFunctionError, Walker
@@ -140,15 +137,6 @@ class Extraction:
         """Rows with a limit that is no plain number."""
         relations = enumerate(self._relations)
         return [row for row, (low, _, high) in relations if low.__class__ not in PLAIN or high.__class__ not in PLAIN]
-
-    def part(self, rows: Ints, columns: Ints) -> "Extraction":
-        """Its numbers cannot be read again."""
-        part = copy.copy(self)
-        part.objective, part.sense, part.start = None, 0.0, self.start[columns]
-        part.variables, part.bounds = [self.variables[each] for each in columns], self.bounds[:, columns]
-        part.constraints, part.row_bounds = [self.constraints[each] for each in rows], self.row_bounds[:, rows]
-        part.tape, part.roots = narrowed_tape(self.tape, np.append(ONE, self.roots[rows + 1]), columns)
-        return part
 
     def scaling(self, parts: list[Any]) -> Floats | None:
         factors = components.scaling_factors(self.model, parts)

@@ -170,13 +170,6 @@ class NumpyNLP(NLP):
         return coo_matrix((np.zeros(len(rows)), places), shape=(height, self.n_primals()))
 
 
-def part_of(nlp: NumpyNLP, rows: Ints, columns: Ints) -> NumpyNLP:
-    """These rows alone, with the variables in them and no objective. It cannot be refreshed."""
-    part = NumpyNLP.__new__(NumpyNLP)
-    part._adopt(nlp._source.part(rows, columns))
-    return part
-
-
 def _filled(pattern: coo_matrix, data: Floats, out: coo_matrix | None) -> coo_matrix:
     if out is None:
         return with_data(pattern, data)

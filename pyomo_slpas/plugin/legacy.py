@@ -95,7 +95,7 @@ class LegacySlpas(LegacySolverWrapper, Slpas):
             solver.termination_condition = LegacyCondition.userInterrupt
         solver.name, solver.time = "slpas", results.timing_info.wall_time
         solver.message = solver.termination_message = results.extra_info.message
-        for name in ("lp", "simplex", "active_set", "tweaks", "degrees_of_freedom", "reused_extraction"):
+        for name in ("lp", "simplex", "active_set", "tweaks", "interior", "degrees_of_freedom", "reused_extraction"):
             if name in results.extra_info:
                 setattr(solver, name, results.extra_info[name])
         return legacy, solution

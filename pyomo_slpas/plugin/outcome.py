@@ -9,9 +9,12 @@ import numpy as np
 
 from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas._util.wording import first_few
+from pyomo_slpas.nlp.components import active_objective
 from pyomo_slpas.nlp.vectorized import NumpyNLP
-from pyomo_slpas.solver.options import Options
+from pyomo_slpas.plugin.work import Work
+from pyomo_slpas.solver.elastic import Weights
 from pyomo_slpas.solver.result import Run
+from pyomo_slpas.solver.solve import relax
 from pyomo_slpas.solver.warm_basis import make_the_basis_optimal
 
 SIGNIFICANT = 1e-3  # of the worst violation; less is what the last step left behind
@@ -35,9 +38,14 @@ class Outcome:
     result: Run
     objective: Any  # None for a model without one
     sense: float
-    extract_seconds: float
     start: Floats  # the modeler's own, and not a warm one
-    options: Options
+    work: Work  # of all the solves that led here
+    has_own_weights: bool = False  # its relaxation, if it has one, is under the caller's
+
+    @classmethod
+    def of(cls, model: Any, nlp: Any, result: Run, start: Floats, work: Work) -> "Outcome":
+        objective = nlp.get_pyomo_objective() if isinstance(nlp, NumpyNLP) else active_objective(model)
+        return cls(nlp, result, objective, 1.0 if objective is None else float(objective.sense), start, work)
 
     @cached_property
     def variables(self) -> list[Any]:
@@ -47,26 +55,22 @@ class Outcome:
     def constraints(self) -> list[Any]:
         return self.nlp.get_pyomo_constraints()
 
-    @property
-    def has_point(self) -> bool:
-        return bool(self.result.history) and not self.result.proven_infeasible
+    def relaxed(self, costs: Floats, limits: Floats, start: Floats | None = None) -> "Outcome":
+        """Go on from a solve that found no feasible point, with the bounds giving way as these `Weights` say."""
+        with self.work.timing("solve"):
+            result = relax(
+                self.nlp, self.result, self.work.context, self.start if start is None else start, Weights(costs, limits)
+            )
+        return replace(self, result=result, has_own_weights=True)
 
-    def include(self, earlier: "Outcome") -> None:
-        """Count an earlier solve's work as part of this one."""
-        self.result.include(earlier.result)
-        self.extract_seconds += earlier.extract_seconds
-
-    def taken_up_again(self, changed: list[Any], latest: "Outcome") -> "Outcome":
-        """For a model that these changes have put back as it was solved. `latest` has counted all the work."""
+    def refresh(self, changed: list[Any]) -> None:
+        """For a model that these changes have put back as it was solved."""
         if isinstance(self.nlp, NumpyNLP):
             self.nlp.refresh(changed)
-        work = latest.result
-        result = replace(self.result, counts=work.counts, history=work.history, seconds=work.seconds)
-        return replace(self, result=result, extract_seconds=latest.extract_seconds)
 
     def ready_for_many_starts(self) -> None:
         """While the model is still as it was solved."""
-        make_the_basis_optimal(self.result, self.options)
+        make_the_basis_optimal(self.result, self.work.context.options)
 
     def load(self) -> None:
         load_values(self.variables, self.result.x)

@@ -120,14 +120,14 @@ class Slpas(PersistentSolverBase):
                 file.write(results.solver_log)
         if self.STANDS_IN and (path := config.solver_options.value().get("output_file")):
             with write_atomically(path) as file:  # parmest reads this line of Ipopt's
-                steps = sum(results.extra_info.value().get(kind, 0) for kind in ("lp", "active_set"))
+                steps = sum(results.extra_info.value().get(kind, 0) for kind in ("lp", "active_set", "interior"))
                 file.write(f"{results.solver_log}\nNumber of Iterations....: {steps}\n")
         results.timing_info.wall_time = time.perf_counter() - began
         return results
 
 
 def _describe(results: Results, model: Any, outcome: "Outcome") -> None:
-    result, has_point = outcome.result, outcome.has_point
+    result, has_point = outcome.result, outcome.result.has_point
     results.termination_condition = (
         TerminationCondition.provenInfeasible if result.proven_infeasible else _CONDITIONS[result.status]
     )
@@ -138,7 +138,7 @@ def _describe(results: Results, model: Any, outcome: "Outcome") -> None:
     if outcome.objective is not None and (result.feasible or result.status == "optimal"):
         results.incumbent_objective = outcome.sense * result.objective
     results.solution_loader = Loader(model, outcome if has_point else None)
-    results.timing_info.extract, results.timing_info.solve = outcome.extract_seconds, result.seconds
+    results.timing_info.extract, results.timing_info.solve = outcome.work.seconds["extract"], result.seconds
     info = results.extra_info
     info.message = outcome.message()
     info.violated = tuple(outcome.violated().items())

@@ -25,7 +25,7 @@ class Verdict:
 
     def is_current(self) -> bool:
         """Whether nothing was edited since, and the variables hold the solve's point, if it had one."""
-        if self._snapshot is None or (self.outcome and self.outcome.has_point and not self.outcome.is_loaded()):
+        if self._snapshot is None or (self.outcome and self.outcome.result.has_point and not self.outcome.is_loaded()):
             return False
         (parts, numbers), (old_parts, old_numbers) = _snapshot(self.model), self._snapshot
         return numbers == old_numbers and are_same(old_parts, parts)

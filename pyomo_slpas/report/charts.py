@@ -16,8 +16,8 @@ BLUE, ORANGE, RED, GREEN, PURPLE, GREY = "#0072b2", "#e69f00", "#d55e00", "#009e
 _PHASES = {
     "lp": ("LP step", BLUE, "o"),
     "active_set": ("active-set step", ORANGE, "s"),
-    "interior": ("active-set step, interior solve", GREEN, "D"),
-    "barrier": ("barrier step", PURPLE, "^"),
+    "qp": ("active-set step, interior solve", GREEN, "D"),
+    "interior": ("interior step", PURPLE, "^"),
     "restoration": ("restoration step", RED, "v"),
 }
 _MOST_POINTS = 3000

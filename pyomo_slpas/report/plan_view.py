@@ -57,9 +57,9 @@ def plan_view(plan: Plan) -> View:
 def _footer(plan: Plan) -> str:
     counts = plan.iterations
     work = (
-        f"{counted(counts['lp'], 'LP')} ({counted(counts['simplex'], 'pivot')}) and "
+        f"{counted(counts['lp'], 'LP')} ({counted(counts['simplex'], 'pivot')}), "
         f"{counted(counts['active_set'], 'active-set step')} ({counted(counts['tweaks'], 'tweak')}) "
-        f"in {plan.seconds['solve']:.2f} s."
+        f"and {counted(counts['interior'], 'interior step')} in {plan.seconds['solve']:.2f} s."
     )
     if plan.operating_point is None:
         return work

@@ -49,6 +49,12 @@ def _forces(blueprint: Blueprint, outcome: Outcome | None, kind: LimitKind) -> F
     return np.where(places[kind.component] < 0, np.nan, kind.side * places.picked(kind.component, forces))
 
 
+def balance_prices(blueprint: Blueprint, outcome: Outcome) -> list[Floats]:
+    """By bus, what one more unit of active load would cost, and one of reactive load."""
+    places, multipliers = blueprint.places_in(outcome.nlp), outcome.result.multipliers
+    return [places.picked(name, multipliers) for name in ("p_balance", "q_balance")]
+
+
 def voltage_pressure(blueprint: Blueprint, outcome: Outcome) -> Floats:
     """By bus, the multiplier of its voltage limit: positive at the upper one, and negative at the lower."""
     forces = blueprint.places_in(outcome.nlp).picked("vm", -outcome.result.reduced_costs)

@@ -14,6 +14,7 @@ from pyomo_slpas.shedding.formulation.solution import Reading
 def read_point(blueprint: Blueprint) -> tuple[Reading, Audit]:
     """A point that passes the audit is folded into tables that any power flow understands."""
     reading, found = read_unfolded_point(blueprint)
+    _check_dials(reading)
     if not reading.faults:
         fold(reading)
     return reading, found
@@ -24,7 +25,7 @@ def fold(ledger: Ledger) -> None:
 
 
 def read_unfolded_point(blueprint: Blueprint) -> tuple[Reading, Audit]:
-    """The audit sees every element."""
+    """The audit sees every element, but lets dials stand between their steps."""
     reading = Reading(blueprint)
     for piece in blueprint.pieces:
         piece.report(reading)
@@ -37,7 +38,6 @@ def read_unfolded_point(blueprint: Blueprint) -> tuple[Reading, Audit]:
     found = audit(reading.point, blueprint.scenario.policy.rating, reading.currents)
     for built_in in blueprint.built_in:
         built_in.check(reading, found)
-    _check_dials(reading)
     return reading, found
 
 

@@ -11,10 +11,11 @@ from typing import Any
 from pyomo.core import Constraint
 from pyomo.core.base.block import BlockData
 
+from pyomo_slpas._util.progress import progress_line
 from pyomo_slpas._util.runtime import bulk_work, rare_collections
 from pyomo_slpas.grid.reader import read_case
-from pyomo_slpas.plugin.config import read_options
 from pyomo_slpas.plugin.verdict import Verdict
+from pyomo_slpas.plugin.work import Work
 from pyomo_slpas.shedding import standing
 from pyomo_slpas.shedding.building import model_of, posed
 from pyomo_slpas.shedding.formulation.catalog import DEFAULT, Formulation
@@ -22,7 +23,8 @@ from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for, note
 from pyomo_slpas.shedding.harmless import harmless_plan
 from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.shedding.scenario import Scenario
-from pyomo_slpas.shedding.session import Session, Setter, Solved
+from pyomo_slpas.shedding.search.candidate import Setter
+from pyomo_slpas.shedding.session import Session, Solved
 from pyomo_slpas.shedding.verdict import explained, make_plan, without_verdict
 
 CERTIFY_TIME = 120.0
@@ -57,25 +59,26 @@ def restore(
         check_request(certify_time)
     began = time.perf_counter()
     source = case if isinstance(case, BlockData) else read_case(case)
-    read = time.perf_counter()
-    read_options(options or {})
-    if isinstance(source, BlockData):
-        model = model_of(source, formulation, vmin, vmax, settings)
-    else:
-        problem = posed(source, formulation, vmin, vmax, **settings)
-        if not certify and (plan := harmless_plan(*problem)):
-            seconds = {"read": read - began, "solve": time.perf_counter() - read}
-            return dataclasses.replace(plan, seconds=plan.seconds | seconds)
-        model = unshared(model_for(*problem))
-    seconds = {"read": read - began, "build": time.perf_counter() - read}
+    seconds = {"read": time.perf_counter() - began}
     write = (sys.stdout if tee is True else tee).write if tee else None
-    may_have_edits = blueprint_of(model).may_have_edits
-    session = Session(model, options, write, is_private=not (may_have_edits or certify))
-    scenario = session.blueprint.scenario
-    if may_have_edits:  # and the choices of an earlier call
-        scenario = Scenario.of(scenario.case, scenario.policy, scenario.outset)
-    outside = standing.fixed_outside_bounds(session.blueprint)
-    solved = _solved(session, scenario, None)
+    work = Work.under(options, write=write)
+    with progress_line(None if tee else work.progress):
+        if isinstance(source, BlockData):
+            model = model_of(source, formulation, vmin, vmax, settings)
+        else:
+            problem = posed(source, formulation, vmin, vmax, **settings)
+            if not certify and (plan := harmless_plan(*problem)):
+                seconds["solve"] = time.perf_counter() - began - seconds["read"]
+                return dataclasses.replace(plan, seconds=plan.seconds | seconds)
+            model = unshared(model_for(*problem))
+        seconds["build"] = time.perf_counter() - began - seconds["read"]
+        may_have_edits = blueprint_of(model).may_have_edits
+        session = Session(model, is_private=not (may_have_edits or certify))
+        scenario = session.blueprint.scenario
+        if may_have_edits:  # and the choices of an earlier call
+            scenario = Scenario.of(scenario.case, scenario.policy, scenario.outset)
+        outside = standing.fixed_outside_bounds(session.blueprint)
+        solved = _solved(session, scenario, None, work)
     if certify:
         solved = Certification(session.blueprint, solved, partial(_restarted, model, options), write).run(certify_time)
     if model is source:
@@ -87,17 +90,15 @@ def restore(
     )
 
 
-def _solved(session: Session, scenario: Scenario, start: Setter | None) -> Solved:
-    outcome, blueprint = session.solve(scenario, start), session.blueprint
+def _solved(session: Session, scenario: Scenario, start: Setter | None, work: Work) -> Solved:
+    outcome, blueprint = session.solve(scenario, work, start), session.blueprint
     return Solved(explained(make_plan(blueprint, outcome), blueprint, outcome), outcome, blueprint.scenario)
 
 
 def _restarted(
     model: Any, options: Mapping[str, Any] | None, scenario: Scenario, start: Setter, seconds: float
 ) -> Solved:
-    session = Session(model, options)
-    session.time_limit = min(seconds, session.time_limit or seconds)
-    return _solved(session, scenario, start)
+    return _solved(Session(model), scenario, start, Work.under(options, seconds))
 
 
 def read_plan(model: Any) -> Plan:

@@ -18,14 +18,6 @@ from pyomo_slpas.shedding.before import Outset
 from pyomo_slpas.shedding.policy import Policy
 
 
-class Rival(NamedTuple):
-    """Bus rows: one that was cut out, and those that might be instead, for this reason."""
-
-    cut: int
-    instead: tuple[int, ...]
-    reason: str
-
-
 class Searched(NamedTuple):
     """How a search for a switchable plan went."""
 
@@ -41,8 +33,6 @@ class Scenario:
     policy: Policy
     outset: Outset
     blackouts: tuple[tuple[Ints, str], ...] = ()  # bus rows, and why they are dead
-    rivals: tuple[Rival, ...] = ()
-    cuts_only_the_worst: bool = False  # whatever relief other cuts promise
     held: tuple[tuple[Any, float], ...] = ()  # variables that pieces have fixed, with their values
     floors: Floats | float = 0.0  # by bus: voltages that keep it off the lower branch of its nose curve
     searched: Searched | None = None
@@ -81,6 +71,10 @@ class Scenario:
     @cached_property
     def tripped(self) -> Mask:
         return self.asked.gen_on & (self.live.case.gen[:, Gen.STATUS] <= 0)
+
+    @property
+    def stopped_dc_lines(self) -> Mask:
+        return self.asked.dc_on & (self.live.case.dcline[:, DcLine.STATUS] <= 0)
 
     @cached_property
     def regulation(self) -> Regulation:

@@ -1,8 +1,4 @@
-"""Moves a solution to the upper branch of its nose curves."""
-
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+"""Floors under voltages, which keep a solution on the upper branch of its nose curves."""
 
 import numpy as np
 
@@ -11,37 +7,13 @@ from pyomo_slpas.grid.audit import TOLERANCE
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.nose import COLLAPSED, SUSPECT, on_lower_branch
 from pyomo_slpas.grid.state import with_starting_angles
-from pyomo_slpas.plugin.outcome import Outcome, set_starts
+from pyomo_slpas.plugin.outcome import set_starts
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.formulation.solution import Solution
 from pyomo_slpas.shedding.point import read_unfolded_point
 from pyomo_slpas.shedding.scenario import Scenario
-from pyomo_slpas.shedding.search.exchanges import is_a_plan, is_better
 
 NOSE_MARGINS = (0.01, 0.1, 0.3)  # p.u. above a solution on the lower branch, in turn; empirical
-
-
-def off_the_lower_branch(
-    blueprint: Blueprint, outcome: Outcome, solve: Callable[[Scenario, Callable[[], None] | None], Outcome]
-) -> tuple[Scenario, list[Outcome]]:
-    """The best scenario, and the outcomes with the best first. `solve` is also given what sets its start.
-
-    Rising floors stay near the collapsed solution, whose cost may mislead, so the file's start gets a turn too.
-    """
-    first = blueprint.scenario
-    for margin in NOSE_MARGINS:
-        scenario, is_solved = blueprint.scenario, outcome.result.status == "optimal"
-        if not is_solved or (floors := above_the_nose(blueprint, scenario.floors, margin)) is None:
-            break
-        earlier, outcome = outcome, solve(replace(scenario, floors=floors), partial(set_flat_voltages, blueprint))
-        outcome.include(earlier)
-    if (scenario := blueprint.scenario) is first:
-        return first, [outcome]
-    had_a_plan = is_a_plan(blueprint, outcome)
-    last = solve(replace(first, floors=highest_floors(first)), None)
-    if had_a_plan and not is_better(blueprint, last, outcome, wins_a_tie=False):
-        return scenario, [outcome, last]
-    return blueprint.scenario, [last, outcome]
 
 
 def above_the_nose(blueprint: Blueprint, floors: Floats | float, margin: float) -> Floats | None:

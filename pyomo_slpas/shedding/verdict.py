@@ -17,13 +17,13 @@ from pyomo_slpas.grid.naming import element_name
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.grid.spans import too_wide
 from pyomo_slpas.plugin.outcome import Outcome
-from pyomo_slpas.shedding.conflict import limits_in_conflict
-from pyomo_slpas.shedding.decisions import violations_by_bus
+from pyomo_slpas.shedding.conflict import violations_by_bus
+from pyomo_slpas.shedding.explanation import limits_in_conflict
 from pyomo_slpas.shedding.formulation.catalog import Recipe
 from pyomo_slpas.shedding.formulation.ledger import Ledger
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.limits import binding_limits, voltage_pressure
-from pyomo_slpas.shedding.plan import LOCAL, NO_POINT, Plan, Rules
+from pyomo_slpas.shedding.plan import LOCAL, NO_POINT, Plan, Rules, history_of
 from pyomo_slpas.shedding.point import read_point
 from pyomo_slpas.shedding.records import Blackout, LimitsUsed, Outage
 from pyomo_slpas.shedding.scenario import Scenario
@@ -56,14 +56,11 @@ def without_verdict(recipe: Recipe, scenario: Scenario, outcome: Outcome | None 
         warnings=scenario.case.warnings,
         omissions=scenario.case.omissions,
         blackouts=_blackouts(scenario),
-        iterations=dict(vars(result.counts)) if result else dict.fromkeys(("lp", "simplex", "active_set", "tweaks"), 0),
+        iterations=dict(vars(result.counts))
+        if result
+        else dict.fromkeys(("lp", "simplex", "active_set", "tweaks", "interior"), 0),
         degrees_of_freedom=result.degrees_of_freedom if result else None,
-        seconds={
-            "read": 0.0,
-            "build": 0.0,
-            "extract": outcome.extract_seconds if outcome else 0.0,
-            "solve": result.seconds if result else 0.0,
-        },
+        seconds=dict.fromkeys(("read", "build", "extract", "solve"), 0.0) | (outcome.work.seconds if outcome else {}),
         tolerated=policy.tolerated or (),
         continuous_severity=scenario.searched and _severity(scenario.searched.relaxed_cost, scenario),
         _history=tuple(result.history if result else ()),
@@ -149,7 +146,10 @@ def explained(plan: Plan, blueprint: Blueprint, outcome: Outcome | None) -> Plan
     if plan.status == "infeasible" and outcome is not None and outcome.result.status == "infeasible":
         if (limits := limits_in_conflict(blueprint, outcome)) is None:
             return dataclasses.replace(plan, status="failed", reason=MISSED)
-        return dataclasses.replace(plan, relaxation=limits)
+        work = without_verdict(blueprint.recipe, blueprint.scenario, outcome)
+        return dataclasses.replace(
+            plan, relaxation=limits, iterations=work.iterations, seconds=work.seconds, _history=history_of(work)
+        )
     return plan
 
 

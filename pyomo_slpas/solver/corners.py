@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from pyomo_slpas.solver.barrier.run import pushed_inside
+from pyomo_slpas.solver.interior.iterate import pushed_inside
 from pyomo_slpas.solver.state import State
 
 VANISHED = 1e-4  # of an entry's size just inside the bounds; empirical
 
 
-def has_lost_slopes(state: State) -> bool:
+def is_degenerate_corner(state: State) -> bool:
     """Whether derivatives vanish only because variables are at a bound of zero, as a flow or a duration may be."""
     problem, at, x = state.problem, state.at, state.point.x
     tolerance = state.options.acceptable_tol
     is_on_a_bound = ((problem.lower == 0) | (problem.upper == 0)) & (abs(x) <= tolerance)
     cornered = problem.nonlinear & (problem.lower < problem.upper) & is_on_a_bound
-    if not cornered.any():
+    if not (cornered.any() and state.may_curve) or state.options.best_objective is not None:
         return False
     inside = problem.linearize_at(np.where(cornered, pushed_inside(x, problem.lower, problem.upper), x))
     if inside is None or not np.array_equal(inside.matrix.indices, at.matrix.indices):

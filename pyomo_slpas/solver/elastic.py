@@ -1,129 +1,96 @@
-"""An NLP with some of its bounds made soft: its optimum is their smallest relaxation."""
+"""Elastic mode: the cheapest relaxation of a problem's bounds, by the restoration phase under given weights."""
 
-from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.sparse import coo_matrix
 
-from pyomo_slpas._util.arrays import Floats, Ints
-from pyomo_slpas._util.sparse import KeptByPattern, with_data
+from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas.solver import optimality
+from pyomo_slpas.solver.context import Context
+from pyomo_slpas.solver.interior.form import RestorationForm
+from pyomo_slpas.solver.interior.iterate import warm_start
+from pyomo_slpas.solver.interior.method import InteriorMethod
+from pyomo_slpas.solver.interior.restoration import meet_the_rows, minimise_violation
+from pyomo_slpas.solver.linalg.ldl import KktMatrix
+from pyomo_slpas.solver.problem import Problem
+from pyomo_slpas.solver.result import Relaxation, Stop
+from pyomo_slpas.solver.soft_bounds import SoftBoundsNLP
+from pyomo_slpas.solver.start import first_point
+from pyomo_slpas.solver.state import State
 
-OBJECTIVE_WEIGHT = 1e-4  # the old objective only breaks ties
-
-
-Soft = NDArray[np.void]  # a table of the bounds that may give way
-_FIELDS = [
-    ("is_variable", bool),
-    ("position", np.intp),
-    ("side", np.intp),
-    ("weight", float),  # of a unit of excess
-    ("hard", float),  # a variable never goes beyond this
-    ("kind", object),  # with the next, the caller's own note
-    ("number", np.intp),
-]
-
-
-def soft_bounds(position: Ints, kind: Any = None, **fields: Any) -> Soft:
-    """Each of the `fields` is one value for all, or an array."""
-    soft = np.zeros(len(position), dtype=_FIELDS)
-    soft["kind"].fill(kind)  # an assignment would unpack a tuple
-    for name, values in {"position": position, **fields}.items():
-        soft[name] = values
-    return soft
+# All empirical.
+BARRIERS, NEARBY_BARRIER = (1.0, 0.3, 3.0), 1e-3  # the first one of each restart, and of one from a known minimum
+EVEN_WEIGHT, EMPHASIS = 10.0, 10.0  # on every row, and a factor on what gave way in the restart before
+MOST_ITERATIONS = 200
+ACCURACY, SAME = 1e-7, 1e-3  # of the cost
+NEAR = 1e-2  # the largest excess from which the problem itself is worth another try
 
 
-def needed_excesses(nlp: Any, soft: Soft, x: Floats) -> Floats:
-    """How far the point is beyond each bound."""
-    nlp.set_primals(x)
-    places, is_upper = soft["position"] + len(x) * ~soft["is_variable"], soft["side"] > 0
-    values = np.append(x, nlp.evaluate_constraints())[places]
-    lower, upper = np.append(nlp.primals_lb(), nlp.constraints_lb()), np.append(nlp.primals_ub(), nlp.constraints_ub())
-    return np.maximum(np.where(is_upper, values - upper[places], lower[places] - values), 0)
+class Weights(NamedTuple):
+    """The first row of each is for the lower bounds, and the second for the upper ones. All is in the model's units."""
+
+    costs: Floats  # by variable and then by row, of a unit beyond its bound; infinite for a variable that must keep it
+    limits: Floats  # by variable, how far it may go at any cost
+
+    @classmethod
+    def even(cls, problem: Problem) -> "Weights":
+        costs = np.append(np.full(problem.n, np.inf), np.full(problem.m, EVEN_WEIGHT))
+        return cls(np.tile(costs, (2, 1)), np.tile([[-np.inf], [np.inf]], problem.n))
 
 
-class ElasticNLP:
-    """The variables are the old ones and then one excess for each soft bound.
+class Restarts:
+    """A minimum of the violation can be an artefact of its weights, so each restart gets new ones."""
 
-    A variable's soft bound becomes a row of its own, after the old rows.
-    """
+    def __init__(self, problem: Problem, context: Context, start: Floats, weights: Weights) -> None:
+        self._problem, self._context, self._start, self._weights = problem, context, start, weights
+        self._costs, self._barriers, self._least = weights.costs, list(BARRIERS), np.inf
+        self.cheapest: Relaxation | None = None  # of those that are at a minimum
 
-    def __init__(self, nlp: Any, soft: Soft, start: Floats) -> None:
-        self._nlp, self._n, self._m = nlp, nlp.n_primals(), nlp.n_constraints()
-        is_variable, positions, sides = soft["is_variable"], soft["position"], soft["side"]
-        self._columns, self._weights = positions[is_variable], soft["weight"].copy()
-        self._rows = np.where(is_variable, self._m + np.cumsum(is_variable) - 1, positions)
-        self._signs = -1.0 * sides
-        self._bounds = np.hstack([[nlp.primals_lb(), nlp.primals_ub()], np.tile([[0], [np.inf]], len(soft))])
-        added = np.tile([[-np.inf], [np.inf]], len(self._columns))
-        upper = (sides[is_variable] > 0).astype(int)
-        added[upper, np.arange(len(upper))] = self._bounds[upper, self._columns]
-        self._start = np.concatenate([np.clip(start, nlp.primals_lb(), nlp.primals_ub()), np.zeros(len(soft))])
-        self._bounds[upper, self._columns] = soft["hard"][is_variable]
-        self._row_bounds = np.hstack([[nlp.constraints_lb(), nlp.constraints_ub()], added])
-        self._x = self._start
-        rows = np.concatenate([self._m + np.arange(len(self._columns)), self._rows])
-        columns = np.concatenate([self._columns, self._n + np.arange(len(self._rows))])
-        self._jacobian = KeptByPattern(partial(_extended, rows, columns, (self.n_constraints(), self.n_primals())))
-        self._hessian = KeptByPattern(partial(_extended, rows[:0], columns[:0], (self.n_primals(),) * 2))
+    @property
+    def are_over(self) -> bool:
+        return not self._barriers or bool(self.cheapest and self._context.budget.spent())
 
-    def n_primals(self) -> int:
-        return len(self._start)
+    def next(self, known: State) -> tuple[Relaxation | None, bool]:
+        """With whether it comes nearer to the constraints than any before, and near enough to try the problem itself.
 
-    def n_constraints(self) -> int:
-        return self._m + len(self._columns)
+        The last one starts from the `known` point, if that shows the others to be poor minima.
+        """
+        barrier, start, costs = self._barriers.pop(0), self._start, self._costs
+        own = self._weights.costs[:, self._problem.n :].min(axis=0) @ (known.point.violations / known.problem.row_scale)
+        if not self._barriers and not self._beats(own):
+            barrier, start, costs = NEARBY_BARRIER, known.point.x / known.problem.x_scale, self._weights.costs
+        if (found := self._relaxation(start, costs, barrier)) is None:
+            return None, False
+        is_repeated, is_new = abs(found.cost / self._least - 1) <= SAME, found.cost < (1 - SAME) * self._least
+        if found.stop is Stop.CONFLICT:
+            self.cheapest = min(found, self.cheapest or found, key=lambda each: each.cost)
+        if is_repeated and self._beats(own):
+            self._barriers.clear()
+        self._least = min(self._least, found.cost)
+        self._costs = np.where(found.excesses > self._context.options.acceptable_tol, EMPHASIS * costs, costs)
+        return found, is_new and found.excesses.max() <= NEAR
 
-    def primals_lb(self) -> Any:
-        return self._bounds[0]
+    def _beats(self, cost: float) -> bool:
+        return self.cheapest is not None and self.cheapest.cost <= (1 + SAME) * cost
 
-    def primals_ub(self) -> Any:
-        return self._bounds[1]
-
-    def constraints_lb(self) -> Any:
-        return self._row_bounds[0]
-
-    def constraints_ub(self) -> Any:
-        return self._row_bounds[1]
-
-    def init_primals(self) -> Floats:
-        return self._start
-
-    def get_obj_scaling(self) -> None:
-        return None
-
-    get_primals_scaling = get_constraints_scaling = get_obj_scaling
-
-    def set_primals(self, x: Floats) -> None:
-        self._x = x
-        self._nlp.set_primals(x[: self._n])
-
-    def set_duals(self, duals: Floats) -> None:
-        self._nlp.set_duals(duals[: self._m])
-
-    def set_obj_factor(self, factor: float) -> None:
-        self._nlp.set_obj_factor(OBJECTIVE_WEIGHT * factor)
-
-    def evaluate_objective(self) -> float:
-        return float(OBJECTIVE_WEIGHT * self._nlp.evaluate_objective() + self._weights @ self._x[self._n :])
-
-    def evaluate_grad_objective(self) -> Floats:
-        return np.concatenate([OBJECTIVE_WEIGHT * self._nlp.evaluate_grad_objective(), self._weights])
-
-    def evaluate_constraints(self) -> Floats:
-        values = np.concatenate([self._nlp.evaluate_constraints(), self._x[self._columns]])
-        return values + np.bincount(self._rows, self._signs * self._x[self._n :], len(values))
-
-    def evaluate_jacobian(self) -> coo_matrix:
-        old, copies = self._nlp.evaluate_jacobian().tocoo(), len(self._columns)
-        return with_data(self._jacobian(old), np.concatenate([old.data, np.ones(copies), self._signs]))
-
-    def evaluate_hessian_lag(self) -> coo_matrix:
-        old = self._nlp.evaluate_hessian_lag().tocoo()
-        return with_data(self._hessian(old), old.data)
-
-
-def _extended(rows: Ints, columns: Ints, shape: tuple[int, int], old: coo_matrix) -> coo_matrix:
-    """The old pattern, and after its entries these."""
-    places = np.append(old.row, rows), np.append(old.col, columns)
-    return coo_matrix((np.zeros(len(places[0])), places), shape=shape)
+    def _relaxation(self, start: Floats, costs: Floats, barrier: float) -> Relaxation | None:
+        """Found under these costs, and priced under the caller's. None if a function is undefined."""
+        problem, context, nlp = self._problem, self._context, SoftBoundsNLP(self._problem.nlp, *self._weights)
+        soft, places = Problem(nlp), np.append(np.arange(problem.n, problem.n + problem.m), nlp.columns)
+        soft.nonlinear, soft.report = problem.nonlinear, problem.report
+        if (at := first_point(soft, start, scale=True)) is None:
+            return None
+        form = RestorationForm(soft, np.where(np.isfinite(costs), costs, 1.0)[::-1, places] / soft.row_scale)
+        if (point := warm_start(form, at, np.zeros(soft.m), np.inf, barrier)) is None:
+            return None
+        method = InteriorMethod(point, KktMatrix(), context, is_adaptive=True)
+        with context.budget.at_most(MOST_ITERATIONS):
+            stop = minimise_violation(
+                method, lambda: optimality.infeasibility(soft, point.at) <= context.options.acceptable_tol, ACCURACY
+            )
+        meet_the_rows(method.newton, context.options.tol)
+        rows, excesses = point.at.point.constraints, np.zeros(costs.shape)
+        excesses[:, places] = np.maximum([soft.row_lower - rows, rows - soft.row_upper], 0) / soft.row_scale
+        cost = float(excesses[excesses > 0] @ self._weights.costs[excesses > 0])
+        multipliers = (point.multipliers * soft.row_scale)[: problem.m]
+        return Relaxation(stop, point.at.point.x / soft.x_scale, multipliers, excesses, cost)

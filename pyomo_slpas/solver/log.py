@@ -25,7 +25,7 @@ class Log:
         self.history.append(row)
 
     def event(self, text: str) -> None:
-        """Something went wrong, and the method worked around it."""
+        """A change of method, or something that the method worked around."""
         if self._write:
             self._write(f"      note: {text}\n")
 
@@ -35,5 +35,6 @@ class Log:
             self._write(
                 f"{result.status}: {result.message}\n"
                 f"LPs {counts.lp}, pivots {counts.simplex}, active-set steps {counts.active_set}, "
-                f"tweaks {counts.tweaks}, n - m - |A| = {result.degrees_of_freedom}, {result.seconds:.3f} s\n"
+                f"tweaks {counts.tweaks}, interior iterations {counts.interior}, "
+                f"n - m - |A| = {result.degrees_of_freedom}, {result.seconds:.3f} s\n"
             )

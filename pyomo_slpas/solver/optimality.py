@@ -3,8 +3,9 @@
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats, clipped, largest
-from pyomo_slpas.solver.problem import Linearization, Problem
+from pyomo_slpas.solver.problem import Linearization, Point, Problem
 
+DIVERGED = 1e15  # a variable this large, or an objective this low, means that there is no minimum
 _CANCELLATION = 1e-2  # a residual is relative to this share of the terms that cancel in it
 _NO_SLOPE = 1e-10
 _LEAST_SCALE = 1e-4  # all are empirical
@@ -45,14 +46,27 @@ def kkt_error(problem: Problem, at: Linearization, multipliers: Floats) -> float
     return max(infeasibility(problem, at), dual_error(problem, at, multipliers))
 
 
+def is_kkt_point(problem: Problem, at: Linearization, multipliers: Floats, tol: float) -> bool:
+    return infeasibility(problem, at) <= tol and dual_error(problem, at, multipliers) <= tol
+
+
+def has_diverged(point: Point) -> bool:
+    return point.objective < -DIVERGED or largest(abs(point.x)) > DIVERGED
+
+
+def weighted_violation(problem: Problem, point: Point, weights: Floats) -> float:
+    """The weights are those above each row's bounds, and those below."""
+    return float(np.where(point.constraints > problem.row_upper, *weights) @ point.violations)
+
+
 def is_least_violation(problem: Problem, at: Linearization, multipliers: Floats, weights: Floats, share: float) -> bool:
-    """Whether the weighted ℓ1 violation is stationary, by multipliers within ±weights.
+    """Whether the weighted ℓ1 violation is stationary, by multipliers within the weights.
 
     Their bound on what a move of each variable by its own size could gain must be this share of the violation,
     and that through slopes which cancel, not through a feasible point being far away.
     """
-    point, multipliers = at.point, clipped(multipliers, -weights, weights)
-    violation = float(weights @ point.violations)
+    point, multipliers = at.point, clipped(multipliers, -weights[1], weights[0])
+    violation = weighted_violation(problem, point, weights)
     slopes, reach = (at.transpose @ multipliers)[: problem.n], np.maximum(1, abs(point.x))
     room = clipped(np.where(slopes > 0, point.x - problem.lower, problem.upper - point.x), 0, reach)
     beyond = point.constraints - np.where(multipliers > 0, problem.row_upper, problem.row_lower)

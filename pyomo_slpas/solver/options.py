@@ -1,6 +1,6 @@
 """The solver's options. The paper is Kim and Wright's, and its values are the defaults."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from pyomo_slpas._util.errors import InputError, suggest
@@ -16,7 +16,7 @@ def _option(default: Any, kind: type, description: str, lowest: float | None = 0
 class Options:
     tol: float = _option(1e-8, float, "Largest constraint violation and relative KKT residual at an optimum.")
     acceptable_tol: float = _option(1e-6, float, "Takes the place of tol when rounding stops all progress.")
-    max_iter: int = _option(1000, int, "Limit on LP and active-set steps together: test (d).")
+    max_iter: int = _option(1000, int, "Limit on LPs, active-set steps and interior iterations together: test (d).")
     max_cpu_time: float | None = _option(None, float, "Limit in seconds, by the wall clock.")
     active_set: bool = _option(True, bool, "Use second-order active-set steps. Without them, test (b) ends the run.")
     published: bool = _option(False, bool, "Run Algorithms 1 and 2 as printed, with no safeguard.")
@@ -42,10 +42,6 @@ class Options:
             raise InputError("the options must keep accept_ratio <= shrink_ratio < expand_ratio < 1")
         if not self.shrink_factor < 1 < self.expand_factor:
             raise InputError("the options must keep shrink_factor < 1 < expand_factor")
-
-    def after(self, seconds: float) -> "Options":
-        """For what follows a solve that took so long."""
-        return self if self.max_cpu_time is None else replace(self, max_cpu_time=max(0.0, self.max_cpu_time - seconds))
 
     @property
     def radius_range(self) -> tuple[float, float]:

@@ -15,7 +15,7 @@ import numpy as np
 from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 from scipy.sparse import csc_matrix
 
-from pyomo_slpas._util.arrays import Floats, Ints, Mask, is_finite
+from pyomo_slpas._util.arrays import Floats, Ints, Mask, is_finite, largest
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._util.sparse import with_data
 from pyomo_slpas._util.triplets import Triplets
@@ -28,12 +28,13 @@ INFINITE = 1e19  # as in Ipopt, a bound this large is none
 ROW_SLOPES, OBJECTIVE_SLOPES = (1e-2, 1e5), (1e-1, 1e3)
 BARRIER_SLOPES = (0.0, 100.0)  # Wächter and Biegler's
 Range = tuple[float, float]
-PartMaker = Callable[[Any, Ints, Ints], Any]  # an NLP's own quick way to what `PartialNLP` gives
 MAX_UPSCALE = 1e6
 MAX_NOISE = 5e-7  # half of the audit's and the acceptable tolerance
 LEAST_NORM = 1e-8  # of a column
 TERM_ROUNDING, VALUE_ROUNDING = 4 * EPSILON, 8 * EPSILON  # empirical, as are the ranges above
 RESCALING = 100
+PUSHES = (1e-2, 1e-1, 0.5)  # into the interior, for a start at which a function is undefined
+LINEAR_REACH = 1e3  # the model is exact in a variable that enters linearly, so its box only keeps the LP bounded
 _EVALUATION_ERRORS = (PyNumeroEvaluationError, FloatingPointError, OverflowError, ZeroDivisionError)
 
 
@@ -69,6 +70,12 @@ class Linearization:
             self._priced = multipliers, self.gradient + self.transpose @ multipliers
         return self._priced[1]
 
+    def moved(self, point: Point, gradient: Floats) -> "Linearization":
+        """With the same Jacobian."""
+        other = Linearization(point, gradient, self.matrix, self.transpose)
+        other.column_norms = self.column_norms
+        return other
+
     @cached_property
     def magnitudes(self) -> csc_matrix:
         return with_data(self.matrix, abs(self.matrix.data))
@@ -102,7 +109,6 @@ class Problem:
         self._jacobian_scales: Scales | None = None
         self._hessian_scales: Scales | None = None
         self.report: Callable[[str], None] = lambda event: None
-        self.part_of: PartMaker | None = None
         self.read_bounds()
 
     def read_bounds(self) -> None:
@@ -116,6 +122,14 @@ class Problem:
         bounds *= np.concatenate([self.x_scale, self.row_scale])
         self.column_lower, self.column_upper = bounds  # of the variables and then the slacks
         (self.lower, self.upper), (self.row_lower, self.row_upper) = bounds[:, :n], bounds[:, n:]
+
+    def has_crossed_bounds(self) -> bool:
+        lower, upper = self.column_lower, self.column_upper
+        return bool((lower > upper).any() or (lower == np.inf).any() or (upper == -np.inf).any())
+
+    def in_own_units(self, point: Point) -> tuple[float, float]:
+        """The objective, and the largest violation."""
+        return point.objective / self.objective_scale, largest(point.violations / self.row_scale)
 
     def scale(
         self, start: Linearization, row_slopes: Range = ROW_SLOPES, objective_slopes: Range = OBJECTIVE_SLOPES
@@ -146,7 +160,7 @@ class Problem:
 
     def unscaled(self) -> "Problem":
         other = Problem(self.nlp)
-        other.nonlinear, other.report, other.part_of = self.nonlinear, self.report, self.part_of
+        other.nonlinear, other.report = self.nonlinear, self.report
         return other
 
     def scale_for_a_barrier(self, start: Linearization) -> None:
@@ -201,6 +215,20 @@ class Problem:
         """At the nearest point within the bounds. `x` is in the model's units."""
         return self.linearize_at(np.clip(x * self.x_scale, self.lower, self.upper))
 
+    def linearize_inside(self, x: Floats) -> Linearization | None:
+        """The same, or further inside where a function is undefined. The larger pushes move all variables, unevenly."""
+        at, x = self.linearize_near(x), x * self.x_scale
+        for push in () if at else PUSHES:
+            margin = (
+                push
+                * np.minimum(np.maximum(1, abs(x)), (self.upper - self.lower) / 2)
+                * (1 + np.arange(self.n) % 11 / 11)
+            )
+            at = at or self.linearize_at(
+                np.clip(x + margin * (push > PUSHES[0]), self.lower + margin, self.upper - margin)
+            )
+        return at
+
     def linearize_at(self, x: Floats) -> Linearization | None:
         point = self.evaluate(x)
         return None if point is None else self.linearize(point)
@@ -218,24 +246,24 @@ class Problem:
         return Linearization(point, gradient, matrix, transpose)
 
     def hessian(
-        self, point: Point, multipliers: Floats, damping: Floats | float = 0.0, *, with_objective: bool = True
+        self, point: Point, multipliers: Floats, damping: Floats | float = 0.0, objective_weight: float = 1.0
     ) -> csc_matrix:
         """Of the Lagrangian. Entries that are undefined at the point count as zero, which is reported."""
         try:
             self.nlp.set_primals(point.x / self.x_scale)
-            if not with_objective:
-                self.nlp.set_obj_factor(0.0)
+            if objective_weight != 1:
+                self.nlp.set_obj_factor(objective_weight)
             self.nlp.set_duals(multipliers * self.row_scale / self.objective_scale)
             matrix = self._hessian.assemble(self.nlp.evaluate_hessian_lag(), self._hessian_scales, damping)
         except NotImplementedError:
             return self._hessian.assemble(
-                self._hessian_by_differences(point, multipliers, float(with_objective)), None, damping
+                self._hessian_by_differences(point, multipliers, objective_weight), None, damping
             )
         except _EVALUATION_ERRORS:
             self.report("the Hessian is undefined here, so this step takes no curvature")
             return self._hessian.assemble(csc_matrix((self.n, self.n)), None, damping)
         finally:
-            if not with_objective:
+            if objective_weight != 1:
                 self.nlp.set_obj_factor(1.0)
         if not is_finite(matrix.data) and (undefined := ~np.isfinite(matrix.data)).any():
             self.report(f"{undefined.sum()} entries of the Hessian are undefined here, and count as zero")
@@ -278,6 +306,11 @@ class Problem:
             self.nonlinear.put(pattern.col, True)
         except (NotImplementedError, *_EVALUATION_ERRORS):
             self.nonlinear[:] = True
+
+
+def reach(problem: Problem, x: Floats) -> Floats:
+    """How far each variable may move at radius 1."""
+    return np.maximum(1, abs(x)) * np.where(problem.nonlinear, 1, LINEAR_REACH)
 
 
 def _name(nlp: Any, listing: str, index: int) -> str:

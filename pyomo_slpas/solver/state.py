@@ -1,33 +1,21 @@
 """Where a run stands, and the limits that end it."""
 
-import math
-import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.arrays import Floats, largest
 from pyomo_slpas.solver import optimality
+from pyomo_slpas.solver.context import Context
 from pyomo_slpas.solver.linalg.basis import Analysis, Basis, WorkingSet
 from pyomo_slpas.solver.linalg.ldl import KktMatrix
-from pyomo_slpas.solver.log import Log
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.problem import Linearization, Point, Problem
-from pyomo_slpas.solver.result import Counts, Ending, Iteration
+from pyomo_slpas.solver.result import Iteration, Stop
 
-DIVERGED = 1e15  # a variable this large, or an objective this low, means that there is no minimum
 PATIENCE = 100  # steps; empirical, as is the next
 INTERIOR_ITERATION = 0.2  # steps that one costs
-
-
-class SecondOpinion(Protocol):
-    """A search of the caller's own for the least violation. Its points are in the model's units."""
-
-    def point_of_many_conflicts(self) -> Floats | None: ...
-
-    def nearly_feasible_point(self) -> Floats | None: ...
 
 
 class WarmStart(NamedTuple):
@@ -41,29 +29,10 @@ class WarmStart(NamedTuple):
     kkt: KktMatrix | None = None
 
 
-class PathRules(NamedTuple):
-    """What a caller knows of its problem, or asks of the interior path."""
-
-    most_barrier: float = math.inf  # at the start
-    leeway: float = 0.0  # of the objective: where it falls by less, the path may end at a merely feasible point
-    goes_first: bool = False  # since pivoting would run out
-    is_bold: bool = True  # among many local minima, a barrier that falls slowly finds better ones
-
-
-@dataclass
-class Budget:
-    """Shared by all tries of one solve. Barrier steps have a limit of their own."""
-
-    deadline: float = math.inf
-    barrier_steps: int = 0
-
-
 @dataclass(kw_only=True)
 class State:
     problem: Problem
-    options: Options
-    log: Log
-    budget: Budget
+    context: Context
     at: Linearization
     working: WorkingSet
     basis: Basis
@@ -72,18 +41,14 @@ class State:
     penalty: float
     first_penalty: float
     penalty_cuts: int = 0
-    patience: float = math.inf  # the work after which a run is handed over
+    patience: float = PATIENCE  # the work after which a run is handed over
     work: float = 0.0
     last_phase: str = "start"
-    unsettled: bool = False  # the last step changed too many bounds for pivoting to follow
+    steps: int = 0
+    is_crowded: bool = False  # the last step changed too many bounds for pivoting to follow
     interior_returns: int = 1  # one more for each time that pivoting was tried too early
-    may_follow: bool = False  # the interior path is open, once
-    path_rules: PathRules = field(default_factory=PathRules)
-    early_verdict: Callable[["State"], Ending | None] | None = None  # on a violation that a higher ω might yet remove
-    wide_verdict: Callable[["State", Linearization, Floats], Ending | None] | None = None  # the same, in many places
-    way_out: Callable[[], Floats | None] | None = None  # a nearly feasible point, for a path that finds none
+    may_hand_over: bool = False  # to the interior method
     kkt: KktMatrix
-    counts: Counts = field(default_factory=Counts)
     best: tuple[Linearization, Floats] | None = None  # the best feasible point, with its multipliers
     _judged: tuple[Linearization, Floats, float] | None = None  # the last KKT error, and what it was of
 
@@ -92,8 +57,8 @@ class State:
         return self.at.point
 
     @property
-    def steps(self) -> int:
-        return self.counts.lp + self.counts.active_set
+    def options(self) -> Options:
+        return self.context.options
 
     @property
     def may_curve(self) -> bool:
@@ -104,9 +69,8 @@ class State:
         """In the model's own units."""
         return self.point.objective / self.problem.objective_scale
 
-    @property
-    def seconds_left(self) -> float:
-        return self.budget.deadline - time.perf_counter()
+    def copy(self) -> "State":
+        return replace(self, working=self.working.copy())
 
     def infeasibility(self) -> float:
         return optimality.infeasibility(self.problem, self.at)
@@ -126,48 +90,25 @@ class State:
             self.best = at, self.multipliers
 
     def record(self, phase: str, step: float, changes: int, outcome: str) -> None:
-        problem = self.problem
-        violation = float((self.point.violations / problem.row_scale).max(initial=0))
-        objective = self.point.objective / problem.objective_scale
-        self.log.add(Iteration(phase, objective, violation, step, self.radius, self.penalty, changes, outcome))
+        objective, violation = self.problem.in_own_units(self.point)
+        self.context.log.add(Iteration(phase, objective, violation, step, self.radius, self.penalty, changes, outcome))
 
-    def reached_best_objective(self) -> Ending | None:
+    def reached_best_objective(self) -> Stop | None:
+        """Test (a)."""
         best, tol = self.options.best_objective, self.options.tol
-        if best is None or self.infeasibility() > tol:
-            return None
-        if self.point.objective / self.problem.objective_scale > best + tol * max(1, abs(best)):
-            return None
-        return Ending("optimal", "a feasible point reached the best possible objective")
-
-    def flat_ending(self) -> Ending:
-        return Ending(
-            "optimal", f"the point is feasible, and the LP promises under {self.options.flatness:g} a unit step"
+        is_reached = (
+            best is not None and self.infeasibility() <= tol and self.objective <= best + tol * max(1, abs(best))
         )
+        return Stop.TARGET if is_reached else None
 
-    def reached_budget(self) -> Ending | None:
-        """The clock, and test (d)."""
-        if self.seconds_left <= 0:
-            return Ending("time_limit", "the time limit was reached")
-        if self.steps - self.budget.barrier_steps >= self.options.max_iter:
-            return Ending("iteration_limit", f"the limit of {self.options.max_iter} iterations was reached")
-        return None
+    def is_unbounded(self) -> bool:
+        if self.best is None or not optimality.has_diverged(self.point):
+            return False
+        sizes = self.at.magnitudes @ abs(self.at.values)
+        return bool((self.point.violations <= self.options.acceptable_tol * np.maximum(1, sizes)).all())
 
-    def diverged(self) -> Ending | None:
-        if self.point.objective < -DIVERGED or abs(self.point.x).max(initial=0) > DIVERGED:
-            sizes = self.at.magnitudes @ abs(self.at.values)
-            if (
-                self.best is not None
-                and (self.point.violations <= self.options.acceptable_tol * np.maximum(1, sizes)).all()
-            ):
-                return Ending("unbounded", "the objective falls without limit along feasible points")
-            if abs(self.point.x).max(initial=0) > DIVERGED:
-                return Ending("failed", "the iterates diverge without becoming feasible")
-        return None
-
-    def reached_limit(self) -> Ending | None:
+    def reached_limit(self) -> Stop | None:
         """Divergence, the budget, and test (c)."""
-        if ending := self.diverged() or self.reached_budget():
-            return ending
-        if self.radius < self.options.radius_range[0]:
-            return Ending("failed", "the trust region shrank to nothing before the KKT conditions held")
-        return None
+        if self.is_unbounded() or largest(abs(self.point.x)) > optimality.DIVERGED:
+            return Stop.DIVERGED
+        return self.context.budget.spent() or (Stop.SHRUNK if self.radius < self.options.radius_range[0] else None)

@@ -6,16 +6,17 @@ An interior method's basis is a guess from the active bounds, and each solve wou
 import numpy as np
 
 from pyomo_slpas._util.lu import SingularError
+from pyomo_slpas.solver.active_set.descent import TooManyDegreesError, descend
+from pyomo_slpas.solver.active_set.dual_simplex import make_feasible
+from pyomo_slpas.solver.active_set.mending import factor_or_mend
+from pyomo_slpas.solver.active_set.step_selection import damped_hessian
+from pyomo_slpas.solver.active_set.subproblem import Subproblem
+from pyomo_slpas.solver.context import Context
 from pyomo_slpas.solver.linalg.basis import Basis
-from pyomo_slpas.solver.log import Log
 from pyomo_slpas.solver.options import Options
+from pyomo_slpas.solver.problem import reach
 from pyomo_slpas.solver.result import Run
-from pyomo_slpas.solver.safeguarded.step_selection import damped_hessian
-from pyomo_slpas.solver.start import first_state
-from pyomo_slpas.solver.subproblem.active_set import TooManyDegreesError, descend
-from pyomo_slpas.solver.subproblem.dual_simplex import make_feasible
-from pyomo_slpas.solver.subproblem.mending import factor_or_mend
-from pyomo_slpas.solver.subproblem.subproblem import Subproblem, reach
+from pyomo_slpas.solver.start import state_at
 from pyomo_slpas.solver.threads import single_threaded
 
 # Both empirical.
@@ -31,7 +32,7 @@ def make_the_basis_optimal(result: Run, options: Options) -> None:
     with np.errstate(all="ignore"), single_threaded():
         if not problem.n or (at := problem.linearize_at(result.x * problem.x_scale)) is None:
             return
-        state = first_state(problem, at, options, Log(None), result.warm)
+        state = state_at(problem, at, Context.of(options), result.warm)
         sub = Subproblem(problem, at, RADIUS * reach(problem, at.point.x), state.penalty, state.basis)
         hessian = damped_hessian(state, state.multipliers)
         try:

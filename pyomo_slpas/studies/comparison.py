@@ -15,7 +15,7 @@ from pyomo_slpas.nlp.components import active_objective
 from pyomo_slpas.nlp.evaluators import extract
 from pyomo_slpas.plugin.solver import Slpas
 from pyomo_slpas.shedding.building import build_model
-from pyomo_slpas.solver.run import solve_nlp
+from pyomo_slpas.solver.solve import solve_nlp
 from pyomo_slpas.studies import peers
 from pyomo_slpas.studies.peers import Answer
 
@@ -42,7 +42,7 @@ def _ours(nlp: Any, **options: Any) -> Answer:
     result = solve_nlp(nlp, **options)
     if result.status == "interrupted":
         raise KeyboardInterrupt
-    return Answer(result.status, result.x, result.counts.lp + result.counts.active_set, result.seconds)
+    return Answer(result.status, result.x, result.counts.iterations, result.seconds)
 
 
 SOLVERS: dict[str, Callable[[Any], Answer]] = {

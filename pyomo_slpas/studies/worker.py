@@ -7,6 +7,7 @@ import pickle
 import threading
 import uuid
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,17 +17,18 @@ from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.plugin.outcome import Outcome
+from pyomo_slpas.plugin.work import Work
 from pyomo_slpas.shedding.formulation.catalog import Recipe
 from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for, unshared
 from pyomo_slpas.shedding.harmless import harmless_plan
 from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.shedding.scenario import Scenario
-from pyomo_slpas.shedding.search.exchanges import ROUNDS, trials_for
 from pyomo_slpas.shedding.session import Session
 from pyomo_slpas.shedding.verdict import make_plan
 from pyomo_slpas.studies.contingencies import Contingency, labelled
 from pyomo_slpas.studies.results import Row, failed_row, row_of
 
+SMALL_GRID = 360  # buses
 HUNG = 60.0  # seconds past twice the time limit, at which a worker process ends itself
 _held = threading.local()  # a Dask worker runs several threads, and a model serves only one
 
@@ -40,16 +42,14 @@ class OutageSolver:
     """An answer depends on its contingency alone, and not on those that came before."""
 
     def __init__(self, model: Any, options: dict[str, Any], time_limit: float | None) -> None:
-        self.session = session = Session(model, options, is_private=True)
-        self.case, self._options = session.blueprint.scenario.case, options
-        outcome = session.solve(scenario := session.blueprint.scenario_for(self.case))
+        self.session = session = Session(model, is_private=True)
+        self.case, self._work = session.blueprint.scenario.case, partial(Work.under, options, time_limit)
+        outcome = session.solve(scenario := session.blueprint.scenario_for(self.case), Work.under(options))
         self.undamaged = self._harmless(scenario) or make_plan(session.blueprint, outcome)
         self._settled = session.blueprint.scenario
         self._start = outcome if outcome.result.status == "optimal" else None
         if self._start:
             self._start.ready_for_many_starts()
-        if time_limit is not None:
-            session.time_limit = time_limit
 
     def _harmless(self, scenario: Scenario) -> Plan | None:
         blueprint = self.session.blueprint
@@ -62,9 +62,11 @@ class OutageSolver:
             return plan, None
         if contingency.events and not _has_room(Network(self.case), scenario.asked):
             return self._on_its_own_model(scenario)
-        if trials_for(scenario) < ROUNDS:  # a small grid can afford to find them anew, exactly as `restore` does
+        if (
+            scenario.asked.in_service.sum() > SMALL_GRID
+        ):  # a small grid can afford to find them anew, exactly as `restore` does
             scenario = scenario.with_switches_of(self._settled)
-        outcome = self.session.solve(scenario, self._start)
+        outcome = self.session.solve(scenario, self._work(), self._start)
         return make_plan(self.session.blueprint, outcome), outcome
 
     def _on_its_own_model(self, scenario: Scenario) -> tuple[Plan, Outcome]:
@@ -73,9 +75,8 @@ class OutageSolver:
                 "your model has no parameter for this change; screen the case, with your additions as pieces"
             )
         model = unshared(model_for(self.session.blueprint.recipe, scenario))
-        session = Session(model, self._options, is_private=True)
-        session.time_limit = self.session.time_limit
-        outcome = session.solve(session.blueprint.scenario)
+        session = Session(model, is_private=True)
+        outcome = session.solve(session.blueprint.scenario, self._work())
         return make_plan(session.blueprint, outcome), outcome
 
     def row(self, contingency: Contingency) -> Row:

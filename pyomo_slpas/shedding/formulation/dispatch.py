@@ -19,6 +19,7 @@ from pyomo_slpas.shedding.formulation.solution import NEGLIGIBLE, Choices, Readi
 from pyomo_slpas.shedding.formulation.sync import Active, Range, Setting
 from pyomo_slpas.shedding.scenario import Scenario
 
+FURTHEST = 0.5  # of the largest share that a unit lacks; the others may reach theirs once those have tripped
 CAPABILITY = "capability_"
 MAX_LOSSES = 0.1  # of an island's load: a unit whose minimum exceeds load and losses cannot run
 
@@ -71,9 +72,11 @@ class GeneratorLimits(GridPiece):
         return without_hopeless_islands(scenario)
 
     def decide(self, choices: Choices) -> None:
-        """Trip the units below their minimum, but only the worst of an island that could not spare them all."""
+        """Trip the units that are furthest below their minimum, but only the worst of an island that needs some."""
         live, short = choices.scenario.live, _shortfall(choices)
         below, island = short > NEGLIGIBLE, live.island[live.gen_bus]
+        share = np.divide(short, choices.case.gen[:, Gen.PMIN], out=np.zeros(len(short)), where=below)
+        below &= share >= FURTHEST * share.max()
         left = live.island_sum(live.generator_sum(np.where(below, 0, choices.case.gen[:, Gen.PMAX]) / choices.base))
         output = live.island_sum(live.generator_sum(choices.values("pg")))
         for label in np.unique(island[below & (left <= output)[live.gen_bus]]):

@@ -158,6 +158,17 @@ def load_costs(scenario: Scenario) -> Floats:
     return scenario.policy.priority * (per_p * demand.real + per_q * demand.imag)
 
 
+def dark_load_cost(scenario: Scenario) -> float:
+    return float(load_costs(scenario)[scenario.dead & (scenario.asked.demand.real >= 0)].sum())
+
+
+def lost_load_cost(solution: Solution) -> float:
+    """Of all load that is not served, dark or shed."""
+    scenario = solution.scenario
+    is_live_load = ~scenario.dead & (scenario.asked.demand.real >= 0)
+    return dark_load_cost(scenario) + float((load_costs(scenario) * is_live_load) @ solution.values("shed"))
+
+
 def shedding_cost(solution: Solution) -> float:
     """Of the load that a plan chooses to lose."""
     scenario = solution.scenario

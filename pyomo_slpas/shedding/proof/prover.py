@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats
-from pyomo_slpas.plugin.relaxation import follow_the_barrier
 from pyomo_slpas.shedding.proof.checker import Program, less_a_sum_of_squares, proven_bound, without_cost
 from pyomo_slpas.shedding.proof.clarabel_run import primal_and_dual
 from pyomo_slpas.shedding.proof.conic import Known, Relaxation
 from pyomo_slpas.shedding.proof.lifting import Lifted
 from pyomo_slpas.shedding.proof.low_rank import LowRank
+from pyomo_slpas.solver.interior.central_path import central_path
 
 FINE, COARSE = 1e-7, 1e-3  # the solver's gap: for the bound, and for a column's range
 # The rest are empirical.
@@ -64,7 +64,7 @@ class Prover:
     def _in_low_rank(self, cone: Step, rank: int) -> Step:
         relaxation, program = cone.relaxation, cone.relaxation.program
         nlp = LowRank(relaxation, rank, self._lifted.start)
-        x, bound, steps, unchecked = cone.x, -math.inf, 0, None
+        x, bound, unchecked = cone.x, -math.inf, None
 
         def check(point: Floats, multipliers: Floats) -> None:
             nonlocal x, bound
@@ -77,14 +77,11 @@ class Prover:
             is_empty = self.most_cost == math.inf and proven(without_cost(program)) > 0
             bound = math.inf if is_empty else max(bound, proven(program))
 
-        def watch(point: Floats, multipliers: Floats) -> bool:
-            nonlocal steps, unchecked
-            steps, unchecked = steps + 1, (point, multipliers)
+        for steps, unchecked in enumerate(central_path(nlp, FIRST_BARRIER, MOST_STEPS, self._seconds_left()), 1):
             if not steps % CHECK_EVERY:
-                check(point, multipliers)
-            return steps < MOST_STEPS and bound < math.inf and self._seconds_left() > 0
-
-        follow_the_barrier(nlp, FIRST_BARRIER, watch)
+                check(*unchecked)
+            if bound == math.inf or self._seconds_left() <= 0:
+                break
         if unchecked:
             check(*unchecked)
         return Step(f"semidefinite, in rank {rank}", bound, relaxation, x)

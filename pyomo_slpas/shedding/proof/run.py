@@ -11,7 +11,7 @@ from typing import Any
 
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._util.runtime import bulk_work
-from pyomo_slpas.plugin.engine import Write
+from pyomo_slpas.plugin.work import Write
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.plan import CLOSED, LOCAL, NO_POINT
 from pyomo_slpas.shedding.proof.clock import countdown
@@ -19,7 +19,8 @@ from pyomo_slpas.shedding.proof.lifting import Lifted, NoBoundError
 from pyomo_slpas.shedding.proof.prover import Prover
 from pyomo_slpas.shedding.proof.start import set_start
 from pyomo_slpas.shedding.scenario import Scenario
-from pyomo_slpas.shedding.session import Setter, Solved
+from pyomo_slpas.shedding.search.candidate import Setter
+from pyomo_slpas.shedding.session import Solved
 
 MARGIN, FLOOR = 1e-4, 1e-5  # a share, and p.u.: what the audit's tolerance may take off a plan's cost
 RESTART_SHARE = 0.2  # of the time left

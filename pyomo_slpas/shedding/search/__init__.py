@@ -1,1 +1,1 @@
-"""Plans that can be switched: whole blocks, few buses, and controls in their steps."""
+"""One best-first search makes all discrete choices. Each kind of move is a generator of candidates."""

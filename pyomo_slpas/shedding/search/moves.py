@@ -1,83 +1,53 @@
-"""What a relaxed solution leaves open, and the narrower boxes that settle it."""
+"""The moves among yes-or-no choices, in the order in which they are tried."""
 
-from collections.abc import Iterator
+from pyomo_slpas.shedding.formulation.loads import load_costs
+from pyomo_slpas.shedding.formulation.model import Blueprint
+from pyomo_slpas.shedding.point import read_unfolded_point
+from pyomo_slpas.shedding.search import cuts, regulators, starts, units
+from pyomo_slpas.shedding.search.candidate import Node, Step
+from pyomo_slpas.shedding.search.islands import Islands
 
-import numpy as np
-
-from pyomo_slpas._util.arrays import Floats, Mask
-from pyomo_slpas.shedding.search.dials import ON_A_STEP, Box, Dials
-
-PATIENT_ROUNDS = 5  # of a dive; after these it only rounds up, since each load that is spared draws in another
-
-
-class Standing:
-    """The dials' values in a box."""
-
-    def __init__(self, dials: Dials, box: Box, values: Floats) -> None:
-        self.box, self.values, self._is_load = box, values, dials.is_load
-        self._is_stepped = dials.is_stepped
-        self._loads, self._most = dials.loads, dials.most_buses
-        self.below, self.above = dials.around(values)
-        self.between = self.above > self.below
-        self.shedding = dials.is_load & ((values > ON_A_STEP) | box.chosen)
-        self.is_crowded = self.shedding.sum() > self._most
-        self.is_whole = not (self.is_crowded or self.between.any())
-
-    def dearest_rounding(self) -> float:
-        """The most that rounding one load up would add, once the number of buses is settled."""
-        loads = self.between & self._is_load & (not self.is_crowded) & ~(self.between & ~self._is_load).any()
-        return float(((self.above[loads] - self.values[loads]) * self._loads[loads]).max(initial=0))
-
-    def roundings(self, number: int) -> Iterator[Box]:
-        """For a dive's round: the boldest first, and each later one in case those before have no solution."""
-        box, is_patient = self.box, number < PATIENT_ROUNDS
-        rises = self.values - self.below >= self.above - self.values
-        if self.is_crowded:
-            yield from self._thinnings(is_patient=is_patient)
-        elif (controls := self.between & ~self._is_load).any():
-            nearest = np.where(rises, self.above, self.below)
-            for held in (controls,) if number == 0 else (~self._is_load, controls):
-                yield box.raised(held, nearest).lowered(held, nearest)
-        else:
-            if is_patient and not rises[self.between].all():
-                yield box.raised(self.between & rises, self.above).lowered(self.between & ~rises, self.below)
-            yield box.raised(self.between | (self._is_load & self._is_stepped & (not is_patient)), self.above)
-        yield from self.branches()
-
-    def _thinnings(self, *, is_patient: bool) -> Iterator[Box]:
-        """Keep the buses that shed most, halving the surplus."""
-        sizes = np.where(self.box.chosen | (self.box.low > 0), np.inf, self.values * self._loads)
-        order = np.argsort(-np.where(self.shedding, sizes, -1.0), kind="stable")
-        kept = np.zeros(len(order), dtype=bool)
-        kept[order[: int(self._most + self.shedding.sum()) // 2]] = True
-        if not is_patient:
-            yield self.box.lowered(self._is_load & ~kept, 0.0)
-        yield self.box.lowered(self.shedding & ~kept, 0.0)
-
-    def branches(self) -> list[Box]:
-        """Two boxes that hold every plan of this one, and settle its weightiest open question."""
-        box = self.box
-        if self.is_crowded:
-            one = _largest(self.values * self._loads, self.shedding & ~box.chosen)
-            taken = box._replace(chosen=box.chosen | one)
-            if taken.chosen.sum() >= self._most:
-                taken = taken.lowered(self._is_load & ~taken.chosen, 0.0)
-            return [*([taken] if taken.chosen.sum() <= self._most else []), box.lowered(one, 0.0)]
-        with np.errstate(invalid="ignore"):
-            distance = np.minimum(self.values - self.below, self.above - self.values)
-            loads = self.between & self._is_load
-            one = (
-                _largest((self.above - self.below) * self._loads, loads)
-                if loads.any()
-                else _largest(distance, self.between)
-            )
-        return [box.raised(one, self.above), box.lowered(one, self.below)]
-
-    def trimmed(self, whole: Box) -> Box:
-        """Around a whole plan: its loads may shed less, and nothing else moves."""
-        held = self._is_stepped | ~self.shedding
-        return whole.lowered(held, np.where(self._is_stepped, self.above, 0.0)).raised(~self._is_load, self.above)
+# All empirical.
+WORK, OVERHEAD, LEAST_ITERATIONS = 24_000, 40, 60  # iterations times buses; what one costs beyond its buses
+LEAST_GAIN, LEAST_LOAD = 1e-2, 1e-4  # of the plan's cost, and in p.u.
 
 
-def _largest(sizes: Floats, among: Mask) -> Mask:
-    return np.arange(len(sizes)) == np.argmax(np.where(among, sizes, -1.0))
+class Choosing:
+    def __init__(self, blueprint: Blueprint, islands: Islands) -> None:
+        self._blueprint, self._islands = blueprint, islands
+        affordable = int(WORK // (blueprint.scenario.asked.size + OVERHEAD))
+        self.budget, self._may_start_anew = max(affordable, LEAST_ITERATIONS), 2 * affordable >= LEAST_ITERATIONS
+
+    def worth_trying(self, best: Node) -> float:
+        disconnected = load_costs(best.scenario)[best.scenario.disconnected].sum()
+        return best.cost - LEAST_GAIN * abs(best.cost - disconnected) - LEAST_LOAD
+
+    def unfinished(self, node: Node, best: Node | None) -> list[Step] | None:
+        blueprint = self._blueprint
+        if node.is_optimal:
+            steps = [*units.pieces_choices(blueprint, node)] or [*starts.off_the_lower_branch(blueprint, node)]
+            return steps or ([*units.hold_a_unit(blueprint, node)] if best and not node.beats(best) else None)
+        if not node.outcome.result.has_conflict:
+            return []
+        if steps := [*self._islands.apart(node)]:
+            return steps
+        steps = [*cuts.out_of_a_conflict(blueprint, node, self._islands)] or [*self._islands.give_up(node)]
+        return [*steps[:1], *units.hold_a_unit(blueprint, node), *units.stop_a_source(blueprint, node), *steps[1:]]
+
+    def passes_the_audit(self, best: Node | None) -> bool:
+        """The first plan has no rival, and faces it when it is reported."""
+        return best is None or not read_unfolded_point(self._blueprint)[0].faults
+
+    def improving(self, best: Node) -> list[Step]:
+        blueprint, steps = self._blueprint, list[Step]()
+        if not self._islands.holds_main_island:
+            return [*units.hold_a_unit(blueprint, best), *cuts.spared(blueprint, best, self._islands)]
+        if not blueprint.recipe.is_the_papers:
+            steps += [
+                *regulators.switched(blueprint, best),
+                *units.hold_a_unit(blueprint, best),
+                *units.stop_a_source(blueprint, best),
+            ]
+            steps += regulators.with_dear_set_points(blueprint, best) if self._may_start_anew else ()
+        steps += [*cuts.spared(blueprint, best, self._islands), *cuts.of_dear_buses(blueprint, best, self._islands)]
+        return [*steps, *(starts.elsewhere(blueprint, best) if self._may_start_anew else ())]

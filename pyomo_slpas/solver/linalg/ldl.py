@@ -25,14 +25,12 @@ class KktMatrix:
         self._patterns: list[Ints] = []
         self._free: Mask = np.zeros(0, dtype=bool)
         self.reset()
-        self.is_new = True  # so that no analysis of an earlier run can serve
 
     def reset(self) -> "KktMatrix":
         """For a new run, whose steps must not depend on earlier ones. Only the analysis of the pattern stays."""
         self._solver: Any = None
-        self._is_static = self._was_concave = self.is_new = False
+        self._is_static = self._was_concave = False
         self.is_singular, self.residual_ratio = False, 0.0  # of the last factorisation, and the last refined solve
-        self.is_lenient = False  # for a run that needs no optimum to the last digit
         self.last_shift = 0.0  # of H, for the right inertia: a first guess for the next subproblem
         if self._static:
             self._static.reset()
@@ -56,12 +54,6 @@ class KktMatrix:
             self._free, self._dropped = free, np.flatnonzero(~(kept[self._rows] & kept[self._columns]))
         self._values[self._dropped] = 0
 
-    def foresee_zeros(self) -> None:
-        """Take the zeros of the matrices that were last assembled for lasting ones."""
-        self.is_new = False
-        if self._static:
-            self._static.foresee_zeros(self._values)
-
     def _analyze(self, hessian: csc_matrix, matrix: csc_matrix) -> None:
         n = hessian.shape[0]
         size, in_hessian = n + matrix.shape[0], entry_columns(hessian, n)
@@ -81,8 +73,7 @@ class KktMatrix:
         values[self._diagonal] += np.concatenate([upper_diagonal, -lower_diagonal])
         self._factored = values
         positive = len(upper_diagonal)
-        rules = {"is_in_doubt": self._was_concave, "is_lenient": self.is_lenient}
-        is_minimum = self._static.factor(values, positive, **rules) if self._static else None
+        is_minimum = self._static.factor(values, positive, is_in_doubt=self._was_concave) if self._static else None
         self._is_static, self.is_singular = is_minimum is not None, is_minimum is None
         if is_minimum is None:
             is_minimum = self._factor_with_pivots(values, positive)

@@ -3,7 +3,7 @@
 It is several times as fast as a factorisation that pivots, and less stable, so its accuracy is watched.
 """
 
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -11,15 +11,12 @@ from pyomo_slpas._util.arrays import Floats, Ints, Mask, largest
 from pyomo_slpas._util.lu import known_solution
 from pyomo_slpas._util.sparse import stable_order
 from pyomo_slpas._util.triplets import FlatCsc, Triplets
-from pyomo_slpas.solver.linalg.pairs import Pairs
 
 # Residuals for a known solution, relative to each row's terms; empirical.
 ACCURATE, UNREFINED, USABLE = 1e-8, 1e-7, 1e-3
-LENIENTLY_UNREFINED = 1e-5
 MOST_UNTESTED, MOST_JUMP = 2, 10.0  # factors after a test that calls for no refinement, unless L grows so much
 CONTRACTION, REFINED = 0.03, 1e-4  # what one refinement may leave of a larger residual, and in all
 FAILURES_TO_REST, RETRY_EVERY = 2, 8  # in a row: they come with a small barrier, and then mostly go on
-PAIRS_LAST = 4  # factorisations at least, since choosing them costs as much
 # Lasting zeros, as of open branches, can cause half of the work. A new analysis without them pays from here on.
 LASTING, MANY_ZEROS, MUCH_FILL = 3, 0.02, 50  # factorisations; of the entries; multiplications an entry
 
@@ -37,15 +34,12 @@ class _Triangle:
 
 
 class _Factors:
-    """Of the matrix without its entries at `zeros`. With `pairs`, of the matrix that those mix."""
+    """Of the matrix without its entries at `zeros`."""
 
-    def __init__(self, lower: _Triangle, zeros: Ints, pairs: Pairs | None = None) -> None:
+    def __init__(self, lower: _Triangle, zeros: Ints) -> None:
         import qdldl
 
-        self.zeros, self._pairs, self._is_kept = zeros, pairs, lower.all_but(zeros)
-        if pairs:
-            lower = _Triangle(pairs.rows, pairs.columns, lower.size)
-        self._places = lower.by_row if pairs else lower.by_row[self._is_kept.take(lower.by_row)]
+        self.zeros, self._places = zeros, lower.by_row[lower.all_but(zeros).take(lower.by_row)]
         rows, columns = lower.rows.take(self._places), lower.columns.take(self._places)
         self._upper = FlatCsc.pattern((lower.size, lower.size), columns, rows)
         # qdldl leaks its factors if the first matrix has a zero pivot, so that one is the identity.
@@ -61,7 +55,7 @@ class _Factors:
 
     def update(self, values: Floats) -> int | None:
         """The number of positive pivots, or None at a zero one."""
-        self._upper.data = (self._pairs.mixed(values[self._is_kept]) if self._pairs else values).take(self._places)
+        self._upper.data = values.take(self._places)
         try:
             self._solver.update(self._upper, upper=True)
         except RuntimeError:
@@ -71,9 +65,7 @@ class _Factors:
         return int(np.count_nonzero(pivots > 0))
 
     def solve(self, right: Floats) -> Floats:
-        if self._pairs is None:
-            return self._solver.solve(right)
-        return self._pairs.times(self._solver.solve(self._pairs.transposed_times(right)))
+        return self._solver.solve(right)
 
 
 class StaticLdl:
@@ -98,56 +90,36 @@ class StaticLdl:
 
     def reset(self) -> None:
         """Forget all that earlier values have taught it."""
-        self._special: _Factors | None = None  # without zeros, or with pairs
-        self._error, self._unrefined = 0.0, UNREFINED  # of the last test, and up to which no solve is refined
-        self._failures, self._age = 0, PAIRS_LAST
+        self._special: _Factors | None = None  # without zeros
+        self._error = 0.0  # of the last test
+        self._failures = 0
         self._untested, self._most_growth = 0, 0.0  # allowed to the factorisations to come
         self._zeros, self._count = self._off_diagonal, 0  # the entries that have been 0 in all these matrices
 
-    def foresee_zeros(self, values: Floats) -> None:
-        """From a matrix whose zeros are no accident. If there are many, the whole pattern may never be analysed."""
-        zeros = self._zeros[values.take(self._zeros) == 0]
-        if len(zeros) > MANY_ZEROS * len(values):
-            self._zeros, self._count = zeros, LASTING
-            self._special = _Factors(self._lower, zeros)
-
-    def factor(
-        self, values: Floats, positive: int, *, is_in_doubt: bool = False, is_lenient: bool = False
-    ) -> bool | None:
+    def factor(self, values: Floats, positive: int, *, is_in_doubt: bool = False) -> bool | None:
         """Whether exactly so many eigenvalues are positive, or None if the factors cannot be trusted.
 
         Rounding seldom gives the right count by chance, but often a wrong one. So one that is too high needs
         accurate factors. One that is too low needs a refinement that converges, as it can only with factors of the
-        matrix's own inertia, unless earlier matrices have put the count in doubt. Such a refinement also
-        saves factors that are not usable as they are, for a caller who `is_lenient`.
+        matrix's own inertia, unless earlier matrices have put the count in doubt.
         """
-        verdict, self._age, before = None, self._age + 1, self._factors
+        before = self._factors
         self._leave_out_zeros(values)
         self._untested = self._untested if self._factors is before else 0
-        tested = partial(self._tested, values, positive, is_in_doubt=is_in_doubt, is_lenient=is_lenient)
-        if self._failures < FAILURES_TO_REST or not self._failures % RETRY_EVERY:
-            verdict = tested()
-            if verdict is None and self._age > PAIRS_LAST and np.isfinite(values).all():
-                self._special, self._age = self._with_pairs(values, positive), 0
-                verdict = tested()
+        is_due = self._failures < FAILURES_TO_REST or not self._failures % RETRY_EVERY
+        verdict = self._tested(values, positive, is_in_doubt=is_in_doubt) if is_due else None
         self._failures = self._failures + 1 if verdict is None else 0
         return verdict
 
     def _leave_out_zeros(self, values: Floats) -> None:
         self._zeros, self._count = self._zeros[values.take(self._zeros) == 0], self._count + 1
         if len(self._zeros) < len(self._factors.zeros):
-            self._special, self._age = None, PAIRS_LAST + 1
+            self._special = None
         is_due = self._count == LASTING and not self._special
         if is_due and len(self._zeros) > MANY_ZEROS * len(values) and self._plain.has_much_fill:
             self._special = _Factors(self._lower, self._zeros)
 
-    def _with_pairs(self, values: Floats, positive: int) -> _Factors:
-        zeros = self._zeros if self._count >= LASTING else self._zeros[:0]
-        kept = self._lower.all_but(zeros)
-        pairs = Pairs(self._lower.rows[kept], self._lower.columns[kept], values[kept], positive)
-        return _Factors(self._lower, zeros, pairs)
-
-    def _tested(self, values: Floats, positive: int, *, is_in_doubt: bool, is_lenient: bool) -> bool | None:
+    def _tested(self, values: Floats, positive: int, *, is_in_doubt: bool) -> bool | None:
         untested, self._untested = self._untested, 0
         if (count := self._factors.update(values)) is None:
             return None
@@ -160,18 +132,17 @@ class StaticLdl:
         sizes = self._matrix.times(abs(self._matrix.values), self._known)
         residual = right - self._matrix @ self._factors.solve(right)
         self._error = error = largest(abs(residual) / sizes)
-        self._unrefined = LENIENTLY_UNREFINED if is_lenient else UNREFINED
-        if error <= self._unrefined:
+        if error <= UNREFINED:
             self._untested, self._most_growth = MOST_UNTESTED, MOST_JUMP * self._factors.growth
         if error <= (USABLE if is_expected else ACCURATE):
             return count == positive
-        if count > positive or not (error <= USABLE or is_lenient):
+        if count > positive or not error <= USABLE:
             return None
         refined = residual - self._matrix @ self._factors.solve(residual)
         return count == positive if largest(abs(refined) / sizes) <= min(CONTRACTION * error, REFINED) else None
 
     def solve(self, right: Floats, *, is_rough: bool = False) -> Floats:
         solution = self._factors.solve(right)
-        if self._error > (USABLE if is_rough else self._unrefined):
+        if self._error > (USABLE if is_rough else UNREFINED):
             solution += self._factors.solve(right - self._matrix @ solution)
         return solution

@@ -16,24 +16,26 @@ IMPROVEMENT = 0.5
 def run_heuristic(state: State, side: Ints) -> bool:
     """Start from the LP's active set and multipliers. On failure, the state is as it was."""
     saved = state.at, state.multipliers
-    problem = state.problem
+    problem, counts = state.problem, state.context.budget.counts
     bounds = np.concatenate([problem.lower, problem.row_lower]), np.concatenate([problem.upper, problem.row_upper])
     side = np.where(bounds[0] == bounds[1], -1, side)
     while not state.reached_limit():
-        state.counts.active_set += 1
-        tweaks = state.counts.tweaks
+        counts.active_set, state.work, tweaks = counts.active_set + 1, state.work + 1, counts.tweaks
         before = _residual(state.at, state.multipliers, side, bounds)
         outcome = _newton_step(state, side, bounds)
         if isinstance(outcome, str) or _residual(outcome[0], outcome[1], side, bounds) > IMPROVEMENT * before:
             state.at, state.multipliers = saved
             state.record(
-                "active_set", 0.0, state.counts.tweaks - tweaks, outcome if isinstance(outcome, str) else "too slow"
+                "active_set",
+                0.0,
+                counts.tweaks - tweaks,
+                outcome if isinstance(outcome, str) else "too slow",
             )
             return False
         length = float(abs(outcome[0].point.x - state.point.x).max())
         state.multipliers = outcome[1]
         state.move(outcome[0])
-        state.record("active_set", length, state.counts.tweaks - tweaks, "accepted")
+        state.record("active_set", length, counts.tweaks - tweaks, "accepted")
         if state.error() <= state.options.tol:
             return True
     state.at, state.multipliers = saved
@@ -80,7 +82,7 @@ def _newton_step(state: State, side: Ints, bounds: tuple[Floats, Floats]) -> tup
             return "undefined" if reached is None else (reached, multipliers)
         if len(tried) > state.options.max_tweaks:
             return "too many tweaks"
-        state.counts.tweaks += 1
+        state.context.budget.counts.tweaks += 1
         side[below], side[above], side[wrong_sign] = -1, 1, 0
         if side.tobytes() in tried:
             return "cycling"

@@ -1,0 +1,1 @@
+"""The default Sℓ1LP loop and its subproblem."""

@@ -1,0 +1,53 @@
+"""The interior method's iteration, which chooses between the two kinds of step, as Ipopt's adaptive mode does."""
+
+import math
+
+from pyomo_slpas.solver.context import Context
+from pyomo_slpas.solver.interior.iterate import Iterate
+from pyomo_slpas.solver.interior.mehrotra import LEAST_BARRIER, PredictorCorrector
+from pyomo_slpas.solver.interior.monotone import FilterSearch
+from pyomo_slpas.solver.interior.newton import NewtonSystem
+from pyomo_slpas.solver.linalg.ldl import KktMatrix
+from pyomo_slpas.solver.result import Iteration, Stop
+
+WINDOW, PROGRESS = (
+    40,
+    0.5,
+)  # in so many of Mehrotra's steps, the gap and the residuals must fall to this share; empirical
+
+
+class InteriorMethod:
+    def __init__(self, point: Iterate, kkt: KktMatrix, context: Context, *, is_adaptive: bool) -> None:
+        self.point, self.context, self.newton = point, context, NewtonSystem(point, kkt)
+        self.rule: PredictorCorrector | FilterSearch = (PredictorCorrector if is_adaptive else FilterSearch)(
+            self.newton
+        )
+        self._errors = [math.inf] * WINDOW
+
+    @property
+    def is_convex(self) -> bool:
+        """Whether the last KKT matrix had a minimum's inertia without a shift."""
+        return not self.rule.inertia.shift
+
+    def step(self, *, is_centred: bool = True) -> Stop | None:
+        """Take one, or say why not."""
+        point, errors = self.point, self._errors
+        if stop := self.context.budget.spent():
+            return stop
+        is_falling = len(errors) == WINDOW or min(errors[-WINDOW:]) <= PROGRESS * min(errors[:-WINDOW])
+        if isinstance(self.rule, PredictorCorrector) and not (is_falling and self.rule.step(is_centred=is_centred)):
+            self.context.log.event("the errors have stopped falling, so the filter takes over")
+            point.barrier = max(point.mean_gap, LEAST_BARRIER)
+            self.rule = FilterSearch(self.newton)
+        if isinstance(self.rule, FilterSearch) and not self.rule.step():
+            return Stop.STALLED
+        errors.append(point.gap + point.residual_worth)
+        self._record()
+        return None
+
+    def _record(self) -> None:
+        point, form = self.point, self.point.form
+        objective, violation = form.problem.in_own_units(point.at.point)
+        outcome = "accepted" if isinstance(self.rule, FilterSearch) else "corrected"
+        self.context.budget.counts.interior += 1
+        self.context.log.add(Iteration(form.phase, objective, violation, point.length, 0.0, point.barrier, 0, outcome))

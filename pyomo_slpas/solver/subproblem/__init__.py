@@ -1,1 +1,0 @@
-"""The trust-region subproblem and its solvers."""
