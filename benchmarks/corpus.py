@@ -3,7 +3,8 @@
 The value is a severity, an objective, or the size of the relaxation behind an infeasible verdict. Lower is better.
 Seconds compare only on the machine that made the record. `--quick` leaves out what took over two seconds there.
 
-python -m benchmarks.corpus [SUITE ...] [--record] [--quick] [--only NAME ...] [--against FILE] [--jobs 2]
+python -m benchmarks.corpus [SUITE ...] [--record] [--quick] [--only NAME ...] [--against FILE]
+    [--without RULE ...] [--jobs 2]
 """
 
 import argparse
@@ -21,6 +22,7 @@ import pyomo.environ as pyo
 import pyomo_slpas as slpas
 from benchmarks import eased, families, paper, storms, stress, waiting
 from benchmarks.common import FEASIBLE, announce, evaluator, geometric_mean, header, in_parallel, read, row
+from benchmarks.switches import SWITCHES, switch_off
 from pyomo_slpas._util.lu import SparseLU
 from pyomo_slpas.solver.linalg.ldl import KktMatrix
 from pyomo_slpas.studies import peers
@@ -188,7 +190,9 @@ def main():
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--only", nargs="+")
     parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--without", nargs="+", choices=SWITCHES, default=[], help="switch these rules off")
     arguments = parser.parse_args()
+    switch_off(arguments.without)
     record = read_record(arguments.against) if arguments.against.exists() else {}
     keys = [(suite, name) for suite in arguments.suites for name in SUITES[suite]()]
     keys = [key for key in keys if key[1] in (arguments.only or key)]

@@ -2,7 +2,7 @@
 
 Most have a light load, where `operational` is furthest from convex. Looser limits may only lower the severity.
 
-python -m benchmarks.invariance [--count 200] [--seed 0] [--jobs 2]
+python -m benchmarks.invariance [--count 200] [--seed 0] [--without RULE ...] [--jobs 2]
 """
 
 import argparse
@@ -12,6 +12,7 @@ import numpy as np
 
 import pyomo_slpas as slpas
 from benchmarks.common import announce, header, in_parallel, read, row
+from benchmarks.switches import SWITCHES, switch_off
 from pyomo_slpas.grid.columns import Branch, Bus
 
 CASES = "case14_ieee case24_ieee_rts case30_ieee case39_epri case57_ieee case73_ieee_rts case118_ieee".split()
@@ -83,7 +84,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     for name, default in (("count", 200), ("seed", 0), ("jobs", 2)):
         parser.add_argument(f"--{name}", type=int, default=default)
+    parser.add_argument("--without", nargs="+", choices=SWITCHES, default=[], help="switch these rules off")
     arguments = parser.parse_args()
+    switch_off(arguments.without)
     announce()
     header("grid", "case", "change", "severity", "after the change")
     keys, moved, total = [(arguments.seed, number) for number in range(arguments.count)], 0, []

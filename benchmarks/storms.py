@@ -15,7 +15,6 @@ import numpy as np
 
 import pyomo_slpas as slpas
 from benchmarks.common import announce, header, in_parallel, read, row
-from pyomo_slpas._util.runtime import rare_collections
 from pyomo_slpas.plugin.outcome import Outcome, set_starts
 from pyomo_slpas.plugin.work import Work
 from pyomo_slpas.shedding.formulation.model import unshared
@@ -82,7 +81,6 @@ class Run(NamedTuple):
     given_up: set[int]  # the dead buses of whole islands
 
 
-@rare_collections()
 def restore_with_ipopt(case, formulation):
     """The steps of `slpas.restore`."""
     session = Session(unshared(slpas.build_model(case, formulation)), solver=Ipopt)

@@ -8,11 +8,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from pyomo_slpas._util.errors import InputError
-from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas._version import __version__
-
-with bulk_work():
-    from pyomo_slpas.plugin.registration import register_as
+from pyomo_slpas.plugin.registration import register_as
 
 if TYPE_CHECKING:
     from pyomo_slpas.grid.case import Case

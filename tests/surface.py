@@ -1,10 +1,11 @@
-"""Lists the public surface. `python -m tests.surface > tests/data/release_COMMIT.json` pins a release."""
+"""Lists what the manual shows. `python -m tests.surface > tests/data/release_COMMIT.json` pins a release."""
 
 import contextlib
 import dataclasses
 import inspect
 import io
 import json
+import re
 import tempfile
 from pathlib import Path
 
@@ -24,6 +25,9 @@ COMPONENTS = {
 PIECES = """net_load_shedding load_shedding generation_adjustment generator_limits shunt_switching branch_flows
 branch_ratings angle_limits""".split()
 WEIGHTS = "reactive redispatch set_point shunt below_minimum".split()
+ROOT = Path(__file__).parent.parent
+PAGES = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")))
+DOCUMENTED = set(re.findall(r"\b[a-z]\w*", " ".join(re.findall(r"`+[^`]+`+", PAGES))))
 
 
 def arguments(name, function):
@@ -37,7 +41,7 @@ def arguments(name, function):
 
 def members(name, thing):
     for member in dir(thing):
-        if not member.startswith("_") or (member in ("__iter__", "__len__", "_repr_html_")):
+        if member in DOCUMENTED or member in ("__iter__", "__len__", "_repr_html_"):
             yield f"{name}.{member}"
             if inspect.ismethod(method := getattr(thing, member)):
                 yield from arguments(f"{name}.{member}", method)

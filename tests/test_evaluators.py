@@ -12,7 +12,7 @@ from pyomo.contrib.pynumero.asl import AmplInterface
 from pyomo.contrib.solver.common.util import IncompatibleModelError
 
 import pyomo_slpas as slpas
-from pyomo_slpas._util import triplets
+from pyomo_slpas._util import scipy_internals
 from tests.grids import bus, grid, line, slack, stressed57, unit
 
 
@@ -126,7 +126,7 @@ def test_wide_overlapping_gradients():
 def test_a_parameter_of_0_switches_off_what_is_undefined(monkeypatch, is_compiled):
     """At x = 0 the logarithm has no value and the root no slope, and 1 / off is infinite. What is left is x y²."""
     if not is_compiled:
-        monkeypatch.setattr(triplets, "coo_matvec", None)
+        monkeypatch.setattr(scipy_internals, "coo_matvec", None)
     model = pyo.ConcreteModel()
     model.x, model.y = x, y = pyo.Var(initialize=0), pyo.Var(initialize=3)
     model.off = off = pyo.Param(initialize=0, mutable=True)

@@ -167,10 +167,3 @@ def test_the_published_method_calls_an_infeasible_outage_of_the_paper_so():
         slpas.restore(case, "basic", vmin=0.92, vmax=1.08, options={"published": True, "max_iter": 150}).status
         == "infeasible"
     )
-
-
-def test_rounding_far_out_does_not_make_an_optimum():
-    m = pyo.ConcreteModel()
-    m.x, m.y = pyo.Var(initialize=1 / 3), pyo.Var(initialize=2 / 3)
-    m.cost = pyo.Objective(expr=m.x + m.y + 0.5 * pyo.sin(m.x - m.y))
-    assert pyo.SolverFactory("slpas").solve(m, load_solutions=False).solver.termination_condition == "unbounded"

@@ -11,7 +11,7 @@ from scipy.sparse import csc_matrix
 
 import pyomo_slpas as slpas
 from pyomo_slpas._util.lu import SingularError, SparseLU
-from pyomo_slpas._util.sparse import with_data
+from pyomo_slpas._util.scipy_internals import with_data
 from pyomo_slpas.solver.active_set import crash
 from pyomo_slpas.solver.active_set.descent import descend
 from pyomo_slpas.solver.active_set.dual_simplex import make_feasible

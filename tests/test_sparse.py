@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.sparse import coo_matrix
 
-from pyomo_slpas._util import triplets
+from pyomo_slpas._util import scipy_internals, triplets
 from pyomo_slpas._util.arrays import largest
 from pyomo_slpas._util.sparse import FEW_KEYS, KeptByPattern, distinct_pairs, stable_order
 from pyomo_slpas.solver.linalg.pattern import JacobianPattern, SymmetricPattern
@@ -13,7 +13,7 @@ from pyomo_slpas.solver.linalg.pattern import JacobianPattern, SymmetricPattern
 @pytest.fixture(params=["compiled", "without SciPy's private loop"])
 def either_loop(request, monkeypatch):
     if request.param != "compiled":
-        monkeypatch.setattr(triplets, "coo_matvec", None)
+        monkeypatch.setattr(scipy_internals, "coo_matvec", None)
 
 
 def scattered(shape, count, seed=0):

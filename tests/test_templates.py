@@ -13,7 +13,7 @@ from pyomo.core.base.objective import ScalarObjective
 
 import pyomo_slpas as slpas
 from pyomo_slpas.shedding.restoration import STALE
-from pyomo_slpas.templates.deferred import DEFERRED
+from pyomo_slpas.templates.internals import is_deferred
 from tests.grids import PAPER_LIMITS, bus, grid, line, slack, stressed57, unit
 
 
@@ -112,7 +112,7 @@ def test_a_plan_expands_nothing():
     slpas.restore(model)
     slpas.read_plan(model)
     assert all(
-        type(member) in DEFERRED
+        is_deferred(type(member))
         for each in (model.p_balance, model.rating_to, model.p_to, model.objective)
         for member in each.values()
     )

@@ -1,6 +1,5 @@
-"""Names for the array types that the package passes around."""
+"""Array types, and the helpers that are quicker than NumPy's own call: see `benchmarks.plumbing`."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -13,13 +12,8 @@ Complexes = NDArray[np.complex128]
 
 
 def is_equal(first: NDArray[Any], second: NDArray[Any]) -> bool:
-    """For flat arrays. Of one that may be changed in place, keep a copy to compare with."""
-    return first is second or (first.shape == second.shape and not np.count_nonzero(first != second))
-
-
-def is_finite(values: Floats) -> bool:
-    """False too where their sum overflows. A dot product would wake BLAS's threads, which costs far more."""
-    return math.isfinite(np.add.reduce(values))
+    """At once for a pattern that is shared. Of an array that may be changed in place, keep a copy to compare with."""
+    return first is second or np.array_equal(first, second)
 
 
 def clipped(values: Floats | float, lower: Floats | float, upper: Floats | float) -> Floats:
@@ -45,8 +39,7 @@ def complexes(real: Floats, imaginary: Floats) -> Complexes:
 
 
 def polar(magnitudes: Floats, degrees: Floats) -> Complexes:
-    angles = np.radians(degrees)
-    return complexes(magnitudes * np.cos(angles), magnitudes * np.sin(angles))
+    return np.multiply(magnitudes, np.exp(1j * np.radians(degrees)))
 
 
 def complex_sum_by(index: Ints, values: Complexes, size: int) -> Complexes:

@@ -6,11 +6,9 @@ from typing import Generic, TypeVar
 import numpy as np
 from scipy.sparse import coo_matrix, csc_matrix, csr_matrix
 
-from pyomo_slpas._util.arrays import Floats, Ints, is_equal
+from pyomo_slpas._util.arrays import Ints, is_equal
 
-Matrix = TypeVar("Matrix")
 Derived = TypeVar("Derived")
-FEW_RUNS = 8  # of sorted keys
 FEW_KEYS = 30_000  # up to here, NumPy's radix sort is quicker; empirical
 
 
@@ -25,13 +23,6 @@ class KeptByPattern(Generic[Derived]):
         if self._kept is None or not (is_equal(self._kept[0], matrix.row) and is_equal(self._kept[1], matrix.col)):
             self._kept = matrix.row, matrix.col, self._derive(matrix)
         return self._kept[2]
-
-
-def with_data(matrix: Matrix, data: Floats) -> Matrix:
-    """The same pattern with other numbers. SciPy's constructors spend longer on checks than a product takes."""
-    other = object.__new__(type(matrix))
-    other.__dict__ = {**matrix.__dict__, "data": data}
-    return other
 
 
 def entry_columns(matrix: csc_matrix, count: int) -> Ints:
@@ -53,19 +44,7 @@ def is_sorted_by_row(rows: Ints, columns: Ints) -> bool:
 def distinct_pairs(majors: Ints, minors: Ints, shape: tuple[int, int]) -> tuple[Ints, Ints, Ints]:
     """The distinct pairs in sorted order, and each given pair's place among them."""
     keys = majors.astype(np.int64) * shape[1] + minors
-    if not np.count_nonzero(keys[1:] <= keys[:-1]):
-        return majors, minors, np.arange(len(keys))
-    if np.count_nonzero(keys[1:] < keys[:-1]) <= FEW_RUNS:
-        order = keys.argsort(kind="stable")  # a merge of the runs
-    elif (minors[1:] >= minors[:-1]).all():
-        order = stable_order(majors, shape[0])
-    else:
-        order = stable_order(minors, shape[1])
-        order = order.take(stable_order(majors.take(order), shape[0]))
-    keys, is_new = keys.take(order), np.ones(len(order), dtype=bool)
-    np.not_equal(keys[1:], keys[:-1], out=is_new[1:])
-    places, firsts = np.empty(len(order), dtype=np.intp), order[is_new]
-    places[order] = is_new.cumsum() - 1
+    _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
     return majors.take(firsts), minors.take(firsts), places
 
 

@@ -9,21 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from pyomo_slpas._util.arrays import Floats, Ints, sum_by
-from pyomo_slpas._util.sparse import with_data
-
-try:  # private to SciPy, whose public product spends longer on its checks than a small one takes
-    from scipy.sparse._sparsetools import coo_matvec
-except ImportError:
-    coo_matvec = None
-
-
-def accumulate(rows: Ints, columns: Ints, values: Floats, vector: Floats, sums: Floats) -> None:
-    """Add the product to `sums`, unchecked. That may be the vector too, if no row is also a column."""
-    if coo_matvec is None:
-        sums += sum_by(rows, values * vector[columns], len(sums))
-    else:
-        coo_matvec(len(values), rows, columns, values, vector, sums)
+from pyomo_slpas._util.arrays import Floats, Ints
+from pyomo_slpas._util.scipy_internals import accumulate, with_data
 
 
 def _product(shape: tuple[int, int], rows: Ints, columns: Ints, values: Floats, vector: Floats) -> Floats:

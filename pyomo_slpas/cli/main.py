@@ -10,14 +10,12 @@ import time
 from pathlib import Path
 from typing import Any, NoReturn
 
+import click
+
 import pyomo_slpas as slpas
-from pyomo_slpas._util.runtime import RARE_COLLECTIONS, bulk_work, put_off
 from pyomo_slpas._util.wording import printable
-
-with bulk_work():
-    import click
-
-    from pyomo_slpas.cli import arguments, terminal
+from pyomo_slpas.cli import arguments, terminal
+from pyomo_slpas.cli.startup import RARE_COLLECTIONS, put_off_imports
 
 EXIT_CODES = {"intact": 0, "restored": 0, "failed": 1, "bad input": 2, "infeasible": 3, "interrupted": 130}
 
@@ -37,7 +35,7 @@ def commands() -> None:
 
     Exit codes: 0 intact or restored, 1 failed, 2 bad input, 3 infeasible.
     """
-    put_off("numpy", ("f2py", "testing"))  # SciPy asks for all of NumPy's parts, and never uses these
+    put_off_imports()
 
 
 @commands.command()

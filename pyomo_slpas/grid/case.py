@@ -64,7 +64,7 @@ class Case:
         return {name: value for name, value in self.__dict__.items() if name != _SHARED}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update({"details": Details()} | state)
+        self.__dict__.update(state)
         self.__post_init__()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Case":

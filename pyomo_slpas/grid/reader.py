@@ -9,7 +9,6 @@ from typing import Any
 
 from pyomo_slpas._util.errors import InputError, install_hint, suggest
 from pyomo_slpas._util.files import read_text
-from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.corrections import correct
 from pyomo_slpas.grid.formats.mat import mat_fields
@@ -55,8 +54,7 @@ def _read_file(path: Path, source: Source) -> Case:
     if suffix in (".raw", ".rawx"):
         from pyomo_slpas.grid.formats.psse.raw import from_raw
 
-        with bulk_work():
-            return from_raw(path, source)
+        return from_raw(path, source)
     if suffix == ".aux":
         from pyomo_slpas.grid.formats.powerworld.grid import from_aux
 

@@ -7,7 +7,8 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from pyomo_slpas._util.arrays import Complexes, Floats, Ints, Mask, complexes, polar
-from pyomo_slpas._util.sparse import stable_order, with_data
+from pyomo_slpas._util.scipy_internals import with_data
+from pyomo_slpas._util.sparse import stable_order
 from pyomo_slpas.grid.case import Case, bus_rows, shared_by_edits
 from pyomo_slpas.grid.columns import Branch, DcLine, Gen
 from pyomo_slpas.grid.details import BranchDetail, UnitDetail, padded

@@ -9,7 +9,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.suffix import SuffixFinder
 
-from pyomo_slpas.templates.members import members_of
+from pyomo_slpas.templates.internals import members_of
 
 GREY_BOX = "ExternalGreyBoxBlock"
 _HARMLESS = (Block, Constraint, Objective, Suffix)

@@ -6,13 +6,14 @@ from typing import Any
 from pyomo.common.errors import ApplicationError
 from pyomo.common.modeling import unique_component_name
 from pyomo.contrib.solver.common.util import IncompatibleModelError
-from pyomo.core.base import Constraint, ExternalFunction, Objective
+from pyomo.core.base import Constraint, ExternalFunction, Objective, Var
 from pyomo.core.base.external import PythonCallbackFunction
 
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas.nlp import components
 from pyomo_slpas.nlp.vectorized import NumpyNLP
-from pyomo_slpas.nlp.walker import ExternalFunctionError, callback_refusal, is_python_callback
+from pyomo_slpas.nlp.walker import ExternalFunctionError, callback_refusal
+from pyomo_slpas.templates.internals import is_python_callback
 
 ASL_HINT = (
     "the evaluator 'asl' needs the library pynumero_ASL, which pip does not install. On Debian, install "
@@ -60,14 +61,18 @@ def _refuse_callbacks(model: Any) -> None:
 
 def _asl_nlp(model: Any) -> Any:
     import pyomo.environ  # noqa: F401  # registers the NL writer
+    from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
     from pyomo.contrib.pynumero.interfaces.pyomo_grey_box_nlp import PyomoNLPWithGreyBoxBlocks
     from pyomo.contrib.pynumero.interfaces.pyomo_nlp import PyomoNLP
 
     if components.GREY_BOX in components.check_kinds(model):
         nlp = PyomoNLPWithGreyBoxBlocks(model)
-        # It has no accessors. A grey box's own rows are (block, name) pairs, after Pyomo's.
-        nlp.get_pyomo_variables = lambda: nlp._pyomo_model_var_datas
-        nlp.get_pyomo_constraints = lambda: [row for row in nlp._constraint_datas if not isinstance(row, tuple)]
+        # It has names alone. A grey box's own rows are no components, and come after Pyomo's.
+        parts = {each.name: each for each in (model.model() or model).component_data_objects((Var, Constraint))}
+        for box in model.component_data_objects(ExternalGreyBoxBlock, active=True):
+            parts |= {each.name: each for each in (*box.inputs.values(), *box.outputs.values())}
+        nlp.get_pyomo_variables = lambda: [parts[name] for name in nlp.primals_names()]
+        nlp.get_pyomo_constraints = lambda: [parts[name] for name in nlp.constraint_names() if name in parts]
     elif components.active_objective(model) is None:  # PyomoNLP insists on one
         placeholder = unique_component_name(model, "no_objective")
         model.add_component(placeholder, Objective(expr=0.0))

@@ -14,13 +14,12 @@ from pyomo.core.base.constraint import ConstraintData
 
 from pyomo_slpas._util.arrays import Floats, Ints
 from pyomo_slpas._util.errors import InputError
-from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.nlp import components
 from pyomo_slpas.nlp.tape import Tape
 from pyomo_slpas.nlp.template_walker import TemplateWalker
-from pyomo_slpas.nlp.walker import ExternalFunctionError, Walker
-from pyomo_slpas.templates.deferred import Definition, are_same, definition_of, is_same
-from pyomo_slpas.templates.members import PLAIN, are_active, bounds_of, owners_of, plain_ranges, plain_values
+from pyomo_slpas.nlp.walker import DeepWalker, ExternalFunctionError, Walker
+from pyomo_slpas.templates.deferred import Definition, are_same, is_same
+from pyomo_slpas.templates.internals import PLAIN, definition_of, plain_ranges, plain_values
 
 _SLACK = 1e-8  # as in Pyomo's NL writer
 _UNBOUNDED = np.array([[-np.inf], [np.inf]])
@@ -37,25 +36,26 @@ class Extraction:
     def __init__(self, model: Any, switchable: Sequence[Any] = ()) -> None:
         self.model = model
         self._switchable = {id(part): part for part in switchable}
-        with bulk_work():
-            if components.GREY_BOX in components.check_kinds(model):
-                raise ExternalFunctionError("the model has a grey-box block, which needs the evaluator 'asl'")
-            self.objective = components.active_objective(model)
-            self.constraints = self._listed_constraints()
-            self._definitions = self._read_definitions()
-            self._relations = _relations(self.constraints, self._definitions[1:])
-            walker = Walker(self._switchable)
-            bodies = [0.0 if self.objective is None else self._definitions[0], *map(itemgetter(1), self._relations)]
-            roots = _roots(walker, [self.objective, *self.constraints], bodies)
-            self.variables, variable_nodes = _in_declared_order(walker)
-            self.tape = Tape(walker.graph, variable_nodes)
-            self.roots = self.tape.place[roots]  # the objective's node, then the constraints'
-            self._inputs, self._input_nodes = walker.inputs, self.tape.place[walker.input_nodes]
-            self.fixed, self._named, self._conditions = walker.fixed, walker.named, walker.conditions
-            self.start, self.bounds = np.zeros(len(self.variables)), np.zeros((2, len(self.variables)))
-            self.row_bounds = np.zeros((2, len(self.constraints)))
-            del walker
-            self.read()
+        if components.GREY_BOX in components.check_kinds(model):
+            raise ExternalFunctionError("the model has a grey-box block, which needs the evaluator 'asl'")
+        self.objective = components.active_objective(model)
+        self.constraints = self._listed_constraints()
+        self._definitions = self._read_definitions()
+        self._relations = _relations(self.constraints, self._definitions[1:])
+        bodies = [0.0 if self.objective is None else self._definitions[0], *map(itemgetter(1), self._relations)]
+        try:
+            roots = _roots(walker := Walker(self._switchable), [self.objective, *self.constraints], bodies)
+        except RecursionError:
+            roots = _roots(walker := DeepWalker(self._switchable), [self.objective, *self.constraints], bodies)
+        self.variables, variable_nodes = _in_declared_order(walker)
+        self.tape = Tape(walker.graph, variable_nodes)
+        self.roots = self.tape.place[roots]  # the objective's node, then the constraints'
+        self._inputs, self._input_nodes = walker.inputs, self.tape.place[walker.input_nodes]
+        self.fixed, self._named, self._conditions = walker.fixed, walker.named, walker.conditions
+        self.start, self.bounds = np.zeros(len(self.variables)), np.zeros((2, len(self.variables)))
+        self.row_bounds = np.zeros((2, len(self.constraints)))
+        del walker
+        self.read()
 
     def _listed_constraints(self) -> list[Any]:
         switched = [part for part in self._switchable.values() if isinstance(part, ConstraintData)]
@@ -104,15 +104,15 @@ class Extraction:
             return
         if (pairs := plain_ranges(variables)) is None:
             components.check_continuous(variables)
-            pairs = [(each.value,) * 2 if each.fixed else bounds_of(each) for each in variables]
+            pairs = [(each.value,) * 2 if each.fixed else each.bounds for each in variables]
         self.bounds[:, columns] = _limits(pairs, variables)
         self.start[columns] = [variable.value or 0.0 for variable in variables]
 
     def _read_rows(self, rows: Chosen) -> None:
         if not (constraints := _taken(self.constraints, rows)):
             return
-        relations = zip(_taken(self._relations, rows), are_active(constraints), strict=True)
-        pairs = [(low, high) if is_active else (None, None) for (low, _, high), is_active in relations]
+        relations = zip(_taken(self._relations, rows), constraints, strict=True)
+        pairs = [(low, high) if row.active else (None, None) for (low, _, high), row in relations]
         if self._derived_rows:
             pairs = [
                 (low if low is None else _number(low), high if high is None else _number(high)) for low, high in pairs
@@ -180,7 +180,7 @@ def _root(walker: Walker, owner: Any, body: Any) -> int:
 
 def _in_declared_order(walker: Walker) -> tuple[list[Any], list[int]]:
     """Variables grouped by their component, which keeps like columns together."""
-    owners = owners_of(walker.variables)
+    owners = [id(variable.parent_component()) for variable in walker.variables]
     ranks = {owner: rank for rank, owner in enumerate(dict.fromkeys(owners))}
     order = sorted(range(len(owners)), key=list(map(ranks.__getitem__, owners)).__getitem__)
     return list(map(walker.variables.__getitem__, order)), list(map(walker.variable_nodes.__getitem__, order))

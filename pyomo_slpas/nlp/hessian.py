@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from pyomo_slpas._util.arrays import Floats, Ints, is_finite, sum_by
+from pyomo_slpas._util.arrays import Floats, Ints, sum_by
 from pyomo_slpas._util.sparse import distinct_pairs, ranges
 from pyomo_slpas._util.triplets import Triplets
 from pyomo_slpas.nlp.stages import ProductStage, strong_product
@@ -71,7 +71,7 @@ class Hessian:
         gradients, weights = self._tape.gradients, weights.take(self._nodes)
         left, right = strong_product(weights, gradients.take(self._left)), gradients.take(self._right)
         half = self._sums.times(right, left)
-        if is_finite(half):
+        if np.isfinite(half).all():
             return half
         return self._sums.times(np.where(weights[self._sums.columns] == 0, 0, right), left)
 

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats, Ints, is_finite, sum_by
+from pyomo_slpas._util.arrays import Floats, Ints, sum_by
+from pyomo_slpas._util.scipy_internals import accumulate
 from pyomo_slpas._util.sparse import ranges
-from pyomo_slpas._util.triplets import accumulate
 from pyomo_slpas.nlp.functions import Function
 
 
 def strong_product(weights: Floats, factors: Floats | float) -> Floats:
     """A weight of 0 gives 0, whatever its factor is."""
     product = weights * factors
-    return product if is_finite(product) else np.where(weights == 0, 0, product)
+    return product if np.isfinite(product).all() else np.where(weights == 0, 0, product)
 
 
 def accumulate_strongly(rows: Ints, columns: Ints, weights: Floats, vector: Floats, sums: Floats) -> None:

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats, Ints, is_finite, sum_by
+from pyomo_slpas._util.arrays import Floats, Ints, sum_by
+from pyomo_slpas._util.scipy_internals import accumulate
 from pyomo_slpas._util.sparse import distinct_pairs, ranges
-from pyomo_slpas._util.triplets import accumulate
 from pyomo_slpas.nlp.functions import FUNCTIONS
 from pyomo_slpas.nlp.graph import GATE, LINEAR, OPERATIONS, POWER, PRODUCT, Graph
 from pyomo_slpas.nlp.stages import (
@@ -115,7 +115,7 @@ class Tape:
                     stage.differentiate(self.values)
                     self.values[stage.nodes] = 0
                 stage.evaluate(self.values, is_careful=is_careful)
-            if is_finite(self.values[: self.variables.start]):
+            if np.isfinite(self.values[: self.variables.start]).all():
                 break
         for stage, rule in zip(self.stages, self._rules, strict=True):
             if stage.curved is None:
@@ -130,7 +130,7 @@ class Tape:
             results.fill(0)
             for stage in self.stages:
                 stage.evaluate(values, is_careful=is_careful)
-            if is_finite(results):
+            if np.isfinite(results).all():
                 return
 
     @np.errstate(all="ignore")
@@ -144,7 +144,7 @@ class Tape:
                     rule.partials = stage.partials.take(rule.edges)
                 add = accumulate_strongly if is_careful and stage.has_zeros else accumulate
                 add(rule.targets, rule.sources, rule.partials, gradients, gradients)
-            if is_finite(results):
+            if np.isfinite(results).all():
                 return
 
     def adjoints(self, roots: Ints, weights: Floats) -> Floats:
@@ -153,7 +153,7 @@ class Tape:
             adjoints = sum_by(roots, weights, len(self.values))
             for stage in self._above_curves:
                 stage.pull_back(adjoints, is_careful=is_careful)
-            if is_finite(adjoints):
+            if np.isfinite(adjoints).all():
                 break
         return adjoints
 

@@ -24,7 +24,8 @@ from pyomo_slpas.templates.algebra import (
     Template,
     is_every_row,
 )
-from pyomo_slpas.templates.deferred import DeferredExpressionData, Definition
+from pyomo_slpas.templates.deferred import Definition
+from pyomo_slpas.templates.internals import is_deferred
 
 EVERY = slice(None)  # most templates are wanted whole, and then nothing has to be picked or put back
 Rows = Ints | slice
@@ -52,14 +53,14 @@ class TemplateWalker:
 
     def _parts(self, parts: Sequence[Any]) -> Terms:
         kinds = set(map(type, parts))
-        if DeferredExpressionData not in kinds:
+        if not any(map(is_deferred, kinds)):
             return self._walker.terms(parts, kinds)
         if len(kinds) == 1:
             definitions = list(map(attrgetter("definition"), parts))
             self._walker.named += zip(parts, definitions, strict=True)
             return self.terms(definitions)
-        terms, is_deferred = _zeros(len(parts)), np.array([type(part) is DeferredExpressionData for part in parts])
-        for chosen in (~is_deferred, is_deferred):
+        terms, waits = _zeros(len(parts)), np.array([is_deferred(type(part)) for part in parts])
+        for chosen in (~waits, waits):
             _put(terms, chosen.nonzero()[0], self._parts(list(compress(parts, chosen))))
         return terms
 

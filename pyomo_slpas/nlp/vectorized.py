@@ -9,7 +9,7 @@ from pyomo.contrib.pynumero.interfaces.nlp import NLP
 from scipy.sparse import coo_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints, is_equal
-from pyomo_slpas._util.sparse import with_data
+from pyomo_slpas._util.scipy_internals import with_data
 from pyomo_slpas.nlp.extraction import Extraction
 from pyomo_slpas.nlp.hessian import Hessian
 

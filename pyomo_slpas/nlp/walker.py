@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types, value
 from pyomo.contrib.solver.common.util import IncompatibleModelError
-from pyomo.core.base.external import PythonCallbackFunction
 from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr
@@ -15,6 +14,7 @@ from pyomo.core.expr.relational_expr import EqualityExpression, RelationalExpres
 
 from pyomo_slpas.nlp.functions import FUNCTIONS
 from pyomo_slpas.nlp.graph import CODES, GATE, INPUT, ONE, POWER, VARIABLE, Graph, Term, Terms
+from pyomo_slpas.templates.internals import is_python_callback
 
 _PRODUCTS = {numeric_expr.ProductExpression, numeric_expr.NPV_ProductExpression, numeric_expr.MonomialTermExpression}
 
@@ -205,8 +205,22 @@ class Walker:
         raise ExternalFunctionError(f"calls the external function '{name}', which needs the evaluator 'asl'")
 
 
-def is_python_callback(expression: Any) -> bool:
-    return isinstance(getattr(expression, "_fcn", None), PythonCallbackFunction)
+class DeepWalker(Walker):
+    """For a recurrence beyond Python's recursion limit. It takes the deepest parts first, so that no call goes far."""
+
+    def term(self, expression: Any) -> Term:
+        waiting = [(expression, False)] if self._is_new(expression) else []
+        while waiting:
+            part, is_ready = waiting.pop()
+            if is_ready:
+                super().term(part)
+            elif self._is_new(part):
+                waiting += [(part, True)] * (not isinstance(part, RelationalExpression))
+                waiting += ((each, False) for each in reversed(part.args))
+        return super().term(expression)
+
+    def _is_new(self, part: Any) -> bool:
+        return id(part) not in self._seen and hasattr(part, "is_expression_type") and part.is_expression_type()
 
 
 def callback_refusal(name: str) -> str:

@@ -1,21 +1,30 @@
 """`pyomo.environ.SolverFactory('slpas')`: the interface that scripts for Ipopt are written against."""
 
+import math
 import shlex
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
-from pyomo.contrib.solver.common.results import Results, TerminationCondition
+from pyomo.contrib.solver.common.results import (
+    Results,
+    TerminationCondition,
+    legacy_solution_status_map,
+    legacy_solver_status_map,
+    legacy_termination_condition_map,
+)
 from pyomo.core.base import Suffix, SymbolMap
 from pyomo.core.base.label import NumericLabeler, TextLabeler
 from pyomo.core.base.PyomoModel import ModelSolution
-from pyomo.opt import SolverStatus
+from pyomo.opt import Solution, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as LegacyCondition
 
 from pyomo_slpas._util.errors import InputError, suggest
+from pyomo_slpas.nlp.components import active_objective
 from pyomo_slpas.plugin.config import WRITER_OPTIONS
 from pyomo_slpas.plugin.loader import SUFFIXES
 from pyomo_slpas.plugin.solver import Slpas
+from pyomo_slpas.templates.internals import attach_symbols, solution_entries
 
 # There is no executable and no file to keep, and every solve starts from the variables' values.
 _WITHOUT_EFFECT = (*WRITER_OPTIONS, "validate", "solver_io", "keepfiles", "solnfile", "warmstart")
@@ -58,7 +67,7 @@ class LegacySlpas(LegacySolverWrapper, Slpas):
         if report_timing:
             print(f"{results.timing_info.wall_time:8.2f} seconds required to extract and solve")
         legacy, solution = self._translated(model, results)
-        legacy._smap_id = None
+        attach_symbols(legacy, None)
         if results.solution_loader.get_number_of_solutions():
             if config.load_solutions:
                 results.solution_loader.load_solution()
@@ -87,8 +96,18 @@ class LegacySlpas(LegacySolverWrapper, Slpas):
         return True
 
     def _translated(self, model: Any, results: Results) -> tuple[Any, Any]:
-        legacy, solution = self._map_results(model, results)
-        solver, condition = legacy.solver, results.termination_condition
+        legacy, solution, objective = SolverResults(), Solution(), active_objective(model)
+        solver, problem, condition = legacy.solver, legacy.problem, results.termination_condition
+        solver.status, solver.termination_condition = (
+            legacy_solver_status_map[condition],
+            legacy_termination_condition_map[condition],
+        )
+        solution.status, solution.gap = legacy_solution_status_map(results), None
+        problem.number_of_constraints = problem.number_of_variables = math.nan
+        problem.number_of_objectives = int(objective is not None)
+        if objective is not None:
+            bounds = (None, results.incumbent_objective)
+            problem.sense, (problem.lower_bound, problem.upper_bound) = objective.sense, bounds[:: int(objective.sense)]
         if condition not in (TerminationCondition.convergenceCriteriaSatisfied, TerminationCondition.error):
             solver.status = SolverStatus.warning  # as Ipopt's; Pyomo refuses to load after an error
         if condition == TerminationCondition.interrupted:
@@ -115,7 +134,7 @@ def _note_solution(model: Any, solution: Any) -> None:
         noted = ModelSolution()
         noted.status = solution.status
         for name in SUFFIXES:
-            entries = noted._entry["constraint" if name == "dual" else "variable"]
+            entries = solution_entries(noted, "constraint" if name == "dual" else "variable")
             for part, value in suffix.items() if isinstance(suffix := model.component(name), Suffix) else ():
                 entries.setdefault(id(part), (part, {}))[1][_RESULT_KEYS.get(name, name)] = value
         model.solutions.clear(clear_symbol_maps=False)
@@ -134,4 +153,4 @@ def _attach(legacy: Any, solution: Any, model: Any, loader: Any, asked: Sequence
             for part, value in loader.suffix_values(name).items():
                 entries.setdefault(symbols.getSymbol(part), {})[_RESULT_KEYS.get(name, name)] = value
     legacy.solution.insert(solution)
-    legacy._smap_id, legacy._smap = id(symbols), symbols
+    attach_symbols(legacy, symbols)

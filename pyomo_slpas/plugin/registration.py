@@ -1,6 +1,5 @@
 """Registers the solver with both of Pyomo's factories. `pyomo solve` loads this by an entry point."""
 
-from pyomo.common.dependencies import DeferredImportCallbackFinder
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 from pyomo_slpas._util.errors import InputError
@@ -36,6 +35,3 @@ def _register(name: str, solver: type[Slpas], legacy: type[LegacySlpas]) -> None
 
 
 _register("slpas", Slpas, LegacySlpas)
-# Pyomo answers any import of SciPy by importing scipy.stats, which takes longer than most solves.
-# Without this hook it still does so, on its own first use of SciPy.
-getattr(DeferredImportCallbackFinder, "_callbacks", {}).pop("scipy", None)

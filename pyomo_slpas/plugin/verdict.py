@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo.core import Constraint, Expression, Objective, Param, Var
 
-from pyomo_slpas.templates.deferred import are_same, definition_of
-from pyomo_slpas.templates.members import bounds_of
+from pyomo_slpas.templates.deferred import are_same
+from pyomo_slpas.templates.internals import definition_of
 
 if TYPE_CHECKING:
     from pyomo_slpas.plugin.outcome import Outcome
@@ -43,7 +43,7 @@ def _snapshot(model: Any) -> tuple[list[Any], list[Any]]:
     parts += map(definition_of, _members(top, Expression))
     variables = _members(top, Var)
     parts += [each.domain for each in variables]
-    numbers += [(bounds_of(each), each.fixed, each.fixed and each.value) for each in variables]
+    numbers += [(each.bounds, each.fixed, each.fixed and each.value) for each in variables]
     for parameter in top.component_objects(Param):
         numbers += [each(exception=False) for each in parameter.sparse_values()] if parameter.mutable else []
     return parts, numbers

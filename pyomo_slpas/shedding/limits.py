@@ -63,9 +63,9 @@ def voltage_pressure(blueprint: Blueprint, outcome: Outcome) -> Floats:
     return np.nan_to_num(forces) * (abs(vm - limits) <= ON_LIMIT).any(axis=0) * is_free
 
 
-def _met(solution: Solution, kind: LimitKind, among: Mask) -> list[int]:
+def _met(blueprint: Blueprint, solution: Solution, kind: LimitKind, among: Mask) -> list[int]:
     """The table rows where it is finite and in force, without the variables that are off it."""
-    blueprint, among = solution.blueprint, among & np.isfinite(kind.values)
+    among = among & np.isfinite(kind.values)
     if is_on_variables(blueprint, kind) and among.any():
         among &= abs(solution.values(kind.component) - kind.values / units(blueprint, kind.unit)[0]) <= ON_LIMIT
     return in_force(blueprint.families[kind.component], among)
@@ -120,7 +120,7 @@ def binding_limits(blueprint: Blueprint, outcome: Outcome | None) -> tuple[Limit
     for kind in kinds(blueprint):
         size, step, per = units(blueprint, kind.unit)
         forces = _forces(blueprint, outcome, kind)
-        rows = _met(solution, kind, ((forces > least) | (kind.component == "vm")) & kind.has_range)
+        rows = _met(blueprint, solution, kind, ((forces > least) | (kind.component == "vm")) & kind.has_range)
         for row, force in zip(rows, forces[rows].tolist(), strict=True):
             price = None if math.isnan(force) else force * base * step / size / (weight or 1) if force > least else 0.0
             if price and (bus := kind.current_at(row)) is not None:

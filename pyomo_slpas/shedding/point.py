@@ -14,7 +14,7 @@ from pyomo_slpas.shedding.formulation.solution import Reading
 def read_point(blueprint: Blueprint) -> tuple[Reading, Audit]:
     """A point that passes the audit is folded into tables that any power flow understands."""
     reading, found = read_unfolded_point(blueprint)
-    _check_dials(reading)
+    _check_dials(blueprint, reading)
     if not reading.faults:
         fold(reading)
     return reading, found
@@ -41,8 +41,8 @@ def read_unfolded_point(blueprint: Blueprint) -> tuple[Reading, Audit]:
     return reading, found
 
 
-def _check_dials(reading: Reading) -> None:
-    dials = [dial for piece in reading.blueprint.built_in for dial in piece.dials(reading)]
+def _check_dials(blueprint: Blueprint, reading: Reading) -> None:
+    dials = [dial for piece in blueprint.built_in for dial in piece.dials(reading)]
     hint, most = "(slpas.restore(model) takes such choices)", reading.scenario.policy.max_shed_buses
     for variable, positions, *_ in dials:
         if positions is not None and not abs(positions - variable.value).min() <= TOLERANCE:

@@ -12,7 +12,6 @@ from pyomo.core import Constraint
 from pyomo.core.base.block import BlockData
 
 from pyomo_slpas._util.progress import progress_line
-from pyomo_slpas._util.runtime import bulk_work, rare_collections
 from pyomo_slpas.grid.reader import read_case
 from pyomo_slpas.plugin.verdict import Verdict
 from pyomo_slpas.plugin.work import Work
@@ -31,7 +30,6 @@ CERTIFY_TIME = 120.0
 STALE = "the model or its values changed after slpas solved it, so this plan is feasible but may not be the least"
 
 
-@rare_collections()
 def restore(
     case: Any,
     formulation: Formulation = DEFAULT,
@@ -111,19 +109,18 @@ def read_plan(model: Any) -> Plan:
     blueprint.adopt_parameters()
     last = blueprint.verdict
     solved = last.model if last else model.model() or model
-    with bulk_work():
-        verdict = last if last and last.is_current() else None
-        if verdict and verdict.refusal:
-            plan = without_verdict(blueprint.recipe, blueprint.scenario)
-            return dataclasses.replace(plan, status="infeasible", reason=verdict.refusal)
-        outcome = verdict.outcome if verdict else None
-        unchecked = () if outcome else solved.component_data_objects(Constraint, active=True)
-        faults = itertools.chain(
-            standing.broken_bounds(solved),
-            standing.broken_constraints(itertools.chain(unchecked, standing.constraints_around(solved))),
-            standing.open_choices(blueprint),
-        )
-        plan = explained(make_plan(blueprint, outcome, faults), blueprint, outcome)
+    verdict = last if last and last.is_current() else None
+    if verdict and verdict.refusal:
+        plan = without_verdict(blueprint.recipe, blueprint.scenario)
+        return dataclasses.replace(plan, status="infeasible", reason=verdict.refusal)
+    outcome = verdict.outcome if verdict else None
+    unchecked = () if outcome else solved.component_data_objects(Constraint, active=True)
+    faults = itertools.chain(
+        standing.broken_bounds(solved),
+        standing.broken_constraints(itertools.chain(unchecked, standing.constraints_around(solved))),
+        standing.open_choices(blueprint),
+    )
+    plan = explained(make_plan(blueprint, outcome, faults), blueprint, outcome)
     if last and not verdict and plan.operating_point is not None:
         plan = dataclasses.replace(plan, warnings=(*plan.warnings, STALE))
     return plan

@@ -20,7 +20,7 @@ from pyomo_slpas.shedding.search.dials import Dials
 from pyomo_slpas.shedding.search.islands import Islands
 from pyomo_slpas.shedding.search.moves import Choosing
 from pyomo_slpas.shedding.search.steps import Stepping
-from pyomo_slpas.templates.members import members_of
+from pyomo_slpas.templates.internals import members_of
 
 
 class Solved(NamedTuple):
@@ -63,7 +63,10 @@ class Session:
     def _in_steps(self, relaxed: Node, work: Work) -> Node:
         """The same search again, for the variables that take only some values."""
         solution = Solution(self.blueprint)
-        cost, listed = solution.cost(), [dial for piece in self.blueprint.built_in for dial in piece.dials(solution)]
+        cost, listed = (
+            self.blueprint.cost_of_the_actions(),
+            [dial for piece in self.blueprint.built_in for dial in piece.dials(solution)],
+        )
         dials = self._dials = Dials(listed, relaxed.scenario.policy.max_shed_buses)
         search = Search(partial(self._solved, work), Stepping(self.blueprint, dials))
         try:

@@ -113,7 +113,11 @@ def make_plan(blueprint: Blueprint, outcome: Outcome | None, more_faults: Iterab
     if faults := reading.faults or list(itertools.islice(more_faults, 3)):
         reason, mismatch = f"the model's values fail the audit: {'; '.join(faults[:3])}", float(audit.mismatch.max())
         return dataclasses.replace(plan, reason=reason, max_mismatch_pu=mismatch if np.isfinite(mismatch) else None)
-    objective = outcome.result.objective if outcome and _minimised_the_cost(blueprint, outcome) else reading.cost()
+    objective = (
+        outcome.result.objective
+        if outcome and _minimised_the_cost(blueprint, outcome)
+        else blueprint.cost_of_the_actions()
+    )
     objective -= sum(piece.surcharge(reading) for piece in blueprint.built_in)
     plan, doubts = with_actions(plan, blueprint.recipe, reading, objective, audit), _held_up(blueprint)
     return dataclasses.replace(plan, warnings=plan.warnings + doubts, _doubts=doubts)

@@ -15,9 +15,9 @@ import numpy as np
 from pyomo.contrib.pynumero.exceptions import PyNumeroEvaluationError
 from scipy.sparse import csc_matrix
 
-from pyomo_slpas._util.arrays import Floats, Ints, Mask, is_finite, largest
+from pyomo_slpas._util.arrays import Floats, Ints, Mask, largest
 from pyomo_slpas._util.errors import InputError
-from pyomo_slpas._util.sparse import with_data
+from pyomo_slpas._util.scipy_internals import with_data
 from pyomo_slpas._util.triplets import Triplets
 from pyomo_slpas.solver.linalg.pattern import JacobianPattern, Scales, SymmetricPattern
 
@@ -189,7 +189,7 @@ class Problem:
             constraints = self.row_scale * _flat(self.nlp.evaluate_constraints())
         except _EVALUATION_ERRORS:
             return None
-        if not (math.isfinite(objective) and is_finite(constraints)):
+        if not (math.isfinite(objective) and np.isfinite(constraints).all()):
             return None
         violations = np.maximum(np.maximum(self.row_lower - constraints, constraints - self.row_upper), 0)
         return Point(x, objective, constraints, violations)
@@ -241,7 +241,7 @@ class Problem:
             matrix, transpose = self._jacobian.assemble(self.nlp.evaluate_jacobian(), self._jacobian_scales)
         except _EVALUATION_ERRORS:
             return None
-        if not (is_finite(gradient) and is_finite(matrix.data)):
+        if not (np.isfinite(gradient).all() and np.isfinite(matrix.data).all()):
             return None
         return Linearization(point, gradient, matrix, transpose)
 
@@ -265,7 +265,7 @@ class Problem:
         finally:
             if objective_weight != 1:
                 self.nlp.set_obj_factor(1.0)
-        if not is_finite(matrix.data) and (undefined := ~np.isfinite(matrix.data)).any():
+        if not np.isfinite(matrix.data).all() and (undefined := ~np.isfinite(matrix.data)).any():
             self.report(f"{undefined.sum()} entries of the Hessian are undefined here, and count as zero")
             matrix.data[undefined] = 0
         return matrix
@@ -308,9 +308,10 @@ class Problem:
             self.nonlinear[:] = True
 
 
-def reach(problem: Problem, x: Floats) -> Floats:
-    """How far each variable may move at radius 1."""
-    return np.maximum(1, abs(x)) * np.where(problem.nonlinear, 1, LINEAR_REACH)
+def reach(problem: Problem, at: Linearization) -> Floats:
+    """How far each variable may move at radius 1. One that enters linearly and costs nothing cannot mislead an LP."""
+    linear = np.where(at.gradient[: problem.n] == 0, np.inf, LINEAR_REACH)
+    return np.maximum(1, abs(at.point.x)) * np.where(problem.nonlinear, 1, linear)
 
 
 def _name(nlp: Any, listing: str, index: int) -> str:

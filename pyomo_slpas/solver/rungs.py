@@ -76,7 +76,7 @@ def _elastic_interior(state: State) -> Attempt:
             finish = optimise(InteriorMethod(point, state.kkt, context, is_adaptive=True), STATIONARY)
     state.work += INTERIOR_ITERATION * (context.budget.counts.interior - before)
     if finish.stop is not Stop.CONVERGED and finish.at.point.merit(state.penalty) > state.point.merit(state.penalty):
-        return _steps(state, warm=True)
+        return Attempt.judged(state, state.context.budget.spent() or Stop.SLOW)
     return _crossover(state, finish)
 
 

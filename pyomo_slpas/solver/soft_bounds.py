@@ -7,7 +7,8 @@ import numpy as np
 from scipy.sparse import coo_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints
-from pyomo_slpas._util.sparse import KeptByPattern, with_data
+from pyomo_slpas._util.scipy_internals import with_data
+from pyomo_slpas._util.sparse import KeptByPattern
 
 
 class SoftBoundsNLP:

@@ -33,7 +33,7 @@ def make_the_basis_optimal(result: Run, options: Options) -> None:
         if not problem.n or (at := problem.linearize_at(result.x * problem.x_scale)) is None:
             return
         state = state_at(problem, at, Context.of(options), result.warm)
-        sub = Subproblem(problem, at, RADIUS * reach(problem, at.point.x), state.penalty, state.basis)
+        sub = Subproblem(problem, at, RADIUS * reach(problem, at), state.penalty, state.basis)
         hessian = damped_hessian(state, state.multipliers)
         try:
             factor_or_mend(problem, at, state.basis, state.working)

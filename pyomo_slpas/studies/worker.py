@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from pyomo_slpas._util.errors import InputError
-from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.plugin.outcome import Outcome
@@ -116,14 +115,12 @@ class Job:
         unedited = Scenario.of(blueprint.first_case, blueprint.first_policy)  # the pieces will make their edits again
         content = (model.model() or model, model) if is_modelers else (blueprint.recipe, unedited)
         try:
-            with bulk_work():
-                return cls(cloudpickle.dumps(content), options, time_limit)
-        except (pickle.PicklingError, TypeError) as error:
+            return cls(cloudpickle.dumps(content), options, time_limit)
+        except (pickle.PicklingError, TypeError, RecursionError) as error:
             raise InputError(f"a study works on a copy of the model, which cannot be made: {error}") from None
 
     def solver(self) -> OutageSolver:
-        with bulk_work():
-            first, second = pickle.loads(self.pickled)
+        first, second = pickle.loads(self.pickled)
         model = unshared(model_for(first, second)) if isinstance(first, Recipe) else second
         return OutageSolver(model, self.options, self.time_limit)
 

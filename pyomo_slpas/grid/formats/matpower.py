@@ -10,7 +10,6 @@ import numpy as np
 from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._util.files import guess_warning, read_text
-from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.grid.case import Case, dispatchable_loads
 from pyomo_slpas.grid.columns import Branch, Bus, Gen
 from pyomo_slpas.grid.details import BranchDetail, BranchKind, Details, UnitDetail, UnitKind
@@ -32,10 +31,11 @@ def read_matlab(path: Path) -> tuple[Workspace, str, str]:
     """What a `.m` file assigns, with the file's text and encoding."""
     text, encoding = read_text(path)
     try:
-        with bulk_work():
-            return evaluate(text), text, encoding
+        return evaluate(text), text, encoding
     except MatlabError as error:
         raise InputError(f"{path}, line {error.line}: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path}: an expression is too long, or nested too deeply") from None
 
 
 def matlab_fields(path: Path, source: Source) -> dict[str, Any]:

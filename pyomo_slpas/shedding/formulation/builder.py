@@ -21,7 +21,7 @@ from pyomo_slpas.shedding.formulation.injections import Injections
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.templates.algebra import Formula, Parts, Template
 from pyomo_slpas.templates.deferred import Definition
-from pyomo_slpas.templates.members import add_constraints, add_expressions, add_parameters, add_variables, members_of
+from pyomo_slpas.templates.internals import add_constraints, add_expressions, add_parameters, add_variables, members_of
 
 Fill = Callable[[Any, list[int]], Iterable[Any]]  # a component's members, from it and its labels
 

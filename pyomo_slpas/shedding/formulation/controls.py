@@ -69,7 +69,7 @@ class _Control(GridPiece):
         yield from solution.netted(f"{self.name}_up", f"{self.name}_down")
 
     def dials(self, solution: Solution) -> Iterator[Dial]:
-        members = solution.blueprint.families[self.name].members
+        members = solution.families[self.name].members
         for row in rows_of(self._on(solution.scenario)):
             yield Dial(members[row], self._allowed[row])
 

@@ -64,7 +64,7 @@ class DcLines(GridPiece):
 
     def openings(self, solution: Solution) -> Iterator[Opening]:
         """Any line may be stopped."""
-        families = solution.blueprint.families
+        families = solution.families
         for row in rows_of(solution.scenario.live.dc_on & (not self._are_fixed)):
             yield from (Opening(families[name].members[row], 0.0, 1.0) for name in ("dc_cut", "dc_running"))
             outputs = (families[name].members[row] for name in TERMINALS)

@@ -117,7 +117,7 @@ class GeneratorLimits(GridPiece):
 
     def openings(self, solution: Solution) -> Iterator[Opening]:
         """Any unit may be turned off, and then has no output and no minimum."""
-        families, units = solution.blueprint.families, rows_of(solution.scenario.live.gen_on)
+        families, units = solution.families, rows_of(solution.scenario.live.gen_on)
         yield from (Opening(families[name].members[row], 0.0, 0.0) for name in ("pg", "qg") for row in units)
         moves = (families[name].members[row] for name in ("pg_short", "qg_up", "qg_down") for row in units)
         yield from (Opening(move, is_free=True) for move in moves if move is not None)

@@ -75,9 +75,9 @@ class _Shedding(GridPiece):
         yield LimitKind("cap", "shed", +1, np.where(cap < 1, 100 * cap, np.inf), "%", hard=(0, 1))
 
     def dials(self, solution: Solution) -> Iterator[Dial]:
-        scenario, members = solution.scenario, solution.blueprint.families["shed"].members
+        scenario, members = solution.scenario, solution.families["shed"].members
         policy, sheddable = scenario.policy, self._sheddable(scenario)
-        counts = solution.blueprint.families.get("shed_count")
+        counts = solution.families.get("shed_count")
         is_ruled = (policy.steps > 0) | (policy.max_shed_buses is not None)
         for row in rows_of(is_ruled & (sheddable != 0) & (sheddable.real >= 0) & scenario.live.in_service):
             if members[row] is not None:

@@ -7,27 +7,28 @@ from typing import Any
 from pyomo.core import ConcreteModel, Objective, Param, Reals, minimize, value
 
 from pyomo_slpas._util.errors import InputError
-from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.grid.case import Case
 from pyomo_slpas.plugin.listeners import listen
 from pyomo_slpas.plugin.verdict import Verdict
 from pyomo_slpas.shedding.before import Outset
 from pyomo_slpas.shedding.formulation.adoption import adopted, with_constants
-from pyomo_slpas.shedding.formulation.builder import Builder
+from pyomo_slpas.shedding.formulation.builder import Builder, rows_of
 from pyomo_slpas.shedding.formulation.catalog import Recipe
+from pyomo_slpas.shedding.formulation.injections import number
 from pyomo_slpas.shedding.formulation.places import Places
 from pyomo_slpas.shedding.formulation.posed import Posed
+from pyomo_slpas.shedding.formulation.solution import Solution
 from pyomo_slpas.shedding.formulation.sync import Setting, Sync
 from pyomo_slpas.shedding.formulation.unloaded import Unloaded
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.templates.algebra import Total
-from pyomo_slpas.templates.deferred import Definition, definition_of, is_same, set_objective
+from pyomo_slpas.templates.deferred import Definition, is_same
+from pyomo_slpas.templates.internals import define, definition_of
 
 
 def model_for(recipe: Recipe, scenario: Scenario) -> Any:
     model = ConcreteModel()
-    with bulk_work():
-        model._slpas = Blueprint(model, recipe, scenario)
+    model._slpas = Blueprint(model, recipe, scenario)
     return model
 
 
@@ -97,7 +98,7 @@ class Blueprint:
         self.lost_cost = model.lost_cost = Param(mutable=True, initialize=0.0, within=Reals)
         self._cost: Any = Definition(Total([*build.cost, model.lost_cost]), 0)  # in a copy, the expression itself
         self.objective = model.objective = Objective(expr=0.0)
-        set_objective(self.objective, self._cost)
+        define(self.objective, self._cost)
         self.posed = Posed(self.families.values())
         self._impedance_scale, self._scale_applied = model.impedance_scale, 1.0
         self.apply(self._with_constants(scenario) if self.own_pieces else scenario)
@@ -158,6 +159,21 @@ class Blueprint:
         in_force = objective.parent_block() is not None and objective.active and objective.sense == minimize
         extended = in_force and any(term is self.lost_cost or term is self.cost for term in _terms(objective.expr))
         return objective.expr if extended else self.cost
+
+    def cost_of_the_actions(self) -> float:
+        """Under another objective, nothing keeps a unit from moving up and down at once."""
+        self.unloaded.load()
+        solution, replaced = Solution(self), []
+        try:
+            for name, least in [each for piece in self.built_in for each in piece.least_moves(solution)]:
+                for row in rows_of(least != solution.values(name)):
+                    if (variable := self.families[name].members[row]) is not None:
+                        replaced.append((variable, variable.value))
+                        variable.set_value(float(least[row]), skip_validation=True)
+            return number(self.severity_expression())
+        finally:
+            for variable, before in replaced:
+                variable.set_value(before, skip_validation=True)
 
     def prepared(self, scenario: Scenario) -> Scenario:
         """What one piece switches off may leave something for another."""

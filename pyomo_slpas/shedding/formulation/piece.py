@@ -2,16 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from pyomo_slpas._util.arrays import Floats, Ints, Mask
-
-if TYPE_CHECKING:
-    from pyomo_slpas.grid.audit import Audit
-    from pyomo_slpas.shedding.formulation.builder import Builder
-    from pyomo_slpas.shedding.formulation.solution import Choices, Reading, Solution
-    from pyomo_slpas.shedding.formulation.sync import Setting
-    from pyomo_slpas.shedding.scenario import Scenario
+from pyomo_slpas.grid.audit import Audit
+from pyomo_slpas.shedding.formulation.builder import Builder
+from pyomo_slpas.shedding.formulation.solution import Choices, Reading, Solution
+from pyomo_slpas.shedding.formulation.sync import Setting
+from pyomo_slpas.shedding.scenario import Scenario
 
 
 class Piece:
@@ -21,13 +19,13 @@ class Piece:
     serves every contingency of a screen, so `decide` and `report` should keep nothing.
     """
 
-    def declare(self, build: "Builder") -> None:
+    def declare(self, build: Builder) -> None:
         """Add components to `build.model`, and call `add_injection`, `add_cost` or `set_tap` on `build`."""
 
-    def decide(self, choices: "Choices") -> None:
+    def decide(self, choices: Choices) -> None:
         """After a solve, call `fix`, `trip` or `de_energize` on `choices`. The model is then solved again."""
 
-    def report(self, reading: "Reading") -> None:
+    def report(self, reading: Reading) -> None:
         """Call `reading.add_action` for what the values of `reading.model` ask someone to do."""
 
 
@@ -74,40 +72,40 @@ class GridPiece(Piece):
 
     keeps: tuple[str, ...] = ()  # the fields of the audit that it holds to
 
-    def finish(self, build: "Builder") -> None:
+    def finish(self, build: Builder) -> None:
         """Declare what depends on all that the pieces have asked for."""
 
-    def prepare(self, scenario: "Scenario") -> "Scenario":
+    def prepare(self, scenario: Scenario) -> Scenario:
         """Before a solve, switch off what plainly cannot run."""
         return scenario
 
-    def settings(self, scenario: "Scenario") -> Iterator["Setting"]:
+    def settings(self, scenario: Scenario) -> Iterator[Setting]:
         return iter(())
 
-    def lost_cost(self, scenario: "Scenario") -> float:
+    def lost_cost(self, scenario: Scenario) -> float:
         """The cost, in p.u., of dead buses and tripped units, less what the piece's terms already charge."""
         return 0.0
 
-    def surcharge(self, solution: "Solution") -> float:
+    def surcharge(self, solution: Solution) -> float:
         """The part of the objective, in p.u., that only steers the solve."""
         return 0.0
 
-    def limits(self, scenario: "Scenario") -> Iterator[LimitKind]:
+    def limits(self, scenario: Scenario) -> Iterator[LimitKind]:
         return iter(())
 
-    def least_moves(self, solution: "Solution") -> Iterator[tuple[str, Floats]]:
+    def least_moves(self, solution: Solution) -> Iterator[tuple[str, Floats]]:
         """Values for variables that only measure cost, without the moves up and down that cancel."""
         return iter(())
 
-    def dials(self, solution: "Solution") -> Iterator[Dial]:
+    def dials(self, solution: Solution) -> Iterator[Dial]:
         return iter(())
 
-    def openings(self, solution: "Solution") -> Iterator[Opening]:
+    def openings(self, solution: Solution) -> Iterator[Opening]:
         """With these the model is a relaxation of every choice that `decide` can take."""
         return iter(())
 
-    def settle(self, reading: "Reading") -> None:
+    def settle(self, reading: Reading) -> None:
         """Write the part of the operating point that is whatever the reports left over."""
 
-    def check(self, reading: "Reading", audit: "Audit") -> None:
+    def check(self, reading: Reading, audit: Audit) -> None:
         """Note the faults that the audit found in the limits that this piece keeps."""

@@ -6,7 +6,8 @@ from typing import Any
 from pyomo.core import Constraint
 
 from pyomo_slpas.shedding.formulation.builder import Family
-from pyomo_slpas.templates.deferred import definition_of, is_same
+from pyomo_slpas.templates.deferred import is_same
+from pyomo_slpas.templates.internals import definition_of
 
 
 class Posed:

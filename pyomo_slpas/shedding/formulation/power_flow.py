@@ -18,7 +18,8 @@ from pyomo_slpas.shedding.formulation.sync import Range, Setting, Values
 from pyomo_slpas.shedding.formulation.ties import tie_flows
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.templates.algebra import Sum, listed
-from pyomo_slpas.templates.deferred import set_bodies
+from pyomo_slpas.templates.deferred import Definition
+from pyomo_slpas.templates.internals import define
 
 
 class PowerFlow(GridPiece):
@@ -45,7 +46,9 @@ class PowerFlow(GridPiece):
         flow = _flows(build, voltage)
         for name, addends in flow._asdict().items():
             if name in build.families:
-                set_bodies(build[name], Sum(len(network.from_bus), addends), build.families[name].rows.tolist())
+                bodies = Sum(len(network.from_bus), addends)
+                for row in build.families[name].rows.tolist():
+                    define(build[name][row], Definition(bodies, row))
         gs, bs = build.case.bus[buses][:, [Bus.GS, Bus.BS]].T / build.case.base_mva
         for power, shunt, at_start, at_end, others in (
             ("p", gs, flow.p_from, flow.p_to, [listed(build.p), *build.p_templates]),
@@ -77,7 +80,7 @@ class PowerFlow(GridPiece):
         yield LimitKind("vmax", "vm", +1, bus[:, Bus.VMAX], "p.u.", hard=(0, np.inf))
 
     def report(self, reading: Reading) -> None:
-        live, taps = reading.scenario.live.in_service, reading.blueprint.taps
+        live, taps = reading.scenario.live.in_service, reading.taps
         reading.write("bus", live, Bus.VM, reading.values("vm"))
         reading.write("bus", live, Bus.VA, np.degrees(reading.values("va")))
         for row, tap in taps.items():

@@ -1,6 +1,6 @@
 """A solved model as pieces see it: to take choices between solves, and to report in the plan."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -8,19 +8,34 @@ from pyomo_slpas._util.arrays import Floats, Mask
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas.grid.case import Case, checked_rows
 from pyomo_slpas.grid.columns import Bus
-from pyomo_slpas.shedding.formulation.injections import number
+from pyomo_slpas.shedding.formulation.builder import Family, Tap
 from pyomo_slpas.shedding.formulation.ledger import NEGLIGIBLE, Ledger
+from pyomo_slpas.shedding.formulation.unloaded import Unloaded
 from pyomo_slpas.shedding.scenario import Scenario
 
-if TYPE_CHECKING:
-    from pyomo_slpas.shedding.formulation.model import Blueprint
+
+class Built(Protocol):
+    """What a solution reads of its model's blueprint."""
+
+    scenario: Scenario
+    families: dict[str, Family]
+    taps: dict[int, Tap]
+    unloaded: Unloaded
+
+    @property
+    def block(self) -> Any: ...
 
 
 class Solution:
     """Public are `model`, with the solution's values, and `case`, with the outages."""
 
-    def __init__(self, blueprint: "Blueprint") -> None:
-        self.blueprint, self.model = blueprint, blueprint.block
+    def __init__(self, blueprint: Built) -> None:
+        self.model, self.families, self.taps, self._unloaded = (
+            blueprint.block,
+            blueprint.families,
+            blueprint.taps,
+            blueprint.unloaded,
+        )
         self.scenario: Scenario = blueprint.scenario
         self.case: Case = self.scenario.case
         self.base: float = self.case.base_mva
@@ -29,27 +44,12 @@ class Solution:
     def values(self, name: str) -> Floats:
         """A variable by table row, with 0 where there is no member."""
         if name not in self._values:
-            self._values[name] = self.blueprint.unloaded.values(name, self.blueprint.families[name])
+            self._values[name] = self._unloaded.values(name, self.families[name])
         return self._values[name].copy()
 
     def netted(self, up: str, down: str) -> list[tuple[str, Floats]]:
         move = self.values(up) - self.values(down)
         return [(up, np.maximum(move, 0)), (down, np.maximum(-move, 0))]
-
-    def cost(self) -> float:
-        """Of the actions. Under another objective, nothing keeps a unit from moving up and down at once."""
-        self.blueprint.unloaded.load()
-        families, replaced = self.blueprint.families, []
-        try:
-            for name, least in [each for piece in self.blueprint.built_in for each in piece.least_moves(self)]:
-                for row in np.flatnonzero(least != self.values(name)).tolist():
-                    if (variable := families[name].members[row]) is not None:
-                        replaced.append((variable, variable.value))
-                        variable.set_value(float(least[row]), skip_validation=True)
-            return number(self.blueprint.severity_expression())
-        finally:
-            for variable, value in replaced:
-                variable.set_value(value, skip_validation=True)
 
     def at_buses(self, numbers: Any) -> Mask:
         known = self.case.bus[:, Bus.NUMBER]
@@ -61,7 +61,7 @@ class Solution:
 class Choices(Solution):
     """Public are also `fix`, `trip` and `de_energize`. A choice is final, for this contingency alone."""
 
-    def __init__(self, blueprint: "Blueprint") -> None:
+    def __init__(self, blueprint: Built) -> None:
         super().__init__(blueprint)
         self.chosen = self.scenario  # with the choices so far, which pieces do not see of each other
         self._moves_a_value = False
@@ -94,7 +94,7 @@ class Choices(Solution):
 class Reading(Solution, Ledger):
     """Public is also `add_action`."""
 
-    def __init__(self, blueprint: "Blueprint") -> None:
+    def __init__(self, blueprint: Built) -> None:
         Solution.__init__(self, blueprint)
         Ledger.__init__(self, blueprint.scenario)
 

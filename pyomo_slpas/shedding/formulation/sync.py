@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_slpas._util.arrays import Floats, Mask, clipped
 from pyomo_slpas.shedding.formulation.builder import Family
-from pyomo_slpas.templates.members import members_of, set_parameters, set_ranges
+from pyomo_slpas.templates.internals import members_of, set_parameters, set_ranges
 
 
 class Values(NamedTuple):

@@ -83,7 +83,7 @@ class Ties(GridPiece):
 
     def report(self, reading: Reading) -> None:
         start, shifts = reading.scenario.live.from_bus, reading.case.branch[:, Branch.SHIFT].copy()
-        for row, tap in reading.blueprint.taps.items():
+        for row, tap in reading.taps.items():
             shifts[row] = shifts[row] if tap.shift is None else np.degrees(number(tap.shift))
         frame = polar(np.ones(len(start)), np.degrees(reading.values("va"))[start] - shifts)
         reading.currents = complexes(reading.values("tie_real"), reading.values("tie_imaginary")) * frame

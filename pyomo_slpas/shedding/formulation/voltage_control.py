@@ -81,10 +81,10 @@ class VoltageControl(GridPiece):
     def openings(self, solution: Solution) -> Iterator[Opening]:
         """Any regulator may come to rest on a limit, or be turned off."""
         for name in _MOVES:
-            members = solution.blueprint.families[name].members
+            members = solution.families[name].members
             yield from (Opening(move, is_free=True) for move in members if move is not None)
         for row in rows_of(_locked(solution.scenario)):
-            yield from (Opening(solution.blueprint.families[name].members[row], 0.0, np.inf) for name in _MOVES[:2])
+            yield from (Opening(solution.families[name].members[row], 0.0, np.inf) for name in _MOVES[:2])
 
     def cheapest_sides(self, solution: Solution) -> tuple[Ints, Mask]:
         """The sides under which this very point costs least, and the buses at a corner, where either side is free."""

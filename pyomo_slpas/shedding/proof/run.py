@@ -10,7 +10,6 @@ from functools import partial
 from typing import Any
 
 from pyomo_slpas._util.errors import InputError
-from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.plugin.work import Write
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.plan import CLOSED, LOCAL, NO_POINT
@@ -88,9 +87,8 @@ class Certification:
         if self._best.plan.severity is not None and not (is_ours and outcome.sense > 0):
             raise NoBoundError("the model has an objective of its own, and the plan does not minimise severity")
         try:
-            with bulk_work():
-                self._blueprint.apply(opened)
-                return Lifted(self._blueprint)
+            self._blueprint.apply(opened)
+            return Lifted(self._blueprint)
         finally:
             self._load_the_best()
 

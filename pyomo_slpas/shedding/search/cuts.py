@@ -111,12 +111,14 @@ def of_dear_buses(blueprint: Blueprint, best: Node, islands: Islands) -> Iterato
     prices = abs(voltage_pressure(blueprint, best.outcome)) * (_allowance(scenario, islands.essential(scenario)) >= 1)
     gains = np.minimum(FREED_VOLTAGE * prices, live.island_sum(shed))
     promises = gains - (load_costs(scenario) * (live.demand.real > 0) - shed)
-    for bus in smallest(-promises, ALTERNATIVES):
-        if promises[bus] > NEGLIGIBLE:
-            cut = _with_cuts(blueprint, scenario, [(np.arange(live.size) == bus, CUT_AS_DEAR)])
-            if not ((dark := cut.dead & ~scenario.dead) & _protected(scenario)).any():
-                lost = dark_load_cost(cut) - dark_load_cost(scenario) - shed[dark].sum()
-                yield best.offer(cut, best.cost - gains[bus] + lost)
+    if not (buses := [bus for bus in smallest(-promises, ALTERNATIVES) if promises[bus] > NEGLIGIBLE]):
+        return
+    relief = Relief(blueprint, best.outcome, np.zeros(live.size))
+    for bus in buses:
+        cut = _with_cuts(blueprint, scenario, [(np.arange(live.size) == bus, CUT_AS_DEAR)])
+        if not ((dark := cut.dead & ~scenario.dead) & _protected(scenario)).any():
+            lost = dark_load_cost(cut) - dark_load_cost(scenario) - shed[dark].sum()
+            yield best.offer(cut, best.cost - gains[bus] - relief.of(dark) + lost)
 
 
 def spared(blueprint: Blueprint, best: Node, islands: Islands) -> Iterator[Step]:

@@ -1,6 +1,6 @@
-"""How much of an infeasible solve's violation would go with some buses, to first order.
+"""How much of a conflict's violation, or of an optimum's cost, would go with some buses, to first order.
 
-A balance's multiplier there is what the least violation grows by if one more unit of power leaves its bus.
+A balance's multiplier is what that grows by if one more unit of power leaves its bus.
 """
 
 import numpy as np
@@ -11,6 +11,7 @@ from pyomo_slpas.grid.network import Network
 from pyomo_slpas.plugin.outcome import Outcome
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.formulation.solution import Reading
+from pyomo_slpas.shedding.limits import balance_prices
 
 MOST_SUSPECTS, FEW_SUSPECTS, LEAST_PRICE = 40, 3, 0.1  # empirical
 
@@ -22,8 +23,7 @@ class Relief:
         live, result, rows = blueprint.scenario.live, outcome.result, outcome.violated_rows()
         penalty = float(np.average(abs(result.multipliers[rows]), weights=result.violations[rows])) if rows else 0.0
         self.is_known, self._by_bus = penalty > 0, by_bus
-        places, prices = blueprint.places_in(outcome.nlp), result.multipliers / (penalty or 1)
-        active, reactive = (places.picked(name, prices) for name in ("p_balance", "q_balance"))
+        active, reactive = (prices / (penalty or 1) for prices in balance_prices(blueprint, outcome))
         self._prices, self._ends = complexes(active, reactive), np.array([live.from_bus, live.to_bus])
         reading = Reading(blueprint)
         for piece in blueprint.built_in:

@@ -15,7 +15,7 @@ from pyomo_slpas.shedding.limits import balance_prices
 from pyomo_slpas.shedding.search.candidate import Node, Step
 from pyomo_slpas.shedding.upper_branch import NOSE_MARGINS, above_the_nose, highest_floors, set_flat_voltages
 
-STARTS, CONCAVE = 4, 0.1  # the second is a share of the cost; both empirical
+STARTS, CONCAVE, LEAST_MW = 4, 0.1, 1.0  # the last two are a share of the cost, and a severity; all empirical
 
 
 def off_the_lower_branch(blueprint: Blueprint, node: Node) -> Iterator[Step]:
@@ -32,7 +32,9 @@ def off_the_lower_branch(blueprint: Blueprint, node: Node) -> Iterator[Step]:
 
 def elsewhere(blueprint: Blueprint, best: Node) -> Iterator[Step]:
     """Multistart, where a plan gains from losses: that part of the problem is concave, and has many local optima."""
-    if (gain := _gain_from_losses(blueprint, best)) > CONCAVE * abs(best.cost):
+    if (gain := _gain_from_losses(blueprint, best)) > max(
+        CONCAVE * abs(best.cost), LEAST_MW / best.scenario.case.base_mva
+    ):
         for seed in range(STARTS):
             start = partial(_set_at_random, best.outcome, seed)
             yield best.offer(best.scenario, best.cost - gain, start=start, variant=f"start {seed}")

@@ -47,7 +47,7 @@ class QuadraticForm(Form):
     def hessian(self, point: Point, multipliers: Floats, damping: Floats | float) -> csc_matrix:
         return self._hessian
 
-    def trusted(self, x: Floats) -> float:
+    def trusted(self, at: Linearization) -> float:
         return np.inf
 
     def sizes(self, x: Floats) -> Floats:

@@ -41,7 +41,7 @@ def compute_step(state: State, *, second_order: bool, probing: bool) -> Step | N
     if state.may_hand_over and is_cautious and handover.is_hopeless_from_the_start(state):
         return None
     problem = state.problem
-    sub = Subproblem(problem, state.at, state.radius * reach(problem, state.point.x), state.penalty, state.basis)
+    sub = Subproblem(problem, state.at, state.radius * reach(problem, state.at), state.penalty, state.basis)
     if is_cautious:
         if (step := _cautious_step(state, sub)) is None:
             return _interior_step(state, sub, None)
@@ -78,10 +78,11 @@ def _cautious_step(state: State, sub: Subproblem) -> Step | None:
     try:
         factor_or_mend(state.problem, state.at, state.basis, state.working)
         sub.start_from(state.working)
-        # Nothing has tested the first radius yet, so it alone should not bend Newton's step.
+        # Nothing has tested the first radius yet, so it should not bend Newton's step, least of all a square system's.
         wanted = STRETCH_MARGIN * float((abs(sub.step) / sub.box).max())
         within_bounds = ((sub.values >= sub.floor - sub.tolerance) & (sub.values <= sub.ceiling + sub.tolerance)).all()
-        if within_bounds and 1 < wanted <= min(MAX_STRETCH, state.options.radius_range[1] / state.radius):
+        most = min(MAX_STRETCH if sub.unheld().any() else np.inf, state.options.radius_range[1] / state.radius)
+        if within_bounds and 1 < wanted <= most:
             state.radius *= wanted
             sub.set_box(wanted * sub.box)
         step = _basic_step(sub, None) if _pivot(sub, None, state.options.pivot_limit) else None

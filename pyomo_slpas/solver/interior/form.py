@@ -64,9 +64,9 @@ class Form:
     def hessian(self, point: Point, multipliers: Floats, damping: Floats | float) -> csc_matrix:
         return self.problem.hessian(point, multipliers, damping, self.sigma)
 
-    def trusted(self, x: Floats) -> Floats | float:
-        """How far from x a linearisation is believed."""
-        return reach(self.problem, x)
+    def trusted(self, at: Linearization) -> Floats | float:
+        """How far it is believed."""
+        return reach(self.problem, at)
 
     def sizes(self, x: Floats) -> Floats:
         return np.maximum(1, abs(x))

@@ -139,7 +139,7 @@ class PredictorCorrector:
 
     def _take(self, direction: Direction) -> bool:
         point, form = self._point, self._point.form
-        box = LONGEST_MOVE * form.trusted(point.at.point.x)
+        box = LONGEST_MOVE * form.trusted(point.at)
         longest = 1 / max(1.0, largest(abs(direction.moves[: form.n]) / box))
         length = min(direction.primal, longest)
         values = point.values + length * direction.moves

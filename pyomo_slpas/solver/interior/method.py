@@ -1,7 +1,6 @@
 """The interior method's iteration, which chooses between the two kinds of step, as Ipopt's adaptive mode does."""
 
-import math
-
+from pyomo_slpas._util.arrays import largest
 from pyomo_slpas.solver.context import Context
 from pyomo_slpas.solver.interior.iterate import Iterate
 from pyomo_slpas.solver.interior.mehrotra import LEAST_BARRIER, PredictorCorrector
@@ -14,6 +13,7 @@ WINDOW, PROGRESS = (
     40,
     0.5,
 )  # in so many of Mehrotra's steps, the gap and the residuals must fall to this share; empirical
+MOST_GROWTH, MOST_STEPS_ASTRAY = 100.0, 12  # of the violation; a point so far astray is no start for the filter
 
 
 class InteriorMethod:
@@ -22,7 +22,11 @@ class InteriorMethod:
         self.rule: PredictorCorrector | FilterSearch = (PredictorCorrector if is_adaptive else FilterSearch)(
             self.newton
         )
-        self._errors = [math.inf] * WINDOW
+        self._steps_astray = 0
+        self._errors, self._most_residual = (
+            list[float](),
+            MOST_GROWTH * max(1.0, largest(point.at.point.violations)),
+        )
 
     @property
     def is_convex(self) -> bool:
@@ -34,7 +38,10 @@ class InteriorMethod:
         point, errors = self.point, self._errors
         if stop := self.context.budget.spent():
             return stop
-        is_falling = len(errors) == WINDOW or min(errors[-WINDOW:]) <= PROGRESS * min(errors[:-WINDOW])
+        self._steps_astray = (self._steps_astray + 1) * (largest(abs(point.residual)) > self._most_residual)
+        if isinstance(self.rule, PredictorCorrector) and self._steps_astray > MOST_STEPS_ASTRAY:
+            return Stop.SLOW
+        is_falling = len(errors) < 2 * WINDOW or min(errors[-WINDOW:]) <= PROGRESS * min(errors[-2 * WINDOW : -WINDOW])
         if isinstance(self.rule, PredictorCorrector) and not (is_falling and self.rule.step(is_centred=is_centred)):
             self.context.log.event("the errors have stopped falling, so the filter takes over")
             point.barrier = max(point.mean_gap, LEAST_BARRIER)

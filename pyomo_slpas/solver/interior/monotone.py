@@ -8,7 +8,7 @@ from pyomo_slpas._util.lu import SingularError
 from pyomo_slpas.solver.interior.filter import Filter, Pair
 from pyomo_slpas.solver.interior.inertia import Inertia, Schedule
 from pyomo_slpas.solver.interior.iterate import centred_excesses
-from pyomo_slpas.solver.interior.mehrotra import JAMMED, LEAST_BARRIER
+from pyomo_slpas.solver.interior.mehrotra import LEAST_BARRIER
 from pyomo_slpas.solver.interior.newton import Direction, NewtonSystem
 from pyomo_slpas.solver.problem import EPSILON, Point
 
@@ -64,10 +64,9 @@ class FilterSearch:
         proximity = (1 - form.sigma) * point.barrier**0.5 / form.sizes(point.at.point.x) ** 2  # ζ D² in (29a)
         self._newton.assemble(form.hessian(point.at.point, point.multipliers, proximity))
         try:
-            has_moved = self.inertia.correct(self._factor, 0.0) and self._search()
+            return (self.inertia.correct(self._factor, 0.0) and self._search()) or self._recentre()
         except SingularError:
             return False
-        return (has_moved and point.length >= JAMMED) or self._recentre() or has_moved
 
     def _factor(self, shifts: Floats) -> bool:
         kkt, regularization = self._newton.kkt, REGULARIZATION * self._point.barrier**REGULARIZATION_POWER

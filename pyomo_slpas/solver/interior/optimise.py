@@ -85,6 +85,8 @@ def _is_conflict(method: InteriorMethod, settled: float) -> bool:
         point.excess, point.at.point.violation
     ):
         return False
+    if abs(point.residual).sum() > settled**0.5 * point.excess:  # rows with small multipliers would pass for violated
+        return False
     is_violated = optimality.infeasibility(point.form.problem, point.at) > method.context.options.acceptable_tol
     return is_violated and bool(point.activity()[1].any())
 

@@ -9,7 +9,8 @@ from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints
 from pyomo_slpas._util.lu import SingularError, SparseLU, known_solution
-from pyomo_slpas._util.sparse import ranges, with_data
+from pyomo_slpas._util.scipy_internals import with_data
+from pyomo_slpas._util.sparse import ranges
 from pyomo_slpas._util.triplets import FlatCsc
 
 MAX_UPDATES = 48  # beyond about this many, applying them costs more than a new factorisation

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 from pyomo_slpas._util.arrays import Floats, Ints, is_equal, sum_by
-from pyomo_slpas._util.sparse import distinct_pairs, is_sorted_by_row, stable_order, with_data
+from pyomo_slpas._util.scipy_internals import with_data
+from pyomo_slpas._util.sparse import distinct_pairs, is_sorted_by_row, stable_order
 from pyomo_slpas._util.triplets import FlatCsc, Triplets
 
 Scales = tuple[Floats, Floats]  # by row and by column

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from pyomo.core import Constraint, Objective, Var, minimize
 
-from pyomo_slpas._util.runtime import bulk_work
 from pyomo_slpas.grid.case import Case
 from pyomo_slpas.shedding.formulation.model import blueprint_of, blueprints_in
 from pyomo_slpas.solver.options import FIELDS, Options
@@ -26,7 +25,6 @@ def digest(*parts: Any) -> str:
     return hashed.hexdigest()
 
 
-@bulk_work()
 def identity_of(model: Any, options: Options, selection: Selection) -> dict[str, Any]:
     """By part, under the name that a refusal gives it."""
     blueprint, prints = blueprint_of(model), Fingerprints()

@@ -121,16 +121,19 @@ def _add_windings(draft: Draft, transformers: list[Row], ends: list[list[int]], 
 
 
 def _converted(draft: Draft, net: Any) -> dict[str, list[Section]]:
-    """Of a copy with only the branches, all in service, so that the converter drops and fuses nothing."""
+    return {name: list(_sections(draft, net, name)) if len(net[name]) else [] for name in _KEPT[1:]}
+
+
+def _sections(draft: Draft, net: Any, kind: str) -> Iterator[Section]:
+    """From a copy with only these branches, all in service, so that the converter drops and fuses nothing."""
     import pandapower
     from pandapower.converter.pypower import to_ppc
 
     bare = pandapower.create_empty_network(sn_mva=net.sn_mva, f_hz=net.f_hz)
     for name in net:
-        if name in _KEPT or "characteristic" in name:
+        if name in ("bus", kind) or "characteristic" in name:
             bare[name] = copy.deepcopy(net[name])
-    for name in _KEPT:
-        bare[name]["in_service"] = True
+    bare.bus["in_service"] = bare[kind]["in_service"] = True
     pandapower.create_ext_grid(bare, net.bus.index[0])
     model = (net.get("user_pf_options") or {}).get("trafo_model", "t")
     ppc = to_ppc(bare, init="flat", mode="pf", check_connectivity=False, trafo_model=model)
@@ -139,17 +142,10 @@ def _converted(draft: Draft, net: Any) -> dict[str, list[Section]]:
         np.real(ppc.get(f"branch_{key}", np.zeros(len(table)))).tolist()
         for key in ("g", "g_asym", "b_asym", "r_asym", "x_asym")
     )
-    sections: dict[str, list[Section]] = {}
-    for name, (start, stop) in bare._pd2ppc_lookups["branch"].items():  # nothing public says which rows are whose
-        sections[name] = []
-        for at, row in enumerate(table[start:stop].tolist(), start):
-            if more_r[at] or more_x[at]:
-                label = f"{name} {net[name].index[at - start]}"
-                raise draft.source.error(f"{label} has another impedance in each direction, which cannot be modelled")
-            tap = row[Branch.TAP] or 1.0
-            shunts = complex(g[at] / 2 / tap**2), complex(g[at] + more_g[at], more_b[at]) / 2
-            impedance = complex(row[Branch.R], row[Branch.X])
-            sections[name].append(
-                Section(impedance, row[Branch.B], tap, row[Branch.SHIFT], shunts=shunts, taps=(), shifts=())
-            )
-    return sections
+    for at, row in enumerate(table.tolist()):
+        if more_r[at] or more_x[at]:
+            label = f"{kind} {net[kind].index[at]}"
+            raise draft.source.error(f"{label} has another impedance in each direction, which cannot be modelled")
+        tap, impedance = row[Branch.TAP] or 1.0, complex(row[Branch.R], row[Branch.X])
+        shunts = complex(g[at] / 2 / tap**2), complex(g[at] + more_g[at], more_b[at]) / 2
+        yield Section(impedance, row[Branch.B], tap, row[Branch.SHIFT], shunts=shunts, taps=(), shifts=())
