@@ -125,4 +125,10 @@ print("numpy.f2py.crackfortran" in sys.modules)
 def test_a_plan_loads_nothing_slow_that_it_does_not_need(arguments):
     script = f"import sys, pyomo_slpas; str(pyomo_slpas.restore({arguments})); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert not {"scipy.stats", "highspy", "pyomo_slpas.studies", "pyomo_slpas.shedding.proof"} & set(loaded)
+    assert not {"highspy", "pyomo_slpas.studies", "pyomo_slpas.shedding.proof"} & set(loaded)
+
+
+def test_the_command_spares_the_statistics_that_pyomo_imports_with_scipy():
+    command = [sys.executable, "-X", "importtime", "-m", "pyomo_slpas", "restore", "case57", "--vmin", "0.9"]
+    imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr.split()
+    assert "scipy.sparse" in imported and "scipy.stats" not in imported

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_slpas as slpas
-from tests.grids import PAPER_LIMITS, stressed57
+from tests.grids import PAPER_LIMITS, grid, slack, stressed57, unit
 from tests.test_conflicts import discs, with_a_line_past_a_disc
 
 
@@ -112,3 +112,14 @@ def test_pyomos_reactor_design_of_experiments_takes_few_steps():
     solver.solve = solve
     assert reactor_doe(solver).results["log10 D-opt"] == pytest.approx(19.32, abs=0.01)  # as with Ipopt
     assert max(steps[:-1]) <= 5  # all but the last are square
+
+
+@pytest.mark.parametrize("formulation", ["basic", "operational"])
+def test_a_conflict_that_needs_no_search_for_a_minimum_is_explained_too(formulation):
+    """One bus makes the model linear."""
+    model = slpas.build_model(grid([slack(pd=100)], [unit(1, pmax=70)], []), formulation, caps={1: 0})
+    model.spare = pyo.Var(bounds=(0, 1), initialize=0)
+    model.rule = pyo.Constraint(expr=model.spare >= 3)
+    needed = {limit.name or limit.kind: limit.needed for limit in slpas.restore(model).relaxation}
+    assert needed.pop("rule") == pytest.approx(1)
+    assert bool(needed) == (formulation == "operational")

@@ -61,6 +61,8 @@ class Outcome:
             result = relax(
                 self.nlp, self.result, self.work.context, self.start if start is None else start, Weights(costs, limits)
             )
+        if result.status == "interrupted":
+            raise KeyboardInterrupt
         return replace(self, result=result, has_own_weights=True)
 
     def refresh(self, changed: list[Any]) -> None:

@@ -11,6 +11,8 @@ PUSHES = (0.0, 0.5)  # of the start into its bounds; one near a degenerate corne
 
 def climb(best: Attempt, start: Floats) -> tuple[Attempt, Relaxation | None]:
     """From the first attempt. `start` is the model's own, so that a warm start decides no verdict."""
+    if best.is_proof:
+        return best, None
     for push in PUSHES:
         if best.is_doubtful and (best.optimum or not push):
             best = better(best, rungs.interior(best, start, push))
@@ -20,7 +22,7 @@ def climb(best: Attempt, start: Floats) -> tuple[Attempt, Relaxation | None]:
 def conclude(best: Attempt, start: Floats, weights: Weights) -> tuple[Attempt, Relaxation | None]:
     """Returns the cheapest relaxation too, if no feasible point is found. It is the verdict, and its explanation."""
     restarts = Restarts(best.state.problem, best.state.context, start, weights)
-    while not (best.is_feasible or best.is_final or restarts.are_over):
+    while not (best.is_feasible or best.is_cut_short or restarts.are_over):
         best = better(best, rungs.elastic(best, restarts))
     if restarts.cheapest and not best.is_feasible:
         return best, restarts.cheapest

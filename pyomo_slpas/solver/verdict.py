@@ -41,7 +41,11 @@ class Attempt(NamedTuple):
     @property
     def is_final(self) -> bool:
         """Whether no other method could change what it means."""
-        return self.stop in _STATUSES or self.is_proof
+        return self.is_cut_short or self.is_proof
+
+    @property
+    def is_cut_short(self) -> bool:
+        return self.stop in _STATUSES
 
     @property
     def is_doubtful(self) -> bool:
@@ -68,7 +72,7 @@ def better(first: Attempt, second: Attempt | None) -> Attempt:
     if second.optimum or second.stop is Stop.UNBOUNDED:
         return second
     best = min(second, first, key=_standing)
-    return best._replace(stop=second.stop) if second.stop in _STATUSES else best
+    return best._replace(stop=second.stop) if second.is_cut_short else best
 
 
 def _standing(attempt: Attempt) -> tuple[bool, float]:
@@ -82,7 +86,7 @@ def verdict(attempt: Attempt, relaxation: Relaxation | None) -> tuple[Status, st
     """`relaxation` is a minimum of the whole model's violation, where the restoration phase has found one."""
     if attempt.optimum:
         return "optimal", attempt.optimum
-    if attempt.stop in _STATUSES:
+    if attempt.is_cut_short:
         return _STATUSES[attempt.stop], attempt.stop.value.format(attempt.state.options)
     if attempt.is_proof or relaxation:
         return "infeasible", "the constraints are linear and have no solution" if attempt.is_proof else LOCAL_MINIMUM

@@ -27,20 +27,21 @@ Start = Outcome | Setter | None
 class Candidate:
     scenario: Scenario
     start: Start
-    bound: float = -math.inf  # the least that a plan from it is hoped to cost, by the search's measure
+    bound: float = -math.inf  # the least that a plan from it is hoped to cost
     is_greedy: bool = False  # it follows from first choices alone, and so is solved whatever the budget
     trial_steps: int | None = None
     confirms: Outcome | None = None  # a conflict in this scenario, to go on from with the elastic restarts
     variant: str = ""  # tells it from others with the same scenario
     box: Box | None = None
     rounds: int | None = None  # of a move that repeats
+    lifts: int = 0  # of the floors under its voltages
     turned: Mask | bool = False  # the regulators that have changed sides at a corner
     uncut: "Node | None" = None  # the conflict whose verdict stands, if the cuts since lead to no plan
 
     @cached_property
     def key(self) -> Hashable:
         if (scenario := self.scenario).set_point_surcharge != 1 and self.start is None:
-            return "dear"
+            return scenario.set_point_surcharge  # one cold start under those prices, whatever else has been chosen
         arrays = (scenario.dead, scenario.tripped, scenario.stopped_dc_lines, scenario.floors, *(self.box or ()))
         held = frozenset((id(variable), value) for variable, value in scenario.held)
         return *(np.asarray(each).tobytes() for each in arrays), held, scenario.set_point_surcharge, self.variant
@@ -70,12 +71,12 @@ class Node(NamedTuple):
         return self.candidate.confirms is not None or self.outcome.result.status == "infeasible"
 
     def beats(self, other: "Node") -> bool:
-        """Under other prices, costs do not compare and the load lost decides. A tie goes to the fewer switchings."""
+        """Costs under other prices do not compare, so the load lost decides. A tie goes to a sequel, or the simpler."""
         if self.scenario.set_point_surcharge != other.scenario.set_point_surcharge:
             return self.loss < (1 - LESS_LOSS) * other.loss
         gain = (other.cost - self.cost) / max(1, abs(other.cost))
-        is_simpler = self.candidate.start is other.outcome and self.scenario.live is other.scenario.live
-        return gain > TIE or (gain >= -TIE and (is_simpler or self._switched() < other._switched()))
+        is_a_sequel = self.candidate.start is other.outcome and self.scenario.live is other.scenario.live
+        return gain > TIE or (gain >= -TIE and (is_a_sequel or self._switched() < other._switched()))
 
     def _switched(self) -> tuple[int, int]:
         return int(self.scenario.dead.sum()), int(self.scenario.tripped.sum())

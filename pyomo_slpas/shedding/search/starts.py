@@ -20,13 +20,13 @@ STARTS, CONCAVE, LEAST_MW = 4, 0.1, 1.0  # the last two are a share of the cost,
 
 def off_the_lower_branch(blueprint: Blueprint, node: Node) -> Iterator[Step]:
     """Rising floors stay near the collapsed solution, whose cost may mislead, so the file's start gets a turn too."""
-    scenario, rounds = node.scenario, node.candidate.variant.count("floor")
+    scenario, rounds = node.scenario, node.candidate.lifts
     if (
         rounds < len(NOSE_MARGINS)
         and (floors := above_the_nose(blueprint, scenario.floors, NOSE_MARGINS[rounds])) is not None
     ):
         flat = partial(set_flat_voltages, blueprint)
-        step = node.follow(replace(scenario, floors=floors), start=flat, variant=node.candidate.variant + "floor")
+        step = node.follow(replace(scenario, floors=floors), start=flat, lifts=rounds + 1)
         yield step if rounds else step + node.follow(replace(scenario, floors=highest_floors(scenario)), start=None)
 
 

@@ -34,12 +34,14 @@ class Stepping:
         standing, rounds = self._standing(node), node.candidate.rounds
         if standing.is_whole:
             return [*pieces_choices(self._blueprint, node)] or None
-        branches = self._steps(node, standing.branches(), None, self._brief if best else None)
-        if rounds is None or rounds >= MOST_ROUNDS:
-            return [sum(branches, ())] * bool(branches)
-        if standing.dearest_rounding() > WEIGHTY * abs(node.cost):
-            return [sum(self._steps(node, standing.branches(), rounds, self._brief if best else None), ())]
-        return [*self._steps(node, list(standing.roundings(rounds)), rounds + 1, self._brief), sum(branches, ())]
+        is_weighty = rounds is not None and standing.dearest_rounding() > WEIGHTY * abs(node.cost)
+        branches = self._steps(
+            node, best, standing.branches(), rounds if is_weighty else None, self._brief if best else None
+        )
+        both = [sum(branches, ())] if branches else []
+        if rounds is None or rounds >= MOST_ROUNDS or is_weighty:
+            return both
+        return [*self._steps(node, best, [*standing.roundings(rounds)], rounds + 1, self._brief), *both]
 
     def passes_the_audit(self, best: Node | None) -> bool:
         return not read_point(self._blueprint)[0].faults
@@ -51,8 +53,10 @@ class Stepping:
         self._has_trimmed, box = True, self._standing(best).trimmed(self._dials.whole_box())
         return [best.offer(best.scenario, -np.inf, box=box, rounds=0, trial_steps=self._brief)]
 
-    def _steps(self, node: Node, boxes: list[Box], rounds: int | None, steps: int | None) -> list[Step]:
-        is_greedy = node.candidate.is_greedy and rounds is not None
+    def _steps(
+        self, node: Node, best: Node | None, boxes: list[Box], rounds: int | None, steps: int | None
+    ) -> list[Step]:
+        is_greedy = best is None and rounds is not None
         return [
             node.offer(
                 node.scenario, node.cost, box=box, rounds=rounds, trial_steps=steps, is_greedy=is_greedy and not place

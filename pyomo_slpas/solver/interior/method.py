@@ -9,10 +9,8 @@ from pyomo_slpas.solver.interior.newton import NewtonSystem
 from pyomo_slpas.solver.linalg.ldl import KktMatrix
 from pyomo_slpas.solver.result import Iteration, Stop
 
-WINDOW, PROGRESS = (
-    40,
-    0.5,
-)  # in so many of Mehrotra's steps, the gap and the residuals must fall to this share; empirical
+# All empirical.
+WINDOW, PROGRESS = 40, 0.5  # in so many of Mehrotra's steps, the gap and the residuals must fall to this share
 MOST_GROWTH, MOST_STEPS_ASTRAY = 100.0, 12  # of the violation; a point so far astray is no start for the filter
 
 
@@ -22,11 +20,8 @@ class InteriorMethod:
         self.rule: PredictorCorrector | FilterSearch = (PredictorCorrector if is_adaptive else FilterSearch)(
             self.newton
         )
-        self._steps_astray = 0
-        self._errors, self._most_residual = (
-            list[float](),
-            MOST_GROWTH * max(1.0, largest(point.at.point.violations)),
-        )
+        self._steps_astray, self._errors = 0, list[float]()
+        self._most_residual = MOST_GROWTH * max(1.0, largest(point.at.point.violations))
 
     @property
     def is_convex(self) -> bool:
@@ -39,10 +34,13 @@ class InteriorMethod:
         if stop := self.context.budget.spent():
             return stop
         self._steps_astray = (self._steps_astray + 1) * (largest(abs(point.residual)) > self._most_residual)
-        if isinstance(self.rule, PredictorCorrector) and self._steps_astray > MOST_STEPS_ASTRAY:
+        is_astray = isinstance(self.rule, PredictorCorrector) and self._steps_astray > MOST_STEPS_ASTRAY
+        if is_astray and point.form.sigma:  # a restoration phase has no later rung to leave it to
             return Stop.SLOW
         is_falling = len(errors) < 2 * WINDOW or min(errors[-WINDOW:]) <= PROGRESS * min(errors[-2 * WINDOW : -WINDOW])
-        if isinstance(self.rule, PredictorCorrector) and not (is_falling and self.rule.step(is_centred=is_centred)):
+        if isinstance(self.rule, PredictorCorrector) and (
+            is_astray or not (is_falling and self.rule.step(is_centred=is_centred))
+        ):
             self.context.log.event("the errors have stopped falling, so the filter takes over")
             point.barrier = max(point.mean_gap, LEAST_BARRIER)
             self.rule = FilterSearch(self.newton)
