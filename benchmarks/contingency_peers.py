@@ -196,6 +196,15 @@ class Powsybl:
         else:
             raise NotImplementedError(action.kind)
 
+    def security_analysis(self):
+        """Of every branch, at its own tolerances and with our reference. Returns how many it solves."""
+        from pypowsybl import security
+
+        analysis = security.create_analysis()
+        analysis.add_single_element_contingencies(self._branches)
+        results = analysis.run_ac(self._network, self._flow.Parameters(distributed_slack=self._is_shared))
+        return sum(each.status.name == "CONVERGED" for each in results.post_contingency_results.values())
+
     def _solved(self):
         network, flow, case = self._network, self._flow, self._case
         units = network.get_generators(attributes=["connected", "bus_id", "max_p"])

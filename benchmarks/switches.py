@@ -21,6 +21,7 @@ SWITCHES = {
     "holds": ("shedding.search.units.hold_a_unit", nothing),
     "gradual_trips": ("shedding.formulation.dispatch.FURTHEST", 0.0),
     "regulators": ("shedding.search.regulators.switched", nothing),
+    "least_saving": ("shedding.search.regulators.LEAST_SAVING", -1.0),
     "dear_set_points": ("shedding.search.regulators.with_dear_set_points", nothing),
 }
 

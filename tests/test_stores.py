@@ -8,7 +8,8 @@ from contextlib import closing
 import pytest
 
 import pyomo_slpas as slpas
-from pyomo_slpas.studies.screening import pools, store
+from pyomo_slpas.studies.parallel import pools
+from pyomo_slpas.studies.screening import store
 from tests.grids import GRIDS, PAPER_LIMITS
 from tests.stores import put_store, stored
 

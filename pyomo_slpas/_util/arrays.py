@@ -1,6 +1,6 @@
 """Array types, and the helpers that are quicker than NumPy's own call: see `benchmarks.plumbing`."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,12 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.signedinteger[Any]]
 Mask = NDArray[np.bool_]
 Complexes = NDArray[np.complex128]
+Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
+
+
+def indexed(arrays: Arrays, rows: Any) -> Arrays:
+    """Of each array in a named tuple."""
+    return type(arrays)(*(each[rows] for each in arrays))
 
 
 def is_equal(first: NDArray[Any], second: NDArray[Any]) -> bool:
@@ -33,13 +39,14 @@ def smallest(values: Floats, count: int) -> Ints:
 
 
 def complexes(real: Floats, imaginary: Floats) -> Complexes:
-    numbers = np.array(real, dtype=complex)
-    numbers.imag = imaginary
+    numbers = np.empty(np.shape(real), dtype=complex)
+    numbers.real, numbers.imag = real, imaginary
     return numbers
 
 
 def polar(magnitudes: Floats, degrees: Floats) -> Complexes:
-    return np.multiply(magnitudes, np.exp(1j * np.radians(degrees)))
+    angles = np.radians(degrees)
+    return complexes(magnitudes * np.cos(angles), magnitudes * np.sin(angles))
 
 
 def complex_sum_by(index: Ints, values: Complexes, size: int) -> Complexes:
@@ -47,5 +54,13 @@ def complex_sum_by(index: Ints, values: Complexes, size: int) -> Complexes:
 
 
 def sum_by(index: Ints, values: Floats | Mask, size: int) -> Floats:
-    """For each k below `size`, the sum of the values whose index is k."""
-    return np.bincount(index, values, size).astype(float, copy=False)
+    """For each k below `size`, the sum of the values whose index is k. Of a matrix, row by row."""
+    if values.ndim == 1:
+        return np.bincount(index, values, size).astype(float, copy=False)
+    count, size = len(values), max(size, int(index.max(initial=-1)) + 1)
+    return sum_by((index + size * np.arange(count)[:, None]).ravel(), values.ravel(), count * size).reshape(count, size)
+
+
+def total_by(index: Ints, values: Floats | Mask) -> Floats:
+    """For each value, the sum of those with its index."""
+    return sum_by(index, values, 1).take(index, axis=-1)

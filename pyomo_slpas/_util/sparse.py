@@ -43,9 +43,13 @@ def is_sorted_by_row(rows: Ints, columns: Ints) -> bool:
 
 def distinct_pairs(majors: Ints, minors: Ints, shape: tuple[int, int]) -> tuple[Ints, Ints, Ints]:
     """The distinct pairs in sorted order, and each given pair's place among them."""
-    keys = majors.astype(np.int64) * shape[1] + minors
-    _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
-    return majors.take(firsts), minors.take(firsts), places
+    order = stable_order(minors, shape[1])
+    order = order.take(stable_order(majors.take(order), shape[0]))
+    majors, minors, is_first = majors.take(order), minors.take(order), np.ones(len(order), dtype=bool)
+    is_first[1:] = (majors[1:] != majors[:-1]) | (minors[1:] != minors[:-1])
+    places = np.empty(len(order), dtype=np.intp)
+    places[order] = is_first.astype(np.intp).cumsum() - 1
+    return majors[is_first], minors[is_first], places
 
 
 def stable_order(keys: Ints, size: int) -> Ints:

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Complexes, Floats, complex_sum_by, complexes, polar
+from pyomo_slpas._util.arrays import Complexes, Floats, Mask, complex_sum_by, complexes, polar
 from pyomo_slpas.grid.capability import curve_limits
 from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.columns import Branch, Bus, DcLine, Gen
 from pyomo_slpas.grid.details import UnitDetail
 from pyomo_slpas.grid.network import Network, angle_limits, turns_ratios
 from pyomo_slpas.grid.ratings import rated_flows, ratings
+from pyomo_slpas.grid.wiring import Wiring
 
 TOLERANCE = 1e-6  # p.u., and radians
 
@@ -37,7 +38,7 @@ def audit(case: Case, rating: str = "A", currents: Complexes | None = None) -> A
     angles = np.radians(bus[:, Bus.VA][network.from_bus] - bus[:, Bus.VA][network.to_bus])
     most_mva = network.units[:, UnitDetail.MVA]
     apparent = np.where(most_mva > 0, np.maximum(np.hypot(gen[:, Gen.PG], gen[:, Gen.QG]) - most_mva, 0), 0)
-    terminals, (low, high) = np.zeros((2, 0)), curve_limits(case)
+    terminals, (low, high) = np.zeros((2, 0)), curve_limits(case, gen[:, Gen.PG])
     if len(line):
         terminals = _excess(line[:, [DcLine.QF, DcLine.QT]].T, *terminal_limits(case)) * network.dc_regulates
     return Audit(
@@ -69,15 +70,23 @@ def end_voltages(network: Network) -> tuple[Complexes, Complexes]:
 
 def branch_flows(network: Network, currents: Complexes | None = None) -> tuple[Complexes, Complexes]:
     """The power that enters each branch at its from end and at its to end."""
-    wiring, on, squares = network.wiring, network.branch_on, network.case.bus[:, Bus.VM] ** 2
-    sending, receiving = end_voltages(network)
+    bus = network.case.bus
+    return flows_at(network.wiring, bus[:, Bus.VM], bus[:, Bus.VA], currents, network.branch_on)
+
+
+def flows_at(
+    wiring: Wiring, vm: Floats, degrees: Floats, currents: Complexes | None, on: Mask
+) -> tuple[Complexes, Complexes]:
+    """Of several states, row by row."""
+    voltage, squares, (from_shunt, to_shunt) = polar(vm, degrees), vm**2, wiring.shunts_of_ends
+    sending = voltage.take(wiring.from_bus, axis=-1) * (1 / wiring.turns_ratios)
+    receiving = voltage.take(wiring.to_bus, axis=-1)
     current = (sending - receiving) * wiring.series_admittances
-    current = np.conj(current if currents is None else np.where(network.is_short, currents, current))
-    from_shunt, to_shunt = wiring.shunts_of_ends
-    return (
-        (sending * current + from_shunt * squares[network.from_bus]) * on,
-        (to_shunt * squares[network.to_bus] - receiving * current) * on,
-    )
+    current = np.conj(current if currents is None else np.where(wiring.is_short, currents, current))
+    entering = sending * current + from_shunt * squares.take(wiring.from_bus, axis=-1)
+    leaving = to_shunt * squares.take(wiring.to_bus, axis=-1) - receiving * current
+    entering[~on] = leaving[~on] = 0
+    return entering, leaving
 
 
 def load_drawn(network: Network) -> Complexes:

@@ -6,7 +6,6 @@ import numpy as np
 
 from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.grid.case import Case
-from pyomo_slpas.grid.columns import Gen
 
 Curve = Sequence[tuple[float, float, float]]  # P, Qmin and Qmax, by ascending P
 
@@ -16,12 +15,14 @@ def reactive_range(curve: Curve, p: float) -> tuple[float, float]:
     return float(np.interp(p, outputs, lows)), float(np.interp(p, outputs, highs))
 
 
-def curve_limits(case: Case) -> tuple[Floats, Floats]:
-    """By generator, at the table's output. Infinite without a curve."""
-    low, high = np.full(len(case.gen), -np.inf), np.full(len(case.gen), np.inf)
+def curve_limits(case: Case, pg: Floats) -> tuple[Floats, Floats]:
+    """By generator, at these outputs, of one state or of several. Infinite without a curve."""
+    limits = np.full(pg.shape, -np.inf), np.full(pg.shape, np.inf)
     for row, curve in case.details.capability.items():
-        low[row], high[row] = reactive_range(curve, case.gen[row, Gen.PG])
-    return low, high
+        outputs, *sides = np.transpose(curve)
+        for limit, side in zip(limits, sides, strict=True):
+            limit[..., row] = np.interp(pg[..., row], outputs, side)
+    return limits
 
 
 def edges(curve: Curve, filed: float) -> Iterator[tuple[int, float, float]]:

@@ -136,6 +136,12 @@ def _branch_rows(case: Case, chosen: Any) -> list[int]:
     return rows + np.flatnonzero(np.isin(groups, named)).tolist() if named else rows
 
 
+def is_in_a_group(case: Case, rows: Iterable[int]) -> bool:
+    """Whether any of these 0-based branch rows takes others along."""
+    table = case.details.branch
+    return any(row < len(table) and table[row, BranchDetail.GROUP] for row in rows)
+
+
 def dispatchable_loads(case: Case) -> Mask:
     """MATPOWER's rule: a generator that can only draw, with one reactive limit at 0 for its power factor."""
     gen = case.gen

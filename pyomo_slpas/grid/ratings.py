@@ -67,21 +67,25 @@ def amperes_per_mva(case: Case) -> Floats:
     return np.divide(1000 / math.sqrt(3), kv, out=np.zeros(kv.shape), where=kv > 0)
 
 
-def _against_the_table(point: Case, flows: tuple[Complexes, Complexes], rating: str) -> Floats:
-    powers, vm = np.array(flows) * point.base_mva, point.bus[:, Bus.VM][end_buses(point)]
-    return np.array([abs(powers), abs(powers) / np.where(vm > 0, vm, 1), abs(powers.real)]) / shares(point, rating)
+def _against_the_table(case: Case, flows: tuple[Complexes, Complexes], rating: str, vm: Floats) -> Floats:
+    powers, vm = np.stack(flows, axis=-2) * case.base_mva, vm[..., end_buses(case)]
+    kinds = [abs(powers), abs(powers) / np.where(vm > 0, vm, 1), abs(powers.real)]
+    return np.stack(kinds, axis=-3) / shares(case, rating)
 
 
-def rated_flows(point: Case, flows: tuple[Complexes, Complexes], rating: str) -> Floats:
-    """By branch, the MVA that are to the table's rating as its flow is to its tightest limit."""
-    if not len(point.details.rating_shares):
-        return np.maximum(abs(flows[0]), abs(flows[1])) * point.base_mva
-    return _against_the_table(point, flows, rating).max(axis=(0, 1))
+def rated_flows(case: Case, flows: tuple[Complexes, Complexes], rating: str, vm: Floats | None = None) -> Floats:
+    """By branch, the MVA that are to the table's rating as its flow is to its tightest limit.
+
+    At the table's voltages, or at those given, of one state or of several.
+    """
+    if not len(case.details.rating_shares):
+        return np.maximum(abs(flows[0]), abs(flows[1])) * case.base_mva
+    return _against_the_table(case, flows, rating, case.bus[:, Bus.VM] if vm is None else vm).max(axis=(-3, -2))
 
 
-def own_units(point: Case, flows: tuple[Complexes, Complexes], rating: str) -> tuple[Floats, np.ndarray]:
+def own_units(point: Case, flows: tuple[Complexes, Complexes], rating: str, vm: Floats) -> tuple[Floats, np.ndarray]:
     """By branch, the factor from `rated_flows` to the unit of its tightest limit, and that unit."""
-    kinds, ends = np.divmod(_against_the_table(point, flows, rating).reshape(PLAIN.size, -1).argmax(axis=0), 2)
+    kinds, ends = np.divmod(_against_the_table(point, flows, rating, vm).reshape(PLAIN.size, -1).argmax(axis=0), 2)
     rows = np.arange(len(kinds))
     amperes = amperes_per_mva(point)[ends, rows] * (kinds == CURRENT)
     units = np.where(amperes > 0, "A", np.array(["MVA", "MVA at 1 p.u.", "MW"])[kinds])

@@ -63,6 +63,13 @@ class Wiring:
         return np.conj(self.end_shunts[0] + charging / self.tap_ratios**2), np.conj(self.end_shunts[1] + charging)
 
     @cached_property
+    def end_admittances(self) -> tuple[Complexes, Complexes]:
+        """By end and branch: the power that enters is the first times |V|², plus the second times V V_there*."""
+        series, ratios = np.conj(self.series_admittances), self.turns_ratios
+        own = np.array([series / self.tap_ratios**2, series]) + self.shunts_of_ends
+        return own, -series / np.array([ratios, np.conj(ratios)])
+
+    @cached_property
     def angle_limits(self) -> tuple[Floats, Floats]:
         """In radians. By MATPOWER's case format, ±360° or two zeros mean none."""
         low, high = self._branch[:, Branch.ANGMIN], self._branch[:, Branch.ANGMAX]
@@ -78,6 +85,31 @@ class Wiring:
         if len(breadth_first_order(links, 0, return_predecessors=False)) == self._size:  # a third of the time
             return np.zeros(self._size, dtype=np.int32)
         return connected_components(links, directed=False)[1]
+
+    def bridges(self, branches: Mask) -> Mask:
+        """Those of these branches whose loss parts an island.
+
+        Each branch outside a spanning forest gets a random label. A tree branch is a bridge if the labels of the
+        cycles through it cancel (Pritchard and Thurimella 2011), which by chance has odds of 2⁻⁶³.
+        """
+        rows, labels = np.flatnonzero(branches), self.components(branches)
+        start, end, top = self.from_bus[rows], self.to_bus[rows], self._size
+        roots = np.unique(labels, return_index=True)[1]
+        ends = np.append(start, np.full(len(roots), top)), np.append(end, roots)
+        links = csr_matrix((np.ones(len(ends[0])), ends), shape=(top + 1, top + 1))
+        order, parents = breadth_first_order(links, top, directed=False)
+        children = np.where(parents[start] == end, start, np.where(parents[end] == start, end, top))
+        children, tree = np.unique(children, return_index=True)
+        children, tree = children[children < top], tree[children < top]
+        marks, sums = np.random.default_rng(0).integers(1, 2**63, len(rows)), np.zeros(top + 1, dtype=np.int64)
+        marks[tree] = 0
+        np.bitwise_xor.at(sums, np.append(start, end), np.tile(marks, 2))
+        below, above = sums.tolist(), parents.tolist()
+        for bus in order[:0:-1].tolist():
+            below[above[bus]] ^= below[bus]
+        found = np.zeros(len(branches), dtype=bool)
+        found[rows[tree]] = np.array(below)[children] == 0
+        return found
 
     @cached_property
     def _links(self) -> tuple[Ints, Ints, csr_matrix]:

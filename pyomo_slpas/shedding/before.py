@@ -1,22 +1,21 @@
 """The grid after the outage and before any action."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats, Mask
-from pyomo_slpas.grid.audit import TOLERANCE, branch_flows
+from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.grid.case import Case, is_inner
-from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.flow.power_flow import PowerFlow, power_flow
-from pyomo_slpas.grid.flow.violations import Bound, Flows, Violation, bounds, violations
+from pyomo_slpas.grid.flow.violations import Bound, Point, Violation, bounds, violations
 from pyomo_slpas.grid.network import Network
-from pyomo_slpas.grid.ratings import rated_flows, ratings
 from pyomo_slpas.shedding.policy import Policy
 
 NO_SOLUTION = "the power flow has no solution that we can find"
+FIGURES = ("worst_loading_percent", "lowest_voltage", "highest_voltage")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,8 +36,10 @@ class Before:
 class Outset:
     """What a plan's actions are counted from. The power flow is solved when it is first asked for."""
 
-    def __init__(self, case: Case, policy: Policy) -> None:
+    def __init__(self, case: Case, policy: Policy, flow: PowerFlow | None = None) -> None:
         self.case, self._policy = case, policy
+        if flow is not None:
+            self.flow = flow
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Outset":
         return self
@@ -51,48 +52,46 @@ class Outset:
         )
 
     @cached_property
-    def _flows(self) -> Flows:
-        return branch_flows(self.flow.network, self.flow.currents)
-
-    @cached_property
     def _bounds(self) -> list[Bound]:
-        return limits_at(self.case, self._policy, self.flow.network, self._flows, self.flow.solved)
+        return limits_at(self.case, self._policy, Point.of(self.flow.network, self.flow.currents, self.flow.solved))
 
     def keeps(self, families: frozenset[str]) -> bool:
         """Whether there is a solution within these families of limits."""
         kept = (bound for bound in self._bounds if bound.family in families)
-        return self.flow.converged and not any((bound.excess(self.case) > TOLERANCE).any() for bound in kept)
+        return self.flow.converged and not any(bound.is_broken(self.case).any() for bound in kept)
 
     @cached_property
     def summary(self) -> Before:
-        flow, case = self.flow, self.case
-        loadings = _percent(
-            flow.network.case, self._policy, self._flows, flow.network.branch_on & flow.solved[flow.network.from_bus]
-        )
-        vm = flow.network.case.bus[flow.solved & ~is_inner(case), Bus.VM]
-        return Before(
-            converged=flow.converged,
-            violations=violations(case, self._bounds),
-            worst_loading_percent=None if np.isnan(loadings).all() else float(np.nanmax(loadings)),
-            lowest_voltage=float(vm.min()) if len(vm) else None,
-            highest_voltage=float(vm.max()) if len(vm) else None,
-            _loadings=loadings,
-        )
+        (figures,) = extremes(self.case, self._bounds)
+        found, loadings = violations(self.case, self._bounds), _percent(self._bounds)
+        return Before(converged=self.flow.converged, violations=found, _loadings=loadings, **figures)
 
 
-def limits_at(case: Case, policy: Policy, point: Network, flows: Flows, buses: Mask) -> list[Bound]:
+def limits_at(case: Case, policy: Policy, point: Point) -> list[Bound]:
     """Every limit of the real grid, whatever the formulation."""
-    return list(bounds(case, point, flows, buses, policy.rating, policy.baseline.spanned(case)))
+    return list(bounds(case, point, policy.rating, policy.baseline.spanned(case)))
+
+
+def extremes(case: Case, limits: list[Bound]) -> list[dict[str, Any]]:
+    """The figures of `Before`, for each state."""
+    vm = next(bound.values for bound in limits if bound.family == "voltage")
+    vm = vm[..., ~is_inner(case)] if case.details.inner_buses else vm
+    sides = (np.fmax, _percent(limits)), (np.fmin, vm), (np.fmax, vm)
+    found = np.reshape([side.reduce(values, axis=-1, initial=np.nan) for side, values in sides], (3, -1)).T.tolist()
+    return [
+        {name: None if math.isnan(value) else value for name, value in zip(FIGURES, each, strict=True)}
+        for each in found
+    ]
 
 
 def loadings_at(point: Network, policy: Policy) -> Floats:
-    return _percent(point.case, policy, branch_flows(point), point.branch_on)
+    return _percent(limits_at(point.case, policy, Point.of(point, None, point.in_service)))
 
 
-def _percent(case: Case, policy: Policy, flows: Flows, branches: Mask) -> Floats:
+def _percent(limits: list[Bound]) -> Floats:
     """NaN without a rating."""
-    limits = ratings(case, policy.rating)
-    return np.where(branches & np.isfinite(limits), 100 * rated_flows(case, flows, policy.rating) / limits, np.nan)
+    rating = next(bound for bound in limits if bound.family == "rating")
+    return 100 * rating.values / np.where(np.isfinite(rating.limits), rating.limits, np.nan)
 
 
 def loadings_of(before: Before) -> Floats | None:

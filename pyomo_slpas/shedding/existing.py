@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats, Mask
-from pyomo_slpas.grid.audit import TOLERANCE, branch_flows
+from pyomo_slpas.grid.audit import TOLERANCE
 from pyomo_slpas.grid.case import Case, edited
 from pyomo_slpas.grid.columns import Gen
 from pyomo_slpas.grid.flow.power_flow import PowerFlow
-from pyomo_slpas.grid.flow.violations import Bound, Violation, violations
+from pyomo_slpas.grid.flow.violations import Bound, Point, Violation, violations
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.grid.regulation import regulation
 from pyomo_slpas.shedding.before import limits_at
@@ -51,7 +51,7 @@ def _flow(policy: Policy, kept: frozenset[str]) -> PowerFlow:
 
 
 def _limits(case: Case, policy: Policy, flow: PowerFlow, kept: frozenset[str]) -> list[Bound]:
-    found = limits_at(case, policy, flow.network, branch_flows(flow.network, flow.currents), flow.solved)
+    found = limits_at(case, policy, Point.of(flow.network, flow.currents, flow.solved))
     return [bound for bound in found if bound.family in kept and bound.column is not None]
 
 

@@ -17,6 +17,7 @@ PlanStatus = Literal["intact", "restored", "infeasible", "failed"]
 FORMAT_VERSION = 1
 NO_POINT, LOCAL = "no operating point within the limits was found", "This is a local verdict, not a proof"
 CLOSED = 1e-3  # a gap that needs no more work
+TOTALS = ("severity", "load_shed_mw", "load_shed_mvar", "load_disconnected_mw", "generation_change_mw")
 _NOT_IN_JSON = ("case", "operating_point")
 
 

@@ -86,12 +86,8 @@ class Scenario:
 
     def with_switches_of(self, other: "Scenario") -> "Scenario":
         """Regulators that stand as they did there before any action are likely to end as they did there."""
-        if other.switched_sides is None:
-            return self
-        return replace(
-            self,
-            switched_sides=np.where(self.sides == replace(other, switched_sides=None).sides, other.sides, self.sides),
-        )
+        is_alike = self.sides == replace(other, switched_sides=None).sides
+        return replace(self, switched_sides=np.where(is_alike, other.sides, self.sides))
 
     def bus_of(self, element: str) -> Ints:
         """By row of a table, the row of its bus, or of its first one."""

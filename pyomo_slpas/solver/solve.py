@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.threads import single_threaded
 from pyomo_slpas.solver import ladder, optimality, rungs
 from pyomo_slpas.solver.context import Context
 from pyomo_slpas.solver.elastic import Weights
@@ -16,7 +17,6 @@ from pyomo_slpas.solver.problem import Problem
 from pyomo_slpas.solver.result import Relaxation, Result, Run, Status, Stop
 from pyomo_slpas.solver.start import first_point, state_at
 from pyomo_slpas.solver.state import PATIENCE, WarmStart
-from pyomo_slpas.solver.threads import single_threaded
 from pyomo_slpas.solver.verdict import Attempt, verdict
 
 

@@ -6,6 +6,7 @@ An interior method's basis is a guess from the active bounds, and each solve wou
 import numpy as np
 
 from pyomo_slpas._util.lu import SingularError
+from pyomo_slpas._util.threads import single_threaded
 from pyomo_slpas.solver.active_set.descent import TooManyDegreesError, descend
 from pyomo_slpas.solver.active_set.dual_simplex import make_feasible
 from pyomo_slpas.solver.active_set.mending import factor_or_mend
@@ -17,7 +18,6 @@ from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.problem import reach
 from pyomo_slpas.solver.result import Run
 from pyomo_slpas.solver.start import state_at
-from pyomo_slpas.solver.threads import single_threaded
 
 # Both empirical.
 RADIUS = 1e-3

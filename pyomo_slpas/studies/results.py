@@ -5,21 +5,20 @@ import sqlite3
 import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 from pyomo_slpas._util.files import PathLike, check_writable, write_atomically
 from pyomo_slpas._util.presentable import Presentable
 from pyomo_slpas._util.tabular import as_text
-from pyomo_slpas.shedding.before import NO_SOLUTION
-from pyomo_slpas.shedding.plan import Plan, doubts_of
+from pyomo_slpas.shedding.before import FIGURES, NO_SOLUTION
+from pyomo_slpas.shedding.plan import TOTALS, Plan, doubts_of
 from pyomo_slpas.shedding.records import LOSSES
 from pyomo_slpas.studies.contingencies import Contingency
 from pyomo_slpas.studies.screening.store import COLUMNS, SUFFIX, about, stored_copy
 
 _LISTS = ("branches", "generators", "shed_buses")
-_TOTALS = ("severity", "load_shed_mw", "load_shed_mvar", "load_disconnected_mw", "generation_change_mw")
-_BEFORE = ("worst_loading_percent", "lowest_voltage", "highest_voltage")
 _SHEDS = "load_shed_mw > coalesce(load_disconnected_mw, 0)"
 # The restored rows, by what their plans come to.
 KINDS = {
@@ -58,11 +57,15 @@ class Row:
 def row_of(contingency: Contingency, plan: Plan) -> Row:
     shed = tuple(action.bus for action in plan.actions if action.kind in LOSSES and (action.mw or action.mvar))
     before = plan.before
-    totals = {name: getattr(plan, name) for name in _TOTALS} | {name: getattr(before, name) for name in _BEFORE}
+    totals = {name: getattr(plan, name) for name in TOTALS} | {name: getattr(before, name) for name in FIGURES}
     totals["violations"] = len(before.violations) if before.converged else None
     totals["worst_violation"] = "".join(map(str, before.violations[:1])) if before.converged else NO_SOLUTION
     reason = plan.reason or "; ".join(doubts_of(plan))
     return Row(**_what_is_lost(contingency), status=plan.status, reason=reason, shed_buses=shed, **totals)
+
+
+def row_with(contingency: Contingency, fields: dict[str, Any]) -> Row:
+    return Row(**_what_is_lost(contingency), **fields)
 
 
 def _what_is_lost(contingency: Contingency) -> dict[str, Any]:
@@ -77,7 +80,7 @@ def failed_row(contingency: Contingency, reason: str) -> Row:
 
 def flattened(row: Row) -> tuple[Any, ...]:
     """In the order of `COLUMNS`, with lists as numbers between spaces."""
-    return tuple(" ".join(map(str, getattr(row, name))) if name in _LISTS else getattr(row, name) for name in COLUMNS)
+    return itemgetter(*COLUMNS)(vars(row) | {name: " ".join(map(str, getattr(row, name))) for name in _LISTS})
 
 
 class Screen(Presentable):

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_matrix
+from scipy.sparse import csc_matrix, csr_matrix
 
 from pyomo_slpas._util.arrays import Complexes, Floats, Ints, Mask, complex_sum_by, complexes, sum_by
 from pyomo_slpas._util.sparse import distinct_pairs
@@ -40,6 +40,12 @@ class Equations:
         # In the order of `_slopes`, which has those by the first half and by the second for each of these.
         rows = np.concatenate([own, self._here, start, end, laws, laws, laws])
         columns = np.concatenate([own, self._there, laws, laws, start, end, laws])
+        ratios, minus = self._tie_ratios, np.full(len(laws), -1.0)
+        entries = [np.conj(self._own), np.conj(self._across), 1 / np.conj(ratios), minus, 1 / ratios, minus]
+        # From the voltages and the ties' currents to the currents that leave the buses and the ties' drops.
+        self._admittances = csr_matrix(
+            (np.concatenate([*entries, -self._tie_impedances]), (rows, columns)), (half, half)
+        )
         rows, columns = np.tile(rows, 2), np.append(columns, half + columns)
         self._rows, self._columns = np.append(rows, half + rows), np.tile(columns, 2)
         diagonal, shape = np.arange(2 * half), (2 * half, 2 * half)
@@ -52,15 +58,11 @@ class Equations:
 
     def _read_branches(self) -> None:
         """The power that leaves a bus has a part in its own |V|², and one in V_here V_there* for each branch end."""
-        network, wiring = self.network, self.network.wiring
-        on, series = network.branch_on, np.conj(wiring.series_admittances)
-        ends = (series / wiring.tap_ratios**2 + wiring.shunts_of_ends[0], series + wiring.shunts_of_ends[1])
-        self._own = complex_sum_by(network.from_bus, ends[0] * on, network.size)
-        self._own += complex_sum_by(network.to_bus, ends[1] * on, network.size)
+        network, on, (own, across) = self.network, self.network.branch_on, self.network.wiring.end_admittances
+        self._own = complex_sum_by(np.append(network.from_bus, network.to_bus), (own * on).ravel(), network.size)
         lines = np.flatnonzero(on & ~network.is_short)
-        start, end, ratios = network.from_bus[lines], network.to_bus[lines], wiring.turns_ratios[lines]
-        self._here, self._there = np.append(start, end), np.append(end, start)
-        self._across = np.append(-series[lines] / ratios, -series[lines] / np.conj(ratios))
+        start, end = network.from_bus[lines], network.to_bus[lines]
+        self._here, self._there, self._across = np.append(start, end), np.append(end, start), across[:, lines].ravel()
 
     def state(self, vm: Floats, degrees: Floats, currents: Complexes | None) -> Floats:
         through = np.zeros(len(self.ties), dtype=complex) if currents is None else currents[self.ties]
@@ -68,12 +70,17 @@ class Equations:
 
     def parts(self, state: Floats) -> tuple[Floats, Floats, Complexes]:
         """The magnitudes, the angles in radians, and the ties' currents. The first two are views."""
-        first, second, buses = state[: self.half], state[self.half :], self.network.size
-        return second[:buses], first[:buses], complexes(first[buses:], second[buses:])
+        first, second, buses = state[..., : self.half], state[..., self.half :], self.network.size
+        return second[..., :buses], first[..., :buses], complexes(first[..., buses:], second[..., buses:])
 
     def by_equation(self, of_buses: Mask | Ints) -> np.ndarray:
         """A value of each bus, for each equation or unknown. A tie goes with its first bus."""
-        return np.tile(np.append(of_buses, of_buses[self._tie_ends[0]]), 2)
+        return np.concatenate([of_buses, of_buses[..., self._tie_ends[0]]] * 2, axis=-1)
+
+    def of_buses(self, powers: Complexes) -> Floats:
+        """By equation."""
+        none = np.zeros(len(self.ties))
+        return np.concatenate([powers.real, none, powers.imag, none])
 
     @property
     def undetermined(self) -> Mask:
@@ -94,11 +101,24 @@ class Equations:
         return across, leaving, sending, receiving
 
     def demands(self, state: Floats) -> Floats:
-        """What the branches, shunts and loads take from each bus, and by how much each tie breaks Ohm's law."""
-        (vm, _, currents), (_, leaving, sending, receiving) = self.parts(state), self._terms(state)
-        taken = leaving + (self._own * vm + self._linear) * vm + self._constant
-        drops = sending - receiving - self._tie_impedances * currents
-        return np.concatenate([taken.real, drops.real, taken.imag, drops.imag])
+        """What the branches, shunts and loads take from each bus, and by how much each tie breaks Ohm's law.
+
+        Of several states, row by row.
+        """
+        (vm, va, currents), buses, half = self.parts(state), self.network.size, self.half
+        e, f, values = vm * np.cos(va), vm * np.sin(va), np.empty((*state.shape[:-1], half), dtype=complex)
+        values.real[..., :buses], values.imag[..., :buses], values[..., buses:] = e, f, currents
+        image, taken = (self._admittances @ values.T).T, np.empty(state.shape)
+        taken[..., :half], taken[..., half:] = image.real, image.imag
+        real, imaginary = taken[..., :buses], taken[..., half : half + buses]
+        real[:], imaginary[:] = (
+            e * real + f * imaginary + self._constant.real,
+            f * real - e * imaginary + self._constant.imag,
+        )
+        if self._linear.any():
+            real += self._linear.real * vm
+            imaginary += self._linear.imag * vm
+        return taken
 
     def _slopes(self, state: Floats) -> Complexes:
         vm, (across, leaving, sending, receiving) = self.parts(state)[0], self._terms(state)

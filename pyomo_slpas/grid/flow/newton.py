@@ -5,11 +5,16 @@ import numpy as np
 from pyomo_slpas._util.arrays import Floats, Ints, Mask, sum_by
 from pyomo_slpas._util.lu import SingularError, SparseLU
 from pyomo_slpas.grid.flow.equations import Equations
+from pyomo_slpas.grid.network import Network
 
 SOLVED = 1e-9  # p.u.
 ROUNDING = 1e-14  # of the largest admittance: no mismatch can be told from 0 below this
 MAX_ITERATIONS, PATIENCE = 30, 4  # the second counts iterations without a new least mismatch
 LONGEST_STEP = 0.2, 0.7  # p.u. of voltage, and radians across a branch: beyond them the linear model says little
+
+
+def tolerance_of(network: Network) -> float:
+    return max(SOLVED, ROUNDING * abs(network.wiring.series_admittances).max(initial=0))
 
 
 class Newton:
@@ -18,13 +23,11 @@ class Newton:
         self._equations, self._factors = equations, SparseLU()
         self._island, self._count = equations.by_equation(network.island), int(network.island.max()) + 1
         self._undetermined = equations.undetermined
-        self._tolerance = max(SOLVED, ROUNDING * abs(network.wiring.series_admittances).max(initial=0))
+        self._tolerance = tolerance_of(network)
 
-    def solve(self, state: Floats, supply: Floats, held: Mask, shares: Floats, buses: Mask) -> tuple[Floats, Mask]:
-        """Solve the islands of these `buses`, in place. Returns each output's change, and the buses that failed."""
-        equations, outputs, labels = self._equations, self._equations.outputs, self._equations.network.island
+    def solve(self, state: Floats, supply: Floats, held: Mask, shares: Floats, islands: Mask) -> tuple[Floats, Mask]:
+        equations, outputs, is_open = self._equations, self._equations.outputs, islands.copy()
         changes, failed = np.zeros(len(shares)), np.zeros(self._count, dtype=bool)
-        is_open = sum_by(labels, buses, self._count) > 0
         least, waited = np.full(self._count, np.inf), np.zeros(self._count)
         for iteration in range(MAX_ITERATIONS + 1):
             mismatch = equations.demands(state) - supply - sum_by(outputs.rows, changes, len(state))
@@ -36,10 +39,10 @@ class Newton:
                 break
             idle = self._undetermined | ~is_open[self._island]
             if (step := self._step(state, held, shares, idle, np.where(idle, 0, mismatch))) is None:
-                return changes, (failed | is_open)[labels]
+                return changes, failed | is_open
             state -= step * ~held
             changes -= shares * step[outputs.columns]
-        return changes, failed[labels]
+        return changes, failed
 
     def _step(self, state: Floats, held: Mask, shares: Floats, idle: Mask, mismatch: Floats) -> Floats | None:
         try:

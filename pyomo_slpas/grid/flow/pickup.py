@@ -36,8 +36,8 @@ def cannot_run(network: Network) -> Mask:
 
 
 class Pickup(NamedTuple):
-    units: Mask  # by generator: the members of the sharing, whose groups are reference buses
-    sharing: Sharing
+    units: Mask  # by generator
+    sharing: Sharing  # by generator too, with nothing for the others; its groups are reference buses
 
     @classmethod
     def of(cls, network: Network, *, is_shared: bool) -> "Pickup":
@@ -55,4 +55,5 @@ class Pickup(NamedTuple):
         low = np.where(is_reference, gen[:, Gen.PMIN], np.minimum(gen[:, Gen.PMIN], gen[:, Gen.PG]))
         high = np.where(is_reference, gen[:, Gen.PMAX], np.maximum(gen[:, Gen.PMAX], gen[:, Gen.PG]))
         weight = np.clip(high, 0, LARGEST)
-        return cls(units, Sharing(*(each[units] for each in (group, gen[:, Gen.PG], weight, low, high, is_reference))))
+        base, weight, low, high = np.where(units, [gen[:, Gen.PG], weight, low, high], 0.0)
+        return cls(units, Sharing(group, base, weight, low, high, is_reference))

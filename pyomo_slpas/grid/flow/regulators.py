@@ -32,7 +32,7 @@ class Regulators(NamedTuple):
         holder = np.arange(network.size)
         holder[network.node[control.held]] = np.flatnonzero(control.held)
         target = np.where(control.regulating, holder[network.node[control.target]], control.target)
-        buses, *numbers = _devices(network)
+        buses, _, numbers = _devices(network)
         sums = (sum_by(buses, values, network.size) for values in numbers)
         return cls(control.regulating, target, control.held, control.set_point, share_weights(network), *sums)
 
@@ -46,12 +46,9 @@ class Regulators(NamedTuple):
         return cls(regulating, control.target, control.held, control.set_point, weight, -endless, endless, filed)
 
     def sharing(self) -> Sharing:
-        """Its members are the regulating buses, in their order."""
-        rows = np.flatnonzero(self.regulating)
-        everyone = np.ones(len(rows), dtype=bool)
-        return Sharing(
-            self.target[rows], np.zeros(len(rows)), self.weight[rows], self.low[rows], self.high[rows], everyone
-        )
+        """By bus."""
+        weight = self.weight * self.regulating
+        return Sharing(self.target, np.zeros(len(weight)), weight, self.low, self.high, self.regulating)
 
     def all_of(self, condition: Mask) -> Mask:
         """The held buses whose regulators all meet a condition."""
@@ -63,17 +60,19 @@ class Regulators(NamedTuple):
         return low, high
 
 
-def _devices(network: Network) -> tuple[Ints, Floats, Floats, Floats]:
-    """The units that regulate, and then the terminals: their buses, their limits and their outputs."""
-    case, units, ends = network.case, network.regulates, network.dc_regulates
-    of_units = (case.gen[units, column] for column in (Gen.QMIN, Gen.QMAX, Gen.QG))
-    of_ends = (table[ends] for table in (*terminal_limits(case), case.dcline[:, [DcLine.QF, DcLine.QT]].T))
-    low, high, outputs = (np.append(*both) / case.base_mva for both in zip(of_units, of_ends, strict=True))
-    return np.append(network.gen_bus[units], network.dc_ends[ends]), np.minimum(low, high), high, outputs
+def _devices(network: Network) -> tuple[Ints, Mask, Floats]:
+    """The units and then the terminals: their buses, whether they regulate, and if so their limits and outputs."""
+    case, regulates = network.case, np.append(network.regulates, network.dc_regulates)
+    numbers = case.gen[:, [Gen.QMIN, Gen.QMAX, Gen.QG]].T
+    if len(case.dcline):
+        of_ends = np.reshape([*terminal_limits(case), case.dcline[:, [DcLine.QF, DcLine.QT]].T], (3, -1))
+        numbers = np.hstack([numbers, of_ends])
+    numbers = np.where(regulates, numbers / case.base_mva, 0.0)
+    numbers[0] = np.minimum(numbers[0], numbers[1])
+    return np.append(network.gen_bus, network.dc_ends), regulates, numbers
 
 
-def device_outputs(network: Network, by_bus: Floats) -> Floats:
-    """Of the units that regulate, and then of the terminals. At a bus they share by their ranges."""
-    buses, low, high, _ = _devices(network)
-    ranges, everyone = np.minimum(high - low, WIDEST), np.ones(len(buses), dtype=bool)
-    return Sharing(buses, np.zeros(len(buses)), ranges, low, high, everyone).split(by_bus[buses])[0]
+def device_sharing(network: Network) -> Sharing:
+    """Of the units and then the terminals. At a bus, those that regulate share by their ranges."""
+    buses, regulates, (low, high, _) = _devices(network)
+    return Sharing(buses, np.zeros(len(buses)), np.minimum(high - low, WIDEST), low, high, regulates)

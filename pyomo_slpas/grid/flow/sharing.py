@@ -4,12 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_slpas._util.arrays import Floats, Ints, Mask, clipped, sum_by
+from pyomo_slpas._util.arrays import Floats, Ints, Mask, clipped, total_by
 
 
 class Sharing(NamedTuple):
     """By member. Each supplies `base`, and of the rest of its group's total a share by `weight`, until it reaches a
     limit. What no member has room for goes to those that take the `overflow`, beyond their limits.
+    Each group that supplies anything has one of those.
+
+    All but `group` may have a row for each of several states.
     """
 
     group: Ints
@@ -21,13 +24,15 @@ class Sharing(NamedTuple):
 
     def total(self, values: Floats | Mask) -> Floats:
         """For each member, the sum over its group."""
-        return sum_by(self.group, values, 1).take(self.group)
+        return total_by(self.group, values)
 
     def split(self, totals: Floats) -> tuple[Floats, Floats]:
         """The outputs, and each member's share of a further change.
 
         Bitran and Hax's method: of those beyond a limit, the side with the greater excess stays there.
         """
+        if np.bincount(self.group).max(initial=0) <= 1:
+            return totals * self.overflow, self.overflow.astype(float)
         outputs, is_free = clipped(self.base, self.low, self.high), self.weight > 0
         while is_free.any():
             outputs = np.where(is_free, self.base, outputs)

@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_slpas._util.arrays import Complexes, Floats, Ints, Mask
-from pyomo_slpas.grid.audit import TOLERANCE, terminal_limits
+from pyomo_slpas.grid.audit import TOLERANCE, branch_flows, terminal_limits
 from pyomo_slpas.grid.capability import curve_limits
 from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.columns import RATING_COLUMNS, Branch, Bus, DcLine, Gen
-from pyomo_slpas.grid.details import UnitDetail
+from pyomo_slpas.grid.details import UnitDetail, padded
 from pyomo_slpas.grid.naming import element_name
 from pyomo_slpas.grid.network import Network, angle_limits
 from pyomo_slpas.grid.ratings import own_units, rated_flows, ratings
 from pyomo_slpas.grid.spans import WIDE, spans
+from pyomo_slpas.grid.wiring import wiring_of
 
-Flows = tuple[Complexes, Complexes]
 VOLTAGE_SCALE = 0.1  # p.u.: in ranking, 0.01 p.u. beyond a voltage limit counts as a tenth of a rating
 
 
@@ -67,10 +67,39 @@ class Bound(NamedTuple):
         """In p.u. or radians."""
         return self.side * (self.values - self.limits) / self.per_unit(case)
 
+    def is_broken(self, case: Case, tolerance: float = TOLERANCE) -> Mask:
+        edges = self.limits + self.side * tolerance * self.per_unit(case)
+        return self.values > edges if self.side > 0 else self.values < edges
 
-def bounds(case: Case, point: Network, flows: Flows, buses: Mask, rating: str, spanned: Mask) -> Iterator[Bound]:
-    """The limits of `case`, at these `buses` of the `point`. The `spanned` branches keep within a quarter turn."""
-    state, branches, units = point.case, point.branch_on & buses[point.from_bus], point.gen_on & buses[point.gen_bus]
+
+class Point(NamedTuple):
+    """An operating point by table row, in the tables' units, and where it counts. Of several states, row by row."""
+
+    vm: Floats
+    degrees: Floats
+    spans: Floats
+    pg: Floats
+    qg: Floats
+    terminals: Floats  # by end and DC line
+    from_flows: Complexes  # p.u.
+    to_flows: Complexes
+    buses: Mask
+    branches: Mask
+    units: Mask
+    ends: Mask  # the terminals that regulate
+
+    @classmethod
+    def of(cls, network: Network, currents: Complexes | None, buses: Mask) -> "Point":
+        bus, gen, terminals = network.case.bus, network.case.gen, network.case.dcline[:, [DcLine.QF, DcLine.QT]].T
+        voltages = bus[:, Bus.VM], bus[:, Bus.VA], spans(network)
+        masks = network.branch_on & buses[network.from_bus], network.gen_on & buses[network.gen_bus]
+        outputs, ends = (gen[:, Gen.PG], gen[:, Gen.QG], terminals), network.dc_regulates & buses[network.dc_ends]
+        return cls(*voltages, *outputs, *branch_flows(network, currents), buses, *masks, ends)
+
+
+def bounds(case: Case, point: Point, rating: str, spanned: Mask) -> Iterator[Bound]:
+    """The limits of `case` at the `point`. The `spanned` branches keep within a quarter turn."""
+    wiring, flows = wiring_of(case), (point.from_flows, point.to_flows)
 
     def pair(family: str, name: str, table: str, columns: tuple[int, int], values: Floats, unit: str) -> list[Bound]:
         ends = zip(("min", "max"), columns, (-1, 1), strict=True)
@@ -80,42 +109,43 @@ def bounds(case: Case, point: Network, flows: Flows, buses: Mask, rating: str, s
     def where(chosen: Mask, values: Floats) -> Floats:
         return np.where(chosen, values, np.nan)
 
-    yield from pair("voltage", "v", "bus", (Bus.VMIN, Bus.VMAX), where(buses, state.bus[:, Bus.VM]), "p.u.")
-    pg, qg = where(units, state.gen[:, Gen.PG]), where(units, state.gen[:, Gen.QG])
+    yield from pair("voltage", "v", "bus", (Bus.VMIN, Bus.VMAX), where(point.buses, point.vm), "p.u.")
+    pg, qg = where(point.units, point.pg), where(point.units, point.qg)
     yield from pair("active", "p", "gen", (Gen.PMIN, Gen.PMAX), pg, "MW")
-    for bound, curve in zip(
-        pair("reactive", "q", "gen", (Gen.QMIN, Gen.QMAX), qg, "MVAr"), curve_limits(state), strict=True
-    ):
-        yield bound
-        if case.details.capability:
-            yield bound._replace(
-                column=None, limits=curve, values=where(bound.side * bound.limits > bound.side * curve, qg)
-            )
-    most = Network(case).units[:, UnitDetail.MVA]
-    yield Bound("reactive", "rating", "unit detail", UnitDetail.MVA, 1, most, where(most > 0, np.hypot(pg, qg)), "MVA")
-    ends = (DcLine.QF, DcLine.QMINF, DcLine.QMAXF), (DcLine.QT, DcLine.QMINT, DcLine.QMAXT)
-    for end, (output, low, high) in enumerate(ends if len(case.dcline) else ()):
-        outputs = where(point.dc_regulates[end] & buses[point.dc_ends[end]], state.dcline[:, output])
-        both = pair("reactive", "q", "dcline", (low, high), outputs, "MVAr")
+    reactive = pair("reactive", "q", "gen", (Gen.QMIN, Gen.QMAX), qg, "MVAr")
+    yield from reactive
+    for bound, curve in zip(reactive, curve_limits(case, point.pg) if case.details.capability else (), strict=False):
+        yield bound._replace(
+            column=None, limits=curve, values=where(bound.side * bound.limits > bound.side * curve, qg)
+        )
+    if (most := padded(case.details.gen, len(case.gen))[:, UnitDetail.MVA]).any():
+        apparent = where(most > 0, np.hypot(pg, qg))
+        yield Bound("reactive", "rating", "unit detail", UnitDetail.MVA, 1, most, apparent, "MVA")
+    ends = (DcLine.QMINF, DcLine.QMAXF), (DcLine.QMINT, DcLine.QMAXT)
+    for end, columns in enumerate(ends if len(case.dcline) else ()):
+        outputs = where(point.ends[..., end, :], point.terminals[..., end, :])
+        both = pair("reactive", "q", "dcline", columns, outputs, "MVAr")
         for bound, limits in zip(both, terminal_limits(case), strict=True):
-            yield bound._replace(limits=limits[end], buses=point.dc_ends[end])
-    loading, shown = where(branches, rated_flows(state, flows, rating)), partial(own_units, state, flows, rating)
-    yield Bound(
-        "rating", "rating", "branch", RATING_COLUMNS[rating], 1, ratings(case, rating), loading, "MVA", None, shown
-    )
-    angles = where(branches, state.bus[point.from_bus, Bus.VA] - state.bus[point.to_bus, Bus.VA])
-    both = pair("angle", "ang", "branch", (Branch.ANGMIN, Branch.ANGMAX), angles, "degree")
-    across = where(branches & spanned, spans(point))
-    for bound, limits in zip(both, angle_limits(case), strict=True):
-        yield bound._replace(limits=np.degrees(limits))
-        yield bound._replace(column=None, limits=np.full(len(across), bound.side * WIDE), values=across)
+            yield bound._replace(limits=limits[end], buses=wiring.dc_ends[end])
+    loading = where(point.branches, rated_flows(case, flows, rating, point.vm))
+    shown, limits = partial(own_units, case, flows, rating, point.vm), ratings(case, rating)
+    yield Bound("rating", "rating", "branch", RATING_COLUMNS[rating], 1, limits, loading, "MVA", None, shown)
+    if np.isfinite(angle_limits(case)).any():
+        angles = point.degrees.take(wiring.from_bus, axis=-1) - point.degrees.take(wiring.to_bus, axis=-1)
+        both = pair("angle", "ang", "branch", (Branch.ANGMIN, Branch.ANGMAX), where(point.branches, angles), "degree")
+        yield from (
+            each._replace(limits=np.degrees(limits)) for each, limits in zip(both, angle_limits(case), strict=True)
+        )
+    across = where(point.branches & spanned, point.spans)
+    for kind, side in (("angmin", -1), ("angmax", 1)):
+        yield Bound("angle", kind, "branch", None, side, np.full(len(spanned), side * WIDE), across, "degree")
 
 
 def violations(case: Case, limits: Iterable[Bound], tolerance: float = TOLERANCE) -> tuple[Violation, ...]:
     """The worst first, by the excess as a share of the limit."""
     found = []
     for bound in limits:
-        rows = np.flatnonzero(bound.excess(case) > tolerance).tolist()
+        rows = np.flatnonzero(bound.is_broken(case, tolerance)).tolist()
         shown = bound.own_units() if rows and bound.own_units else None
         for row in rows:
             violation = _violation(case, bound, row, *((shown[0][row], shown[1][row]) if shown else (1.0, bound.unit)))

@@ -16,6 +16,7 @@ from pyomo_slpas.shedding.formulation.ledger import Ledger
 from pyomo_slpas.shedding.formulation.piece import Dial, GridPiece, LimitKind
 from pyomo_slpas.shedding.formulation.solution import Reading, Solution
 from pyomo_slpas.shedding.formulation.sync import Range, Setting, Values
+from pyomo_slpas.shedding.policy import Policy
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.templates.algebra import Formula, Numbers, Parts
 
@@ -154,8 +155,12 @@ def report_blackouts(ledger: Ledger, *, counts_lost_output: bool) -> None:
 
 def load_costs(scenario: Scenario) -> Floats:
     """By bus, in p.u., what it costs in `operational` to lose the whole demand."""
-    (per_p, per_q), demand = _weights(scenario), scenario.asked.demand
-    return scenario.policy.priority * (per_p * demand.real + per_q * demand.imag)
+    return costs_of_load(scenario.asked.demand, scenario.policy)
+
+
+def costs_of_load(demand: Complexes, policy: Policy) -> Floats:
+    per_p, per_q = _weights(demand, policy)
+    return policy.priority * (per_p * demand.real + per_q * demand.imag)
 
 
 def dark_load_cost(scenario: Scenario) -> float:
@@ -176,8 +181,8 @@ def shedding_cost(solution: Solution) -> float:
     return float((load_costs(scenario) * is_chosen) @ solution.values("shed"))
 
 
-def _weights(scenario: Scenario) -> tuple[Floats, Floats]:
-    demand, weights = scenario.asked.demand, scenario.policy.weights
+def _weights(demand: Complexes, policy: Policy) -> tuple[Floats, Floats]:
+    weights = policy.weights
     return np.where(demand.real < 0, -weights.redispatch, 1.0), np.copysign(weights.reactive, demand.imag)
 
 
@@ -241,7 +246,7 @@ class LoadShedding(_Shedding):
         shed, rows = build.variables("shed", "bus", chosen), np.flatnonzero(chosen)
         build.parameters("priority", "bus", chosen)
         operands = [build.template(name, rows) for name in ("priority", "pd", "qd", "shed")]
-        operands += [Numbers(weights[rows]) for weights in _weights(build.scenario)]
+        operands += [Numbers(weights[rows]) for weights in _weights(build.scenario.asked.demand, build.scenario.policy)]
         build.cost.append(
             Formula(lambda rank, p, q, share, per_p, per_q: rank * (per_p * p + per_q * q) * share, *operands)
         )

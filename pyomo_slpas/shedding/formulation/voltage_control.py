@@ -86,8 +86,8 @@ class VoltageControl(GridPiece):
         for row in rows_of(_locked(solution.scenario)):
             yield from (Opening(solution.families[name].members[row], 0.0, np.inf) for name in _MOVES[:2])
 
-    def cheapest_sides(self, solution: Solution) -> tuple[Ints, Mask]:
-        """The sides under which this very point costs least, and the buses at a corner, where either side is free."""
+    def cheapest_sides(self, solution: Solution) -> tuple[Ints, Mask, float]:
+        """The sides under which this very point costs least, the corners, where either is free, and what is saved."""
         scenario, regulators, outputs = solution.scenario, solution.scenario.regulators, _outputs(solution)
         target, size = regulators.target, len(outputs)
         above = (solution.values("vm") - regulators.set_point)[target]
@@ -95,14 +95,17 @@ class VoltageControl(GridPiece):
         costs = [_price(scenario) * abs(above)]  # in the order of the sides 0, 1 and -1
         for side, limits in ((1, regulators.high), (-1, regulators.low)):
             room = sum_by(target[is_on], abs(limits - outputs)[is_on], size)[target]
-            costs.append(np.where(side * above > TOLERANCE, np.inf, _mvar_price(scenario) * room * (room > TOLERANCE)))
+            wrong = costs[0] * (side * above > TOLERANCE)  # on that side of its set point, holding costs no more
+            costs.append(wrong + _mvar_price(scenario) * room * (room > TOLERANCE))
         sides = np.array([0, 1, -1])[np.argmin(costs, axis=0)]
         is_corner = (abs(above) <= TOLERANCE) & (np.min(costs[1:], axis=0) == 0)
         sides = np.where(is_corner, np.where(scenario.sides == 0, np.where(costs[1] == 0, 1, -1), 0), sides)
         low, high = regulators.limits_reached(self._natural_outputs(regulators, outputs), TOLERANCE)
         sides = np.where(self._shares(regulators) & (sides == 0) & ~is_corner, 1 * high - low, sides)
         matters = is_on & (regulators.low < regulators.high)
-        return np.where(matters, sides, scenario.sides), is_corner & matters
+        sides = np.where(matters, sides, scenario.sides)
+        savings = np.choose(scenario.sides % 3, costs) - np.choose(sides % 3, costs)
+        return sides, is_corner & matters, float(savings[matters].sum())
 
     def set_point_cost(self, solution: Solution) -> float:
         """As the objective has it."""

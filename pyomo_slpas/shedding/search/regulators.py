@@ -13,23 +13,26 @@ from pyomo_slpas.shedding.formulation.solution import NEGLIGIBLE, Solution
 from pyomo_slpas.shedding.formulation.voltage_control import VoltageControl
 from pyomo_slpas.shedding.search.candidate import LESS_LOSS, Node, Step
 
-# Empirical; benchmarks.moves shows what they earn.
-MOST_ROUNDS = 8
+# Empirical; benchmarks.actions shows what they earn.
+MOST_ROUNDS, LEAST_SAVING = 8, 1e-2
 SURCHARGE = 100.0
 
 
 def switched(blueprint: Blueprint, best: Node) -> Iterator[Step]:
-    """No switch raises the cost of the point at hand, so each round is greedy. They end when one gains little."""
+    """No switch raises the cost of the point at hand, so each round is greedy. They end when one gains little.
+
+    A first plan whose regulators were settled for a like scenario switches them only for a sure saving.
+    """
     last, rounds = best.candidate, best.candidate.rounds or 0
-    has_gained = (
-        not (rounds and isinstance(last.start, Outcome)) or best.cost < (1 - LESS_LOSS) * last.start.result.objective
-    )
-    if rounds < MOST_ROUNDS and has_gained:
-        sides, corners = _control(blueprint).cheapest_sides(Solution(blueprint))
-        sides = np.where(corners & last.turned, best.scenario.sides, sides)
-        if not np.array_equal(sides, best.scenario.sides):
-            chain = {"rounds": rounds + 1, "turned": corners | last.turned, "variant": sides.tobytes().hex()}
-            yield best.offer(replace(best.scenario, switched_sides=sides), -math.inf, is_greedy=True, **chain)
+    sides, corners, saving = _control(blueprint).cheapest_sides(Solution(blueprint))
+    if rounds and isinstance(last.start, Outcome):
+        pays = best.cost < (1 - LESS_LOSS) * last.start.result.objective
+    else:
+        pays = not last.is_greedy or best.scenario.switched_sides is None or saving > LEAST_SAVING * best.cost
+    sides = np.where(corners & last.turned, best.scenario.sides, sides)
+    if pays and rounds < MOST_ROUNDS and not np.array_equal(sides, best.scenario.sides):
+        chain = {"rounds": rounds + 1, "turned": corners | last.turned, "variant": sides.tobytes().hex()}
+        yield best.offer(replace(best.scenario, switched_sides=sides), -math.inf, is_greedy=True, **chain)
 
 
 def with_dear_set_points(blueprint: Blueprint, best: Node) -> Iterator[Step]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_slpas._util.arrays import Floats
+from pyomo_slpas._util.threads import single_threaded
 from pyomo_slpas.solver import optimality
 from pyomo_slpas.solver.context import Context
 from pyomo_slpas.solver.interior.optimise import with_hard_rows
@@ -13,7 +14,6 @@ from pyomo_slpas.solver.interior.restoration import restore
 from pyomo_slpas.solver.options import Options
 from pyomo_slpas.solver.problem import Problem
 from pyomo_slpas.solver.result import Stop
-from pyomo_slpas.solver.threads import single_threaded
 
 
 def central_path(nlp: Any, first_barrier: float, iterations: int, seconds: float) -> Iterator[tuple[Floats, Floats]]:

@@ -7,15 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyomo_slpas._util.presentable import Presentable
-from pyomo_slpas.shedding.building import model_of
 from pyomo_slpas.shedding.formulation.catalog import DEFAULT, Formulation
-from pyomo_slpas.shedding.formulation.model import blueprint_of
 from pyomo_slpas.shedding.plan import Plan
-from pyomo_slpas.shedding.standing import fixed_outside_bounds, overruled
 from pyomo_slpas.studies.attack.search import Budget, Search
 from pyomo_slpas.studies.contingencies import check_whole, elements_in_service
+from pyomo_slpas.studies.engine import Engine, check_time_limit
 from pyomo_slpas.studies.results import Row
-from pyomo_slpas.studies.worker import Job, OutageSolver, check_time_limit
+from pyomo_slpas.studies.subject import Subject
 
 DEFAULT_SOLVES, FEWEST_SOLVES = 1000, 60
 SOLVED_WORK, UNSOLVED_WORK = 2_500_000, 130_000  # sets times buses: each is a few minutes
@@ -63,12 +61,8 @@ def attack(
     """
     check_whole("top", top)
     check_time_limit(time_limit)
-    model = model_of(case, formulation, vmin, vmax, settings)
-    unkept = overruled(fixed_outside_bounds(blueprint_of(model)))
-    if model is case:  # the modeler's own stays as it is
-        solver = Job.of(model, dict(options or {}), time_limit, is_modelers=True).solver()
-    else:
-        solver = OutageSolver(model, dict(options or {}), time_limit)
+    subject = Subject.of(case, formulation, vmin, vmax, settings)
+    unkept, solver = subject.warnings, Engine(subject.private(), dict(options or {}), time_limit)
     pool = elements_in_service(solver.case, elements)
     check_whole("k", k, 1, len(pool))
     count = math.comb(len(pool), k)

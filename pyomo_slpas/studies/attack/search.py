@@ -16,8 +16,8 @@ from pyomo_slpas.studies.attack.candidates import conflict_of, interleaved, reli
 from pyomo_slpas.studies.attack.cuts import small_cuts
 from pyomo_slpas.studies.attack.dead_ends import DeadEnds
 from pyomo_slpas.studies.contingencies import BRANCH, Contingency, Element, Outages, labelled
+from pyomo_slpas.studies.engine import Engine
 from pyomo_slpas.studies.results import Row, row_of
-from pyomo_slpas.studies.worker import OutageSolver
 
 LEAST_CUT = 0.5  # of the worst severity so far: a cut that promises less is not tried
 WAVE = 12  # solves between two rankings of the parents
@@ -31,7 +31,7 @@ class Budget(NamedTuple):
 class Search:
     def __init__(
         self,
-        solver: OutageSolver,
+        solver: Engine,
         pool: list[Element],
         k: int,
         budget: Budget,
@@ -96,20 +96,29 @@ class Search:
 
     def _solve(self, outages: Outages) -> None:
         contingency = labelled(self._solver.case, Contingency.of(outages))
+        row = (
+            self._grown_from(outages, contingency)
+            if len(outages) < self._k
+            else next(self._solver.rows([contingency]))[0]
+        )
+        self.rows[outages] = row
+        self._dead_ends.note(outages, has_plan=row.severity is not None)
+        self._unsolved += row.severity is None
+        if self._progress:
+            self._progress(min(self._spent, self._budget.solves), self._budget.solves)
+
+    def _grown_from(self, outages: Outages, contingency: Contingency) -> Row:
+        """Solve a set that larger ones may be grown from, and keep what guides that."""
         plan, outcome = self._solver.plan(contingency)
-        self.rows[outages] = row_of(contingency, plan)
-        self._dead_ends.note(outages, has_plan=plan.severity is not None)
-        self._unsolved += plan.severity is None
         point, blueprint = plan.operating_point, self._solver.session.blueprint
-        if len(outages) < self._k and point is not None:
+        if point is not None:
             before = self._solver.undamaged.operating_point or point
             self._signs[outages] = signs_of_harm(blueprint, outcome, point, before)
             if len(outages) == 1:
                 self._shifts[min(outages)] = point.bus[:, Bus.VM] - before.bus[:, Bus.VM]
-        elif len(outages) < self._k and plan.status == "infeasible" and outcome:
+        elif plan.status == "infeasible" and outcome:
             self._conflicts[outages] = plan.max_mismatch_pu or 0.0, conflict_of(blueprint, outcome)
-        if self._progress:
-            self._progress(min(self._spent, self._budget.solves), self._budget.solves)
+        return row_of(contingency, plan)
 
     def _severity(self, outages: Outages) -> float:
         severity = self.rows[outages].severity

@@ -15,6 +15,7 @@ from pyomo_slpas.shedding.formulation.model import blueprint_of, blueprints_in
 from pyomo_slpas.solver.options import FIELDS, Options
 from pyomo_slpas.studies.contingencies import Selection
 from pyomo_slpas.studies.screening.fingerprint import Fingerprints
+from pyomo_slpas.studies.subject import Subject
 
 
 def digest(*parts: Any) -> str:
@@ -25,19 +26,18 @@ def digest(*parts: Any) -> str:
     return hashed.hexdigest()
 
 
-def identity_of(model: Any, options: Options, selection: Selection) -> dict[str, Any]:
+def identity_of(subject: Subject, options: Options, selection: Selection) -> dict[str, Any]:
     """By part, under the name that a refusal gives it."""
-    blueprint, prints = blueprint_of(model), Fingerprints()
-    case, policy = blueprint.scenario.case, blueprint.scenario.policy
+    case, policy, model, prints = subject.scenario.case, subject.scenario.policy, subject.model, Fingerprints()
     chosen = {name: value for name, value in dataclasses.asdict(options).items() if value != FIELDS[name].default}
     chosen.pop("max_cpu_time", None)
-    settings: list[Any] = [blueprint.recipe.names, dataclasses.asdict(policy.weights), policy.rating, policy.pickup]
+    settings: list[Any] = [subject.recipe.names, dataclasses.asdict(policy.weights), policy.rating, policy.pickup]
     settings += [policy.priority, policy.cap, policy.steps, policy.max_shed_buses, policy.controls]
     return {
         "case data or limits": digest(*_numbers(case), policy.baseline.spanned(case)),
         "formulation settings": digest(*settings),
-        "model changes": digest(list(_modelers_changes(model, prints))),
-        "constraints or objectives": digest(list(_rewritten(model, prints))),
+        "model changes": digest([] if model is None else list(_modelers_changes(model, prints))),
+        "constraints or objectives": digest([] if model is None else list(_rewritten(model, prints))),
         "solver options": chosen,
         "contingencies": digest(selection.description),
     }

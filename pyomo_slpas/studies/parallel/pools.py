@@ -10,11 +10,10 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from pyomo_slpas._util.errors import InputError, import_extra
-from pyomo_slpas.studies.results import Row, failed_row
+from pyomo_slpas.studies.parallel.chunks import Chunk, Job, Rows, Waiting, solve_chunk
+from pyomo_slpas.studies.results import failed_row
 from pyomo_slpas.studies.screening.store import RESUMES
-from pyomo_slpas.studies.worker import Chunk, Job, solve_chunk
 
-Rows = list[tuple[int, Row]]
 QUEUED = 2  # chunks a worker: enough to keep it busy, few enough to keep memory flat
 NO_WORKER_SECONDS = 20.0  # a nanny restarts a worker in a few
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
@@ -150,13 +149,13 @@ def _solve_packed(job: Job, packed: _Packed) -> Rows:
     return solve_chunk(job, packed.chunk)
 
 
-def solve_all(pool: LocalPool | DaskPool, chunks: Iterator[Chunk]) -> Iterator[Rows]:
+def solve_all(pool: LocalPool | DaskPool, waiting: Waiting, size: int) -> Iterator[Rows]:
     """What was under way when a worker died is done again, each contingency alone, to find the one at fault."""
     running: dict[Any, Chunk] = {}
     suspects: Chunk = []
     while True:
-        room = 0 if suspects else QUEUED * pool.workers - len(running)
-        for _, chunk in zip(range(room), chunks, strict=False):
+        most = 0 if suspects else QUEUED * pool.workers
+        while len(running) < most and (chunk := waiting.take(size)):
             running[pool.submit(chunk)] = chunk
         if not running and not suspects:
             return
@@ -170,6 +169,7 @@ def solve_all(pool: LocalPool | DaskPool, chunks: Iterator[Chunk]) -> Iterator[R
         for future in pool.finished(list(running)):
             chunk = running.pop(future)
             if rows := pool.rows(future):
+                waiting.put_back(chunk, rows)
                 yield rows
             else:
                 suspects += chunk
