@@ -1,8 +1,8 @@
-"""What users wait for: `operational`, a first solve, the whole command, infeasible verdicts and screens.
+"""What users wait for: `operational`, a first solve, the whole command, and infeasible verdicts.
 
 `--earlier` is a checkout of another commit. It runs in turn with this one, each in a fresh process.
 
-python -m benchmarks.waiting [operational] [polish] [command] [infeasible] [screens] [--earlier DIR] [--runs 3]
+python -m benchmarks.waiting [operational] [polish] [command] [infeasible] [--earlier DIR] [--runs 3]
 """
 
 import argparse
@@ -34,11 +34,6 @@ INFEASIBLE = [("case300", (0.92, 1.08), (0.97, 1.03)), ("case1354pegase", (0.9, 
 INFEASIBLE += [("case2383wp", (0.9, 1.12), (None, None)), ("case3012wp", (0.9, 1.15), (None, None))]
 INFEASIBLE += [("case14", (0.9, 1.1), (None, None)), ("case118", (0.9, 1.1), (0.99, 1.01))]
 INFEASIBLE += [("case2737sop", (0.9, 1.2), (0.98, 1.08))]
-# The formulation, the limits, and the size of a seeded sample of branches.
-SCREENS = [("case300", "basic", (0.92, 1.08), 411), ("case2383wp", "basic", (0.9, 1.12), 400)]
-SCREENS += [("pglib_opf_case118_ieee", "operational", (None, None), 186)]
-SCREENS += [("pglib_opf_case1354_pegase", "operational", (None, None), 40)]
-SCREENS += [("case2383wp", "operational", (0.9, 1.12), 40)]
 
 FIRST_SOLVE = """
 from benchmarks.paper import POLISH, model_of
@@ -52,16 +47,6 @@ FILE_TO_PLAN = """
 slpas.restore("case57", "basic")
 began = time.perf_counter()
 assert slpas.restore(slpas.read_case("case_ACTIVSg70k").scale_impedance(1.1), "basic", 0.95, 1.2).status == "restored"
-"""
-SCREEN = """
-import random
-name, formulation, (vmin, vmax), count = {}
-case = slpas.read_case(name)
-outages = [[each + 1] for each in sorted(random.Random(0).sample(range(len(case.branch)), count))]
-slpas.screen("case9", jobs=1)  # so that imports, which one checkout may put off, do not count
-began = time.perf_counter()
-rows = slpas.screen(case, formulation=formulation, vmin=vmin, vmax=vmax, contingencies=outages, jobs=1)
-assert not rows.counts()["failed"]
 """
 
 
@@ -164,15 +149,8 @@ def infeasible(_, runs):
         row(name, f"{short:.2f}", f"{long:.2f}", f"{long / short:.1f}")
 
 
-def screens(checkouts, runs):
-    header("case", "formulation", "outages a second", *["over the earlier commit's"] * len(checkouts[1:]))
-    for screen in SCREENS:
-        ours, *earlier = in_turn(program_seconds, checkouts, SCREEN.format(screen), min(runs, 2))
-        row(*screen[:2], f"{screen[3] / ours:.1f}", *(f"{each / ours:.2f}" for each in earlier))
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (operational, polish, command, infeasible, screens)}
+    parts = {part.__name__: part for part in (operational, polish, command, infeasible)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--earlier", type=Path)

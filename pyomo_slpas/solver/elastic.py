@@ -22,7 +22,7 @@ from pyomo_slpas.solver.state import State
 BARRIERS, NEARBY_BARRIER = (1.0, 0.3, 3.0), 1e-3  # the first one of each restart, and of one from a known minimum
 EVEN_WEIGHT, EMPHASIS = 10.0, 10.0  # on every row, and a factor on what gave way in the restart before
 MOST_ITERATIONS = 200
-ACCURACY, SAME = 1e-7, 1e-3  # of the cost
+ACCURACY, SAME = 1e-7, 1e-2  # of the cost
 NEAR = 1e-2  # the largest excess from which the problem itself is worth another try
 
 
@@ -62,8 +62,8 @@ class Restarts:
         if (found := self._relaxation(start, costs, barrier)) is None:
             return None, False
         is_repeated, is_new = abs(found.cost / self._least - 1) <= SAME, found.cost < (1 - SAME) * self._least
-        if found.stop is Stop.CONFLICT:
-            self.cheapest = min(found, self.cheapest or found, key=lambda each: each.cost)
+        if found.stop is Stop.CONFLICT and not self._beats(found.cost):
+            self.cheapest = found
         if is_repeated and self._beats(own):
             self._barriers.clear()
         self._least = min(self._least, found.cost)
@@ -84,13 +84,20 @@ class Restarts:
         if (point := warm_start(form, at, np.zeros(soft.m), np.inf, barrier)) is None:
             return None
         method = InteriorMethod(point, KktMatrix(), context, is_adaptive=True)
+
+        def is_feasible() -> bool:
+            return optimality.infeasibility(soft, point.at) <= context.options.acceptable_tol
+
+        def reached(stop: Stop) -> Relaxation:
+            rows, excesses = point.at.point.constraints, np.zeros(costs.shape)
+            excesses[:, places] = np.maximum([soft.row_lower - rows, rows - soft.row_upper], 0) / soft.row_scale
+            cost = float(excesses[excesses > 0] @ self._weights.costs[excesses > 0])
+            multipliers = (point.multipliers * soft.row_scale)[: problem.m]
+            return Relaxation(stop, point.at.point.x / soft.x_scale, multipliers, excesses, cost)
+
         with context.budget.at_most(MOST_ITERATIONS):
-            stop = minimise_violation(
-                method, lambda: optimality.infeasibility(soft, point.at) <= context.options.acceptable_tol, ACCURACY
-            )
+            stop = minimise_violation(method, is_feasible, SAME / 10 if self.cheapest else ACCURACY)
+            if self.cheapest and stop is Stop.CONFLICT and not self._beats(reached(stop).cost):
+                stop = minimise_violation(method, is_feasible, ACCURACY)
         meet_the_rows(method.newton, context.options.tol)
-        rows, excesses = point.at.point.constraints, np.zeros(costs.shape)
-        excesses[:, places] = np.maximum([soft.row_lower - rows, rows - soft.row_upper], 0) / soft.row_scale
-        cost = float(excesses[excesses > 0] @ self._weights.costs[excesses > 0])
-        multipliers = (point.multipliers * soft.row_scale)[: problem.m]
-        return Relaxation(stop, point.at.point.x / soft.x_scale, multipliers, excesses, cost)
+        return reached(stop)

@@ -7,7 +7,7 @@ from pyomo_slpas.solver.problem import Linearization, Point, Problem
 
 DIVERGED = 1e15  # a variable this large, or an objective this low, means that there is no minimum
 _CANCELLATION = 1e-2  # a residual is relative to this share of the terms that cancel in it
-_NO_SLOPE = 1e-10
+_NO_SLOPE, _LEAST_GAIN = 1e-10, 1e-2  # of the violation: what a minimum of it may leave to gain
 _LEAST_SCALE = 1e-4  # all are empirical
 
 
@@ -54,26 +54,28 @@ def has_diverged(point: Point) -> bool:
     return point.objective < -DIVERGED or largest(abs(point.x)) > DIVERGED
 
 
-def weighted_violation(problem: Problem, point: Point, weights: Floats) -> float:
-    """The weights are those above each row's bounds, and those below."""
-    return float(np.where(point.constraints > problem.row_upper, *weights) @ point.violations)
+def weighted_violation(problem: Problem, point: Point, weights: Floats, tol: float) -> float:
+    """The weights are those above each row's bounds, and those below. A row that holds to `tol` counts nothing."""
+    return float(
+        np.where(point.constraints > problem.row_upper, *weights) @ (point.violations * (point.violations > tol))
+    )
 
 
-def is_least_violation(problem: Problem, at: Linearization, multipliers: Floats, weights: Floats, share: float) -> bool:
+def is_least_violation(problem: Problem, at: Linearization, multipliers: Floats, weights: Floats, tol: float) -> bool:
     """Whether the weighted ℓ1 violation is stationary, by multipliers within the weights.
 
-    Their bound on what a move of each variable by its own size could gain must be this share of the violation,
+    Their bound on what a move of each variable by its own size could gain must be a small share of the violation,
     and that through slopes which cancel, not through a feasible point being far away.
     """
     point, multipliers = at.point, clipped(multipliers, -weights[1], weights[0])
-    violation = weighted_violation(problem, point, weights)
+    violation = weighted_violation(problem, point, weights, tol)
     slopes, reach = (at.transpose @ multipliers)[: problem.n], np.maximum(1, abs(point.x))
     room = clipped(np.where(slopes > 0, point.x - problem.lower, problem.upper - point.x), 0, reach)
     beyond = point.constraints - np.where(multipliers > 0, problem.row_upper, problem.row_lower)
     gap = violation - float(multipliers @ np.where(np.isfinite(beyond), beyond, 0))
-    if not gap + (gain := float(abs(slopes) @ room)) <= share * violation:
+    if not gap + (gain := float(abs(slopes) @ room)) <= _LEAST_GAIN * violation:
         return False
-    return gain <= max(share * float(at.column_terms(multipliers)[: problem.n] @ reach), _NO_SLOPE * violation)
+    return gain <= max(_LEAST_GAIN * float(at.column_terms(multipliers)[: problem.n] @ reach), _NO_SLOPE * violation)
 
 
 def degrees_of_freedom(problem: Problem, at: Linearization, tolerance: float) -> int:

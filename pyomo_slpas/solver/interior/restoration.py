@@ -19,7 +19,6 @@ WEIGHT, RESTORED_AT = 1e3, 0.9  # ρ in (29a), and κ_resto
 # All empirical.
 LEVEL_STEPS, LEVEL = 15, 1e-3  # a violation that falls by less than this share in so many steps has levelled out
 MAX_PROJECTIONS, NEAR_A_BOUND = 4, 1e-2  # nearer than this, a variable moves in proportion to its slack
-LEAST_GAIN = 1e-2  # of the violation: what a minimum may leave to gain
 
 
 def even_weights(problem: Problem) -> Floats:
@@ -30,18 +29,18 @@ def even_weights(problem: Problem) -> Floats:
 
 def minimise_violation(method: InteriorMethod, is_enough: Callable[[], bool], accuracy: float) -> Stop:
     """`CONVERGED` where `is_enough`, and `CONFLICT` at a local minimum, whose gap is this share of it or level."""
-    point, form, trail = method.point, method.point.form, list[float]()
+    point, form, options, trail = method.point, method.point.form, method.context.options, list[float]()
     while True:
         stop = method.step()
         if is_enough():
             return Stop.CONVERGED
-        cost = optimality.weighted_violation(form.problem, point.at.point, form.weights)
+        cost = optimality.weighted_violation(form.problem, point.at.point, form.weights, options.tol)
         trail = [*trail[-LEVEL_STEPS:], cost]
         is_level = len(trail) > LEVEL_STEPS and max(trail) - min(trail) <= LEVEL * cost
-        if stop is Stop.STALLED or is_level or point.gap <= accuracy * cost:
-            is_violated = optimality.infeasibility(form.problem, point.at) > method.context.options.acceptable_tol
+        if stop is Stop.STALLED or is_level or point.gap <= max(accuracy * cost, options.tol):
+            is_violated = optimality.infeasibility(form.problem, point.at) > options.acceptable_tol
             if is_violated and optimality.is_least_violation(
-                form.problem, point.at, point.multipliers, form.weights, LEAST_GAIN
+                form.problem, point.at, point.multipliers, form.weights, options.tol
             ):
                 return Stop.CONFLICT
         if stop or (is_level and point.length < LEVEL):
