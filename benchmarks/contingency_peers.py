@@ -160,7 +160,10 @@ class Powsybl:
             found = table(all_attributes=True)
             return found[found[column] == bus]
 
-        if action.kind == "de_energize":
+        if action.kind in ("close_branch", "open_branch"):
+            name, is_closed = self._branches[action.branch - 1], bool(action.after)
+            network.update_branches(id=name, connected1=is_closed, connected2=is_closed)
+        elif action.kind == "de_energize":
             for row in np.flatnonzero((case.branch[:, :2] == action.bus).any(axis=1)):
                 network.update_branches(id=self._branches[row], connected1=False, connected2=False)
             units = at_the_bus(network.get_generators)
@@ -310,6 +313,8 @@ class Pandapower:
         ]
         percent = [
             100 * net[f"res_{table}"].loading_percent[label] / net[table].get("max_loading_percent", {}).get(label, 100)
+            if table != "switch"
+            else np.nan
             for table, label in self._branches
         ]
         flows = np.array([mva.get(each, np.nan) for each in self._branches])
@@ -317,7 +322,10 @@ class Pandapower:
 
     def _carry_out(self, net, action):
         table, label = self._units[action.generator - 1] if action.generator else (None, None)
-        if action.kind == "de_energize":
+        if action.kind in ("close_branch", "open_branch"):
+            table, label = self._branches[action.branch - 1]
+            net[table].loc[label, "closed" if table == "switch" else "in_service"] = bool(action.after)
+        elif action.kind == "de_energize":
             for table, *sides in self._SIDES:
                 net[table].loc[
                     (net[table][[f"{side}_bus" for side in sides]] == action.bus).any(axis=1), "in_service"

@@ -18,7 +18,7 @@ from pyomo_slpas.grid.columns import Branch, Bus, Gen
 from pyomo_slpas.plugin.work import Work
 from pyomo_slpas.studies import peers
 from pyomo_slpas.studies.contingencies import Contingency
-from pyomo_slpas.studies.engine import Engine
+from pyomo_slpas.studies.engine import Engine, Solving
 from pyomo_slpas.studies.subject import Subject
 
 GRIDS = "case118 case300 case1354pegase case2869pegase case3120sp case9241pegase".split()
@@ -101,7 +101,7 @@ def remedies(_):
     header("grid", "remedies", "ms each", "Ipopt's", "speed-up", "no interior step", "dearer than Ipopt's")
     ratios = []
     for name, count in REMEDIES.items():
-        engine = Engine(Subject.of(read(name), "operational", None, None, {}), {}, None)
+        engine = Engine(Subject.of(read(name), "operational", None, None, {}), Solving({}, None))
         sample = [
             Contingency((each,)) for each in random.Random(0).sample(range(1, len(engine.case.branch) + 1), count)
         ]

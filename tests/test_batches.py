@@ -10,6 +10,7 @@ import pyomo_slpas as slpas
 from pyomo_slpas.grid.audit import TOLERANCE, audit
 from pyomo_slpas.grid.flow.outages import OutageFlows
 from pyomo_slpas.grid.flow.power_flow import power_flow
+from pyomo_slpas.grid.loops import bridges
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.shedding.formulation import model
 from tests.grids import bus, grid, line, slack, unit
@@ -91,4 +92,4 @@ def test_bridges_are_the_branches_whose_loss_parts_an_island(seed):
     parted = [
         network.components(network.branch_on & (np.arange(14) != row)).max() > network.island.max() for row in range(14)
     ]
-    assert network.wiring.bridges(network.branch_on).tolist() == parted
+    assert bridges(network, network.branch_on).tolist() == parted

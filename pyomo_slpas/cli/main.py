@@ -3,11 +3,9 @@
 import dataclasses
 import gc
 import io
-import logging
 import os
 import sys
 import time
-from pathlib import Path
 from typing import Any, NoReturn
 
 import click
@@ -82,17 +80,12 @@ def restore(**given: Any) -> int:
 @commands.command()
 @arguments.changes
 @arguments.switching
-@arguments.studying
-@click.option("-k", type=int, default=1, show_default=True, help="Elements lost together.")
-@click.option("--sample", type=int, metavar="N", help="Take N combinations at random instead of all.")
-@click.option("--seed", type=int, default=0, show_default=True, help="For the sample.")
-@click.option(
-    "--contingencies",
-    metavar="FILE",
-    help="A CSV with columns branches and generators, a PSS/E .con file, or a change table.",
-)
-@click.option("--jobs", type=int, metavar="N", help="Local processes.  [default: all cores]")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@arguments.selecting
+@arguments.seed
+@click.option("--sequential", is_flag=True, help="N-1-1: take the second outage from the plan for the first.")
+@click.option("--then", metavar="FILE", help="The second outages, each after each of --contingencies.")
+@click.option("--scenarios", metavar="FILE", help="Loads or scale factors by area, zone or bus; or a change table.")
+@arguments.workers
 @click.option("--out", metavar="RESULTS.csv", help="Write a row for each contingency.")
 @click.option("--restart", is_flag=True, help="Discard saved results instead of resuming.")
 @click.option("--top", type=click.IntRange(1, 200), default=15, show_default=True, help="Rows to print.")
@@ -109,39 +102,22 @@ def screen(**given: Any) -> int:
 
     case = arguments.changed_case(given)
     arguments.check_outputs(given, case)
-    if given["scheduler"]:  # Dask's log of a lost connection would bury our one line
-        logging.disable(logging.ERROR)
-    names = ("elements", "k", "sample", "seed", "contingencies", "jobs", "scheduler", "restart", "time_limit")
+    names = "elements k sample seed contingencies sequential then scenarios restart".split()
     with terminal.progress_bar("screening") as progress:
-        results = slpas.screen(
-            case,
-            progress=progress,
-            options=arguments.pairs("--option", given["option"]),
-            out=given["out"] or StoreIn(_store_folder()),
-            **{name: given[name] for name in names},
-            **arguments.model_settings(given),
-        )
+        out = given["out"] or StoreIn(arguments.store_folder())
+        results = slpas.screen(case, progress=progress, out=out, **arguments.study_settings(given, *names))
     terminal.show(results, given["top"])
     if given["report"]:
         results.write_report(given["report"])
     return EXIT_CODES["failed" if results.counts()["failed"] else "restored"]
 
 
-def _store_folder() -> Path | None:
-    """Where a screen without --out keeps its results until it is complete."""
-    try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pyomo-slpas"
-        folder.mkdir(parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return None
-    return folder if os.access(folder, os.W_OK) else None
-
-
 @commands.command()
 @arguments.changes
 @arguments.switching
 @click.option("-k", type=int, required=True, help="Elements lost together.")
-@arguments.studying
+@arguments.elements
+@arguments.time_limit
 @click.option(
     "--max-solves", type=int, metavar="N", help="[default: a tenth of all sets, at most 1000, fewer on a large grid]"
 )
@@ -159,17 +135,14 @@ def attack(**given: Any) -> int:
     arguments.check_outputs(given, case)
     with terminal.progress_bar("searching") as progress:
         found = slpas.attack(
-            case,
-            progress=progress,
-            options=arguments.pairs("--option", given["option"]),
-            **{name: given[name] for name in ("k", "elements", "top", "max_solves", "time_limit")},
-            **arguments.model_settings(given),
+            case, progress=progress, **arguments.study_settings(given, "k", "elements", "top", "max_solves")
         )
     if given["as_json"]:
         rows = {name: list(map(dataclasses.asdict, getattr(found, name))) for name in ("sets", "unsolved")}
         facts = {"case": case.name, "k": found.k, "solves": found.solves, "combinations": found.combinations}
         stated = found.undamaged.to_dict()
-        facts |= {name: stated[name] for name in ("omissions", "formulation", "outage", "limits_used", "pickup")}
+        facts |= {name: stated[name] for name in ("omissions", "formulation", "outage", "pickup")}
+        facts["limits_used"] = dataclasses.asdict(found.limits_used)
         terminal.show_json(
             facts | {"note": "a search, not a proof", "undamaged_severity": found.undamaged.severity} | rows
         )

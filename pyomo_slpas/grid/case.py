@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,11 +12,16 @@ import numpy as np
 
 from pyomo_slpas._util.arrays import Floats, Ints, Mask
 from pyomo_slpas._util.errors import InputError
-from pyomo_slpas.grid.columns import Branch, Bus, DcLine, Gen
-from pyomo_slpas.grid.details import BranchDetail, Details, UnitDetail, UnitKind, padded
+from pyomo_slpas.grid.columns import Branch, Bus, BusType, DcLine, Gen
+from pyomo_slpas.grid.details import BranchDetail, BranchKind, Details, Load, UnitDetail, UnitKind, padded
 from pyomo_slpas.grid.naming import Directory, is_name
 
 TABLES = ("bus", "gen", "branch", "gencost", "dcline")
+STATUS_COLUMNS = {
+    "branch": ("branch", Branch.STATUS),
+    "generator": ("gen", Gen.STATUS),
+    "dcline": ("dcline", DcLine.STATUS),
+}
 MOST_SCALE = 1e6
 _SHARED = "_shared"
 # Edits to these columns leave the wiring as it is.
@@ -51,6 +56,7 @@ class Case:
     details: Details = field(default_factory=Details)
     _scales: tuple[float, float] = (1.0, 1.0)  # of the impedances and of the loads, since the file
     _filed: "Case | None" = None  # before any scaling or outage
+    _lost: frozenset[int] = frozenset()  # the 0-based rows of the branches taken out, which no plan may close
 
     def __post_init__(self) -> None:
         for name in TABLES:
@@ -87,16 +93,14 @@ class Case:
         case = edited(self, "branch", slice(None), [Branch.R, Branch.X], self.branch[:, [Branch.R, Branch.X]] * factor)
         return dataclasses.replace(case, _filed=as_filed(self), _scales=(self._scales[0] * factor, self._scales[1]))
 
-    def scale_load(self, factor: float) -> "Case":
-        """Multiply every load's active and reactive power. Generation stays."""
+    def scale_load(self, factor: float, *, areas: Any = None, zones: Any = None, buses: Any = None) -> "Case":
+        """Multiply the active and reactive power of every load, or of those in these places. Generation stays."""
         if not (_is_finite(factor) and 0 <= factor <= MOST_SCALE):
             raise InputError(f"{self.name}: the load scale must be a number from 0 up to {MOST_SCALE:g}, not {factor}")
-        if factor == 1:
-            return self
-        case = edited(self, "bus", slice(None), [Bus.PD, Bus.QD], self.bus[:, [Bus.PD, Bus.QD]] * factor)
-        case = with_dispatchable_loads_scaled(case, np.full(len(self.gen), float(factor)))
-        details, scales = self.details.with_loads_scaled(factor), (self._scales[0], self._scales[1] * factor)
-        return dataclasses.replace(case, details=details, _filed=as_filed(self), _scales=scales)
+        places = {"area": areas, "zone": zones, "bus": buses}
+        chosen = [buses_in(self, kind, wanted) for kind, wanted in places.items() if wanted is not None]
+        factors = np.where(np.any(chosen, axis=0) if chosen else np.ones(len(self.bus)), float(factor), 1.0)
+        return self if factor == 1 else with_loads_scaled(self, factors, factors)
 
     def without(
         self,
@@ -110,7 +114,7 @@ class Case:
         A branch may also go by its buses and circuit: (4, 5), (4, 5, "2") or "4-5:2". A winding takes
         its whole transformer along.
         """
-        branch_rows = _branch_rows(self, branches)
+        rows = branch_rows(self, branches)
         generator_rows = checked_rows(self, generators, "generator", len(self.gen))
         for number in _listed(generator_buses):
             if not isinstance(number, numbers.Real) or number not in self.bus[:, Bus.NUMBER]:
@@ -119,13 +123,148 @@ class Case:
             if not len(at_bus):
                 raise InputError(f"{self.name}: bus {number} has no generator")
             generator_rows.extend(at_bus)
-        case = edited(self, "branch", branch_rows, Branch.STATUS, 0)
+        case = edited(self, "branch", rows, Branch.STATUS, 0)
         case = edited(case, "gen", generator_rows, Gen.STATUS, 0)
         case = edited(case, "dcline", checked_rows(self, dc_lines, "DC line", len(self.dcline)), DcLine.STATUS, 0)
-        return self if case is self else _with_same_wiring(case, _filed=as_filed(self))
+        lost = self._lost.union(rows)
+        return (
+            self if case is self and lost == self._lost else _with_same_wiring(case, _filed=as_filed(self), _lost=lost)
+        )
+
+    def close_branches(self, branches: Iterable[Any]) -> "Case":
+        """Put branches in service, named as in `without`. One with an open end gets the switch there closed."""
+        if not (rows := branch_rows(self, branches)):
+            return self
+        ends, kinds = (
+            self.branch[:, : Branch.TO + 1],
+            padded(self.details.branch, len(self.branch))[:, BranchDetail.KIND],
+        )
+        open_ends = np.intersect1d(ends[rows], self.details.inner_buses)
+        rows += np.flatnonzero(np.isin(ends, open_ends).any(axis=1) & (kinds == BranchKind.SWITCH)).tolist()
+        case = edited(self, "branch", rows, Branch.STATUS, 1)
+        return _with_same_wiring(case, _filed=as_filed(self), _lost=self._lost.difference(rows))
+
+    def add_branch(
+        self,
+        from_bus: int,
+        to_bus: int,
+        r: float,
+        x: float,
+        b: float = 0.0,
+        rating: float = 0.0,
+        *,
+        closed: bool = True,
+    ) -> "Case":
+        """Add a line as the last row, in p.u. on the case's base and with its rating in MVA. An open one is a tie."""
+        buses_in(self, "bus", [from_bus, to_bus])
+        _check_numbers(self, r=r, x=x, b=b, rating=rating)
+        if from_bus == to_bus or rating < 0:
+            raise InputError(f"{self.name}: a branch needs two different buses, and a rating from 0 up")
+        row = [from_bus, to_bus, r, x, b, rating, 0, 0, 0, 0, bool(closed), -360, 360]
+        return _also_as_filed(self, lambda case: dataclasses.replace(case, branch=_appended(case.branch, row)))
+
+    def add_shunt(self, bus: int, mvar: float) -> "Case":
+        """Add a capacitor, by its MVAr at 1 p.u., or with a negative number a reactor."""
+        chosen = buses_in(self, "bus", bus)
+        _check_numbers(self, mvar=mvar)
+        return _also_as_filed(self, lambda case: edited(case, "bus", chosen, Bus.BS, case.bus[chosen, Bus.BS] + mvar))
+
+    def add_unit(
+        self, bus: int, mw: float, mvar: float = 0.0, *, output: float = 0.0, voltage: float | None = None
+    ) -> "Case":
+        """Add a generator of up to `mw` as the last row. It runs at `output`, and can energise an island.
+
+        With `mvar`, which it has either way, it holds a `voltage`: by default that of the bus's units, or the table's.
+        """
+        at = int(buses_in(self, "bus", bus).argmax())
+        _check_numbers(self, mw=mw, mvar=mvar, output=output, voltage=voltage or 1)
+        if not (0 <= output <= mw and mvar >= 0 and (voltage is None or voltage > 0)):
+            raise InputError(
+                f"{self.name}: a unit needs an output from 0 up to its MW, and no negative MVAr or voltage"
+            )
+        others = self.gen[(self.gen[:, Gen.BUS] == bus) & (self.gen[:, Gen.STATUS] > 0), Gen.VG]
+        is_demand = self.bus[at, Bus.TYPE] == BusType.DEMAND
+        held = voltage or (others[-1] if len(others) and not is_demand else self.bus[at, Bus.VM])
+        row = [bus, output, 0, mvar, -mvar, held, self.base_mva, 1, mw, 0]
+
+        def added(case: Case) -> Case:
+            costs = case.gencost
+            for count in (2, 1) if len(costs) else ():  # a second block has the reactive costs
+                if len(costs) >= count * len(case.gen):
+                    costs = np.insert(costs, count * len(case.gen), _appended(costs[:0], [2, 0, 0, 1]), axis=0)
+            case = edited(case, "bus", [at] * bool(mvar and is_demand), Bus.TYPE, BusType.GENERATOR)
+            return dataclasses.replace(case, gen=_appended(case.gen, row), gencost=costs)
+
+        return _also_as_filed(self, added)
 
 
-def _branch_rows(case: Case, chosen: Any) -> list[int]:
+def _check_numbers(case: Case, **given: Any) -> None:
+    for name, value in given.items():
+        if not _is_finite(value):
+            raise InputError(f"{case.name}: {name} must be a number, not {value!r}")
+
+
+def _appended(table: Floats, row: list[Any]) -> Floats:
+    return np.vstack([table, np.pad(np.array(row, dtype=float), (0, table.shape[1] - len(row)))])
+
+
+def _also_as_filed(case: Case, add: Callable[[Case], Case]) -> Case:
+    """What is built is part of the undamaged grid too."""
+    return add(case) if as_filed(case) is case else dataclasses.replace(add(case), _filed=add(as_filed(case)))
+
+
+def buses_in(case: Case, kind: str, wanted: Any) -> Mask:
+    """Those of an "area" or a "zone", or each "bus" by its number."""
+    known, listed = case.bus[:, {"bus": Bus.NUMBER, "area": Bus.AREA, "zone": Bus.ZONE}[kind]], _listed(wanted)
+    for number in listed:
+        if not isinstance(number, numbers.Real) or number not in known:
+            raise InputError(f"{case.name}: there is no {kind} {number!r}")
+    return np.isin(known, listed)
+
+
+def with_loads_scaled(case: Case, p_factors: Floats, q_factors: Floats) -> Case:
+    """By bus. A shunt's conductance stays, even where it counts as load."""
+    details, filed, before = case.details, as_filed(case), case.bus[:, Bus.PD].sum()
+    fixed, load = np.zeros(len(case.bus)), details.load.copy()
+    if len(load):
+        rows, is_shunt = (
+            bus_rows(case, load[:, Load.BUS]),
+            np.isin(np.arange(len(load)), [*details.shunt_loads.values()]),
+        )
+        fixed[rows[is_shunt]] = load[is_shunt, Load.P]
+        load[~is_shunt, Load.P :: 2] *= p_factors[rows[~is_shunt], None]
+        load[~is_shunt, Load.Q :: 2] *= q_factors[rows[~is_shunt], None]
+        details = dataclasses.replace(details, load=load)
+    case = edited(case, "bus", slice(None), Bus.PD, (case.bus[:, Bus.PD] - fixed) * p_factors + fixed)
+    case = edited(case, "bus", slice(None), Bus.QD, case.bus[:, Bus.QD] * q_factors)
+    case = with_dispatchable_loads_scaled(case, p_factors[bus_rows(case, case.gen[:, Gen.BUS])])
+    whole = case.bus[:, Bus.PD].sum() / before if np.ptp(p_factors) and before else p_factors[0]
+    scales = case._scales[0], case._scales[1] * float(whole)
+    return _with_same_wiring(case, details=details, _filed=filed, _scales=scales)
+
+
+def lost_branches(case: Case) -> Mask:
+    return np.isin(np.arange(len(case.branch)), list(case._lost))
+
+
+def lost_rows(case: Case, filed: Case) -> dict[str, list[int]]:
+    """By element, the 0-based rows that are in service in the one and no longer in the other."""
+    return {
+        element: np.flatnonzero((getattr(filed, table)[:, at] > 0) & (getattr(case, table)[:, at] <= 0)).tolist()
+        for element, (table, at) in STATUS_COLUMNS.items()
+    }
+
+
+def repaired(case: Case) -> Case:
+    """With all back in service that its file has."""
+    for element, rows in lost_rows(case, as_filed(case)).items():
+        table, column = STATUS_COLUMNS[element]
+        case = edited(case, table, rows, column, 1)
+    return _with_same_wiring(case, _lost=frozenset(row for row in case._lost if case.branch[row, Branch.STATUS] <= 0))
+
+
+def branch_rows(case: Case, chosen: Any) -> list[int]:
+    """Zero-based, from rows or names, with the windings or sections that go along."""
     listed = _listed(chosen)
     if any(map(is_name, listed)):
         directory = Directory(case)

@@ -76,6 +76,7 @@ class Details:
     rating_shares: Floats = field(default_factory=lambda: np.zeros((0, 3, 3, 2)))
     shunts: tuple[Shunt, ...] = ()  # in service
     shunt_loads: dict[int, int] = field(default_factory=dict)  # by bus, the row of the load that was its conductance
+    emergency_voltages: dict[int, tuple[float, float]] = field(default_factory=dict)  # by bus, where the source has any
     held_set_points: tuple[int, ...] = ()  # the rows of the units whose voltage nobody may move
     capability: dict[int, tuple[tuple[float, float, float], ...]] = field(default_factory=dict)  # P, Qmin and Qmax
     lines: dict[int, tuple[tuple[int, int], str]] = field(default_factory=dict)  # of several sections: ends, circuit

@@ -9,7 +9,7 @@ from pyomo_slpas.grid.audit import TOLERANCE, branch_flows, end_voltages, load_d
 from pyomo_slpas.grid.case import Case, edited
 from pyomo_slpas.grid.changes import added_to_buses
 from pyomo_slpas.grid.columns import RATING_COLUMNS, Branch, Bus, BusType, DcLine, Gen
-from pyomo_slpas.grid.details import Details, UnitDetail, UnitKind
+from pyomo_slpas.grid.details import BranchDetail, Details, UnitDetail, UnitKind
 from pyomo_slpas.grid.network import Network, turns_ratios
 from pyomo_slpas.grid.ratings import rated_flows
 
@@ -41,10 +41,11 @@ def folded(case: Case, currents: Complexes | None = None) -> Case:
     positions = ("tap_positions", "shift_positions", "first_positions")
     kept = {
         name: getattr(case.details, name)
-        for name in ("inner_buses", "circuits", "unit_ids", "terminals", "lines", *positions)
+        for name in ("inner_buses", "circuits", "unit_ids", "terminals", "lines", "emergency_voltages", *positions)
     }
     names = {element: listed for element, listed in case.details.names.items() if element != "load"}
-    return dataclasses.replace(case, details=Details(names=names, **kept))
+    kinds = case.details.branch * (np.arange(BranchDetail.WIDTH) >= BranchDetail.KIND)
+    return dataclasses.replace(case, details=Details(names=names, branch=kinds, **kept))
 
 
 def losses(network: Network) -> list[str]:

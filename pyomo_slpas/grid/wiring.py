@@ -86,31 +86,6 @@ class Wiring:
             return np.zeros(self._size, dtype=np.int32)
         return connected_components(links, directed=False)[1]
 
-    def bridges(self, branches: Mask) -> Mask:
-        """Those of these branches whose loss parts an island.
-
-        Each branch outside a spanning forest gets a random label. A tree branch is a bridge if the labels of the
-        cycles through it cancel (Pritchard and Thurimella 2011), which by chance has odds of 2⁻⁶³.
-        """
-        rows, labels = np.flatnonzero(branches), self.components(branches)
-        start, end, top = self.from_bus[rows], self.to_bus[rows], self._size
-        roots = np.unique(labels, return_index=True)[1]
-        ends = np.append(start, np.full(len(roots), top)), np.append(end, roots)
-        links = csr_matrix((np.ones(len(ends[0])), ends), shape=(top + 1, top + 1))
-        order, parents = breadth_first_order(links, top, directed=False)
-        children = np.where(parents[start] == end, start, np.where(parents[end] == start, end, top))
-        children, tree = np.unique(children, return_index=True)
-        children, tree = children[children < top], tree[children < top]
-        marks, sums = np.random.default_rng(0).integers(1, 2**63, len(rows)), np.zeros(top + 1, dtype=np.int64)
-        marks[tree] = 0
-        np.bitwise_xor.at(sums, np.append(start, end), np.tile(marks, 2))
-        below, above = sums.tolist(), parents.tolist()
-        for bus in order[:0:-1].tolist():
-            below[above[bus]] ^= below[bus]
-        found = np.zeros(len(branches), dtype=bool)
-        found[rows[tree]] = np.array(below)[children] == 0
-        return found
-
     @cached_property
     def _links(self) -> tuple[Ints, Ints, csr_matrix]:
         """An entry for each end of each branch, with its row and its bus. One that does not count leads back there."""

@@ -11,6 +11,7 @@ from pyomo_slpas.grid.columns import Branch, Gen
 from pyomo_slpas.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
 from pyomo_slpas.report.view import Chart
 from pyomo_slpas.shedding.plan import Plan
+from pyomo_slpas.shedding.records import SWITCHINGS
 
 MOST_BUSES = 130
 MOST_LABELS = 24
@@ -24,7 +25,8 @@ def network_chart(plan: Plan) -> Chart:
     lost = [tuple(ends[row - 1]) for row in plan.outage.branches]
     graph = networkx.Graph()
     graph.add_nodes_from(bus_numbers(case))
-    closed = [pair for pair, status in zip(ends, case.branch[:, Branch.STATUS], strict=True) if status > 0]
+    tied = {action.branch for action in plan.actions if action.kind == "close_branch"}
+    closed = [pair for row, pair in enumerate(ends) if case.branch[row, Branch.STATUS] > 0 or row + 1 in tied]
     graph.add_edges_from([*closed, *lost])
     limits = (*plan.limits, *plan.relaxation)
     loaded = [tuple(ends[limit.branch - 1]) for limit in limits if limit.branch]
@@ -58,6 +60,9 @@ def network_chart(plan: Plan) -> Chart:
 
         lines(closed, None, color="#c4c8cc", linewidth=1)
         lines(loaded, "branch at a limit", color=PURPLE, linewidth=3)
+        for kind, style in zip(SWITCHINGS, ("-", ":"), strict=True):
+            switched = [ends[action.branch - 1] for action in plan.actions if action.kind == kind and action.branch]
+            lines(switched, kind.replace("_", " "), color=GREEN, linewidth=2.5, linestyle=style)
         lines(lost, "outage", color=RED, linewidth=2, linestyle="--")
         marks(part.nodes - plants, None, 12, color=GREY)
         marks(plants, "generator", 36, color=BLUE, marker="s")

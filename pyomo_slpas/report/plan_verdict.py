@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from pyomo_slpas._util.wording import joined
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.report.wording import amount, broken, caveats, counted, papers_model, sentence
 from pyomo_slpas.shedding.before import NO_SOLUTION, Before
 from pyomo_slpas.shedding.plan import CLOSED, Plan
-from pyomo_slpas.shedding.records import LOSSES, Action
+from pyomo_slpas.shedding.records import LOSSES, SWITCHINGS, Action
 
 MOST_OF_THE_GRID = 0.5  # of its load
 SAME_GRID = "no plan with the same buses and branches in service"
@@ -36,6 +37,8 @@ def _what_to_do(plan: Plan) -> str:
     losses = [action for action in plan.actions if action.kind in LOSSES and (action.mw or action.mvar)]
     cut_off, shed = ([action for action in losses if action.disconnected == wanted] for wanted in (True, False))
     said = f"The outage cuts off {_load(cut_off)}. " if cut_off else ""
+    switchings = [f"{each.kind.split('_')[0]} {each.element}" for each in plan.actions if each.kind in SWITCHINGS]
+    said += f"{sentence(joined(switchings))} " if switchings else ""
     said += f"Shed {_load(shed)}" if shed else f"Shed no {'further ' * bool(cut_off)}load"
     said += f", and change generation by {amount(plan.generation_change_mw)} MW" if plan.generation_change_mw else ""
     return f"{said} (severity {amount(plan.severity)})."

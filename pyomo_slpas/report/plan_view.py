@@ -12,10 +12,13 @@ from pyomo_slpas.report.plan_verdict import headline
 from pyomo_slpas.report.view import Chart, Table, View
 from pyomo_slpas.report.wording import LIMITS, amount, counted, other_warnings, sentence, setting, tolerated
 from pyomo_slpas.shedding.before import loadings_at, loadings_of
+from pyomo_slpas.shedding.emergency import with_limits_of
 from pyomo_slpas.shedding.plan import Plan, history_of, rules_of
-from pyomo_slpas.shedding.records import LOSSES, Action, Limit
+from pyomo_slpas.shedding.records import LOSSES, SWITCHINGS, Action, Limit
 
 _VERBS = {
+    "close_branch": "close branch",
+    "open_branch": "open branch",
     "de_energize": "de-energise",
     "shed_load": "shed load",
     "trip_generator": "trip generator",
@@ -28,6 +31,7 @@ _VERBS = {
     "move_set_point": "move set point",
     "fix_reactive_output": "fix reactive output",
 }
+_STATES = ("open", "closed")
 _ACTION_HEADINGS = "action bus name generator branch element MW MVAr share before after unit position".split()
 
 
@@ -69,15 +73,18 @@ def _footer(plan: Plan) -> str:
 def _what_happens(plan: Plan) -> list[Table]:
     rank = {kind: place for place, kind in enumerate(_VERBS)}
     actions = sorted(plan.actions, key=lambda each: (rank.get(each.kind, len(rank)), -abs(each.mw), -abs(each.mvar)))
-    groups: dict[str, list[Action]] = {"Load that the outage cuts off": [], "Load to shed": [], "Other actions": []}
-    cut_off, shed, others = groups.values()
+    titles = "Switch first", "Load that the outage cuts off", "Load to shed", "Other actions"
+    groups: dict[str, list[Action]] = {title: [] for title in titles}
+    switchings, cut_off, shed, others = groups.values()
     for action in actions:
         is_loss = action.kind in LOSSES and (action.mw or action.mvar)
-        (cut_off if action.disconnected else shed if is_loss else others).append(action)
+        (
+            switchings if action.kind in SWITCHINGS else cut_off if action.disconnected else shed if is_loss else others
+        ).append(action)
     return [
         Table(
             "Broken before any action",
-            ("limit", "element", "row", "name", "value", "allowed", "unit", "loading"),
+            ("limit", "element", "row", "name", "value", "allowed", "unit", "loading", "set"),
             [_violation_row(plan.case, each) for each in plan.before.violations],
             leads=True,
         ),
@@ -146,6 +153,7 @@ def _violation_row(case: Case, broken: Violation) -> tuple[str, ...]:
         _value(broken.limit, broken.unit),
         broken.unit,
         f"{broken.value / broken.limit:.1%}" if broken.kind == "rating" else "",
+        broken.held_to * (broken.held_to != "normal"),
     )
 
 
@@ -162,8 +170,7 @@ def _action_row(action: Action) -> tuple[str, ...]:
         amount(action.mw or None),
         amount(action.mvar or None),
         "" if action.fraction is None else f"{action.fraction:.1%}",
-        _value(action.before, unit),
-        _value(after, unit),
+        *(_STATES[bool(each)] if action.kind in SWITCHINGS else _value(each, unit) for each in (action.before, after)),
         unit,
         "" if action.position is None else f"{action.position_before} to {action.position}",
     )
@@ -202,7 +209,7 @@ def _charts(plan: Plan) -> list[Chart]:
     from pyomo_slpas.report.drawing import network_chart
 
     point, rules, before = plan.operating_point, rules_of(plan), loadings_of(plan.before)
-    charts = [network_chart(plan), voltage_chart(point, plan.limits) if point else None]
+    charts = [network_chart(plan), voltage_chart(with_limits_of(point, plan.case), plan.limits) if point else None]
     if rules and before is not None:
         after = loadings_at(Network(point), rules.policy) if point else None
         charts.append(loading_chart(before, after, lambda row: _branch_label(plan.case, row + 1)))

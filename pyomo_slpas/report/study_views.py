@@ -6,18 +6,21 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from pyomo_slpas.grid.case import bus_numbers
+from pyomo_slpas.grid.loops import closable
+from pyomo_slpas.grid.network import Network
 from pyomo_slpas.report.view import MOST_ROWS, Chart, Table, View
 from pyomo_slpas.report.wording import (
     amount,
     caveats,
     changes,
     counted,
+    limits_in_words,
     other_warnings,
     papers_model,
     rules,
     tolerated,
 )
-from pyomo_slpas.shedding.plan import Plan
+from pyomo_slpas.shedding.plan import Plan, rules_of
 from pyomo_slpas.shedding.records import LimitsUsed, Outage
 from pyomo_slpas.studies.attack.run import Attack
 from pyomo_slpas.studies.comparison import Comparison
@@ -25,12 +28,15 @@ from pyomo_slpas.studies.results import (
     KINDS,
     Row,
     Screen,
+    columns_of,
     count_of,
     facts_of,
     flattened,
+    has_scenarios,
     plans_in_doubt,
     restored,
     source_of,
+    without_a_plan,
 )
 from pyomo_slpas.studies.screening.store import COLUMNS
 
@@ -39,6 +45,7 @@ _TITLES = {
     "moves": "Outages that need only other moves",
     "cut off": "Outages that cut load off, and shed no more",
 }
+_BY_WORST_SCENARIO = "From here on, each contingency counts once, by its worst scenario."
 _BEFORE = ("violations", "the worst, before any action")
 
 
@@ -68,8 +75,8 @@ def _before(row: Row) -> tuple[str, str]:
 def _without_plan(rows: Sequence[Row], total: int) -> Table:
     return Table(
         "Without a plan: these may be the worst of all",
-        ("status", "outage", "label", *_BEFORE, "reason"),
-        [(row.status.upper(), _rows(row), row.label, *_before(row), row.reason) for row in rows],
+        ("status", "outage", "label", "scenario", *_BEFORE, "reason"),
+        [(row.status.upper(), _rows(row), row.label, row.scenario, *_before(row), row.reason) for row in rows],
         total,
         alarming=True,
         leads=True,
@@ -86,8 +93,11 @@ def _ranked(title: str, rows: Sequence[Row], total: int = 0) -> Table:
 
     return Table(
         title,
-        ("rank", "outage", "label", "severity", "shed MW", "cut off MW", "generation MW", *_BEFORE),
-        [(str(rank), _rows(row), row.label, *amounts(row), *_before(row)) for rank, row in enumerate(rows, 1)],
+        ("rank", "outage", "label", "scenario", "severity", "shed MW", "cut off MW", "generation MW", *_BEFORE),
+        [
+            (str(rank), _rows(row), row.label, row.scenario, *amounts(row), *_before(row))
+            for rank, row in enumerate(rows, 1)
+        ],
         total,
         leads=True,
     )
@@ -100,8 +110,8 @@ def _doubts(rows: Iterator[Row]) -> list[str]:
     return [f"Warning: {count} in doubt. Without {_outages(first)}, {first.reason}."]
 
 
-def _records(rows: Iterable[Row]) -> tuple[list[dict[str, Any]], Sequence[str]]:
-    return [dict(zip(COLUMNS, flattened(row), strict=True)) for row in rows], COLUMNS
+def _records(rows: Iterable[Row], columns: Sequence[str] = COLUMNS[:-1]) -> tuple[list[dict[str, Any]], Sequence[str]]:
+    return [dict(zip(columns, flattened(row), strict=False)) for row in rows], columns
 
 
 def _charts(rows: Iterable[Row], worst: Sequence[Row], undamaged: Plan | None, *, whole: bool) -> list[Chart]:
@@ -154,13 +164,23 @@ def _setting(outage: Outage, held_to: str) -> str:
     return f"In every case: {said}. {held_to}" if (said := changes(outage)) else held_to
 
 
-def _context(undamaged: Plan, warnings: Sequence[str]) -> list[str]:
+def context(undamaged: Plan, limits: LimitsUsed, warnings: Sequence[str]) -> list[str]:
+    """`limits` are those after an outage."""
+    normal = f" {limits_in_words(undamaged.limits_used)}" if limits != undamaged.limits_used else ""
     return [
-        _setting(undamaged.outage, rules(undamaged.formulation, undamaged.limits_used, undamaged.pickup)),
-        _undamaged(undamaged.status, undamaged.severity),
+        _setting(undamaged.outage, rules(undamaged.formulation, limits, undamaged.pickup)),
+        _undamaged(undamaged.status, undamaged.severity) + normal,
         *tolerated(undamaged),
         *other_warnings((*warnings, *undamaged.case.warnings), undamaged.omissions),
     ]
+
+
+def _ties(undamaged: Plan) -> list[str]:
+    if (held_to := rules_of(undamaged)) is None or "switches" in held_to.policy.controls:
+        return []
+    count = int(closable(Network(undamaged.case), held_to.policy.baseline.case).sum())
+    ties = counted(count, "branch is", "branches are")
+    return [f"{ties} open. --controls switches lets a plan close a tie, and so bring dark load back."] * bool(count)
 
 
 def _stored_context(screen: Screen, facts: dict[str, Any]) -> list[str]:
@@ -179,6 +199,7 @@ def screen_view(screen: Screen) -> View:
     kinds = {kind: restored(screen, kind, MOST_ROWS) for kind in KINDS}
     worst = sorted((*kinds["shed"][0], *kinds["moves"][0]), key=lambda row: -(row.severity or 0))
     size = counted(len(screen), "contingency", "contingencies")
+    size += " under scenarios" if has_scenarios(screen) else ""
     tally = ", ".join(f"{count:,} {status}" for status, count in counts.items())
     notes = ""
     if undamaged:
@@ -188,16 +209,22 @@ def screen_view(screen: Screen) -> View:
         status="failed" if counts["failed"] else "infeasible" if missing else "restored",
         headline=f"{facts['case']}: {size}: {tally}.{notes}",
         remarks=[
+            *[_BY_WORST_SCENARIO] * has_scenarios(screen),
             *_kinds_of_plan({kind: count for kind, (_, count) in kinds.items()}),
-            *(_context(undamaged, screen.warnings) if undamaged else _stored_context(screen, facts)),
+            *(
+                context(undamaged, LimitsUsed(**facts["limits_used"]), screen.warnings)
+                if undamaged
+                else _stored_context(screen, facts)
+            ),
             *_doubts(plans_in_doubt(screen)),
+            *(_ties(undamaged) if undamaged and count_of(screen, "load_disconnected_mw > 0") else ()),
         ],
         tables=[
-            _without_plan(screen.worst(min(missing, MOST_ROWS)), missing),
+            _without_plan(*without_a_plan(screen, MOST_ROWS)),
             *(_ranked(_TITLES[kind], *rows) for kind, rows in kinds.items()),
         ],
         charts=lambda: _charts(screen, worst, undamaged, whole=True),
-        records=lambda: _records(screen),
+        records=lambda: _records(screen, columns_of(screen)),
         source=source_of(screen),
     )
 
@@ -215,7 +242,7 @@ def attack_view(attack: Attack) -> View:
         headline=f"{undamaged.case.name}, {counted(attack.k, 'outage')}: {found}.{notes}",
         remarks=[
             f"This is a search, not a proof: it spent {counted(attack.solves, 'solve')} on {sets} possible sets.",
-            *_context(undamaged, attack.warnings),
+            *context(undamaged, attack.limits_used, attack.warnings),
             *_doubts(row for row in attack.sets if row.reason),
         ],
         tables=[

@@ -1,5 +1,6 @@
 """Amounts, and the sentences that plans and studies share."""
 
+import dataclasses
 from collections.abc import Sequence
 
 from pyomo_slpas._util.wording import first_few, joined
@@ -46,14 +47,24 @@ def papers_model(plan: Plan) -> str:
 def changes(outage: Outage) -> str:
     scalings = (("impedances", outage.impedance_scale), ("loads", outage.load_scale))
     lost = [f"without {first_few(outage.elements, 6)}"] if outage.elements else []
+    lost += [f"with {listing('branch', outage.closed_branches, 6)} closed"] if outage.closed_branches else []
     return joined([*lost, *(f"with {what} times {factor:g}" for what, factor in scalings if factor != 1)])
 
 
 def rules(formulation: str, limits: LimitsUsed, pickup: str) -> str:
-    low, high = ("the file's" if limit is None else f"{limit:g}" for limit in (limits.vmin, limits.vmax))
-    voltages = "the file's voltages" if low == high == "the file's" else f"voltages from {low} to {high}"
     who = "all units share" if pickup == "shared" else "the reference covers"
-    return f"Formulation: {formulation}; {who} lost power. Limits: {voltages}, and rating {limits.rating}."
+    return f"Formulation: {formulation}; {who} lost power. {limits_in_words(limits)}"
+
+
+def limits_in_words(limits: LimitsUsed) -> str:
+    filed = "the file's emergency" if limits.emergency_voltages else "the file's"
+    low, high = (filed if limit is None else f"{limit:g}" for limit in (limits.vmin, limits.vmax))
+    voltages = f"{filed} voltages" if low == high == filed else f"voltages from {low} to {high}"
+    voltages += f", a drop of at most {limits.max_voltage_drop:g} p.u." if limits.max_voltage_drop else ""
+    voltages += f", a drop of at most {100 * limits.max_voltage_drop_share:g}%" if limits.max_voltage_drop_share else ""
+    share = f"{100 * limits.rating_share:g}% of " if limits.rating_share else ""
+    which = "Limits" if limits.held_to == "normal" else "Emergency limits"
+    return f"{which}: {voltages}, and {share}rating {limits.rating}."
 
 
 def setting(plan: Plan) -> str:
@@ -61,7 +72,7 @@ def setting(plan: Plan) -> str:
     rows = [
         listing(kind, numbers, 6) for kind, numbers in (("branch", outage.branches), ("generator", outage.generators))
     ]
-    scalings = changes(Outage(impedance_scale=outage.impedance_scale, load_scale=outage.load_scale))
+    scalings = changes(dataclasses.replace(outage, elements=()))
     lost = first_few(outage.elements, 6) + (f" (by row: {'; '.join(filter(None, rows))})" if any(rows) else "")
     held_to = rules(plan.formulation, plan.limits_used, plan.pickup)
     return f"Outage: {lost or 'none'}{scalings and ', ' + scalings}. {held_to}"

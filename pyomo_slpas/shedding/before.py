@@ -69,7 +69,11 @@ class Outset:
 
 def limits_at(case: Case, policy: Policy, point: Point) -> list[Bound]:
     """Every limit of the real grid, whatever the formulation."""
-    return list(bounds(case, point, policy.rating, policy.baseline.spanned(case)))
+    found, kinds = bounds(case, point, policy.rating, policy.baseline.spanned(case)), policy.emergency_kinds
+    return [
+        each._replace(held_to="emergency") if each.kind in kinds and each.table != "unit detail" else each
+        for each in found
+    ]
 
 
 def extremes(case: Case, limits: list[Bound]) -> list[dict[str, Any]]:
@@ -85,7 +89,9 @@ def extremes(case: Case, limits: list[Bound]) -> list[dict[str, Any]]:
 
 
 def loadings_at(point: Network, policy: Policy) -> Floats:
-    return _percent(limits_at(point.case, policy, Point.of(point, None, point.in_service)))
+    """Of an operating point, whose tables have the normal ratings."""
+    share = (policy.normal and policy.emergency and policy.emergency.rating_share) or 1.0
+    return _percent(limits_at(point.case, policy, Point.of(point, None, point.in_service))) / share
 
 
 def _percent(limits: list[Bound]) -> Floats:

@@ -10,6 +10,7 @@ from pyomo_slpas.grid.audit import audit
 from pyomo_slpas.grid.case import Case, edited
 from pyomo_slpas.grid.columns import Bus, BusType
 from pyomo_slpas.grid.flow.outages import Batch
+from pyomo_slpas.grid.loops import closable
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.shedding.before import extremes, limits_at
 from pyomo_slpas.shedding.formulation.catalog import Recipe
@@ -31,6 +32,8 @@ def harmless_plan(recipe: Recipe, scenario: Scenario) -> Plan | None:
         return None
     while (darker := without_hopeless_islands(scenario)) is not scenario:
         scenario = darker
+    if scenario.dead.any() and _may_reconnect(scenario.asked, scenario.policy):
+        return None
     ledger, flow = Ledger(scenario), scenario.before
     ledger.point, ledger.currents = flow.network.case, flow.currents
     write_what_is_left(ledger, np.zeros(scenario.live.size, dtype=complex), scenario.live.in_service * 1.0)
@@ -52,15 +55,20 @@ def harmless_totals(recipe: Recipe, case: Case, policy: Policy, batch: Batch) ->
     if not _may_be_harmless(recipe):
         return [None] * len(batch.places)
     limits = limits_at(case, policy, batch.point)
-    is_broken = np.any([bound.is_broken(case).any(axis=1) for bound in limits], axis=0).tolist()
+    is_broken = np.any([bound.is_broken(case).any(axis=1) for bound in limits], axis=0)
     in_service = Network(case).in_service
-    is_whole = (batch.point.buses == in_service).all(axis=1).tolist()
+    is_whole = (batch.point.buses == in_service).all(axis=1)
+    is_broken |= ~is_whole & _may_reconnect(Network(case), policy)
     return [
         None if broken else figures | (_NO_LOSS if whole else _losses(network, in_service, policy))
         for broken, whole, network, figures in zip(
             is_broken, is_whole, batch.networks, extremes(case, limits), strict=True
         )
     ]
+
+
+def _may_reconnect(network: Network, policy: Policy) -> bool:
+    return bool(policy.max_switchings and closable(network, policy.baseline.case).any())
 
 
 def _may_be_harmless(recipe: Recipe) -> bool:
@@ -76,8 +84,10 @@ def _losses(live: Network, in_service: Mask, policy: Policy) -> dict[str, Any]:
     rows = np.flatnonzero((in_service > live.in_service) & (asked.demand.real >= 0))
     cost = float(costs_of_load(asked.demand, policy)[rows].sum())
     rows = rows[abs(asked.demand[rows]) > NEGLIGIBLE]
+    rows = rows[np.argsort(live.case.bus[rows, Bus.NUMBER])]
     lost = asked.demand[rows] * base
     mw, mvar = sum(lost.real.tolist(), 0.0), sum(abs(lost.imag).tolist(), 0.0)
-    buses = tuple(sorted(live.case.bus[rows, Bus.NUMBER].astype(int).tolist()))
+    buses = tuple(live.case.bus[rows, Bus.NUMBER].astype(int).tolist())
     totals = {"load_shed_mw": mw, "load_shed_mvar": mvar, "load_disconnected_mw": mw, "shed_buses": buses}
+    totals["shed_mw"] = tuple(lost.real.tolist())
     return _NO_LOSS | (totals | {"status": "restored", "severity": cost * base} if buses else {})

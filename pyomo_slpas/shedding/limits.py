@@ -55,6 +55,12 @@ def balance_prices(blueprint: Blueprint, outcome: Outcome) -> list[Floats]:
     return [places.picked(name, multipliers) for name in ("p_balance", "q_balance")]
 
 
+def rating_prices(blueprint: Blueprint, outcome: Outcome) -> Floats:
+    """By branch, what one more unit of its rating would save."""
+    forces = [_forces(blueprint, outcome, kind) for kind in kinds(blueprint) if kind.kind == "rating"]
+    return sum((np.fmax(each, 0) for each in forces), np.zeros(len(blueprint.scenario.case.branch)))
+
+
 def voltage_pressure(blueprint: Blueprint, outcome: Outcome) -> Floats:
     """By bus, the multiplier of its voltage limit: positive at the upper one, and negative at the lower."""
     forces = blueprint.places_in(outcome.nlp).picked("vm", -outcome.result.reduced_costs)

@@ -6,6 +6,7 @@ from pyomo_slpas.grid.audit import TOLERANCE, Audit, audit
 from pyomo_slpas.grid.case import as_a_file
 from pyomo_slpas.grid.columns import Branch, Bus, BusType, Gen
 from pyomo_slpas.grid.folding import folded, with_dc_lines_as_load
+from pyomo_slpas.shedding.emergency import with_limits_of
 from pyomo_slpas.shedding.formulation.ledger import Ledger
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.formulation.solution import Reading
@@ -21,7 +22,9 @@ def read_point(blueprint: Blueprint) -> tuple[Reading, Audit]:
 
 
 def fold(ledger: Ledger) -> None:
-    ledger.point = as_a_file(folded(with_dc_lines_as_load(ledger.point), ledger.currents))
+    normal = ledger.scenario.policy.normal
+    point = ledger.point if normal is None else with_limits_of(ledger.point, normal)
+    ledger.point = as_a_file(folded(with_dc_lines_as_load(point), ledger.currents))
 
 
 def read_unfolded_point(blueprint: Blueprint) -> tuple[Reading, Audit]:

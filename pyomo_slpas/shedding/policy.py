@@ -18,6 +18,7 @@ from pyomo_slpas.grid.case import Case, bus_numbers
 from pyomo_slpas.grid.columns import RATING_COLUMNS
 from pyomo_slpas.grid.flow.pickup import PICKUPS
 from pyomo_slpas.shedding.baseline import Baseline
+from pyomo_slpas.shedding.emergency import Emergency
 from pyomo_slpas.shedding.records import Limit
 
 _HEADINGS = {
@@ -27,8 +28,8 @@ _HEADINGS = {
     "steps": ("shed_steps",),
 }
 _STEMS = "prio weight cap shed step protect critical importan rank max limit share fraction curtail"
-CONTROL_NAMES = ("taps", "phase-shifters", "shunts")
-MOST_STEPS = 1000
+CONTROL_NAMES = ("taps", "phase-shifters", "shunts", "switches")
+MOST_STEPS, MAX_SWITCHINGS = 1000, 3
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Weights:
     shunt: float = 0.01  # a MVAr of shunt switched out
     below_minimum: float = 10.0  # a MW below a unit's minimum, which marks the unit for tripping
     tap: float = 0.01  # a step of a tap or a phase shifter
+    switch: float = 0.0001  # a branch closed or opened
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +58,17 @@ class Policy:
     max_shed_buses: int | None = None
     controls: tuple[str, ...] = ()
     tolerated: tuple[Limit, ...] | None = None  # None unless that was asked for
+    max_switchings: int = 0
+    emergency: Emergency | None = None
+    normal: Case | None = None  # with its normal limits, while the emergency ones are in force
+
+    @property
+    def emergency_kinds(self) -> frozenset[str]:
+        return self.emergency.kinds if self.emergency and self.normal else frozenset()
 
     @property
     def needs_a_search(self) -> bool:
-        return bool(self.steps.any() or self.controls) or self.max_shed_buses is not None
+        return bool(self.steps.any() or set(self.controls) - {"switches"}) or self.max_shed_buses is not None
 
 
 def make_policy(
@@ -100,9 +109,12 @@ def make_policy(
     return Policy(_weights(weights or {}), rating.upper(), *by_bus, pickup, Baseline(case, pickup))
 
 
-def with_switching(policy: Policy, max_shed_buses: Any, controls: Iterable[str] | str | None) -> Policy:
-    if max_shed_buses is not None and not (_is_whole(max_shed_buses) and max_shed_buses >= 0):
-        raise InputError(f"max_shed_buses must be a whole number from 0 up, not {max_shed_buses!r}")
+def with_switching(
+    policy: Policy, max_shed_buses: Any, controls: Iterable[str] | str | None, max_switchings: Any
+) -> Policy:
+    for name, count in (("max_shed_buses", max_shed_buses), ("max_switchings", max_switchings)):
+        if count is not None and not (_is_whole(count) and count >= 0):
+            raise InputError(f"{name} must be a whole number from 0 up, not {count!r}")
     listed = (
         controls.split(",")
         if isinstance(controls, str)
@@ -115,9 +127,11 @@ def with_switching(policy: Policy, max_shed_buses: Any, controls: Iterable[str] 
         hint = suggest(name, CONTROL_NAMES) or f"; the controls are {', '.join(CONTROL_NAMES)}"
         raise InputError(f"unknown control {name!r}{hint}")
     most = None if max_shed_buses is None else int(max_shed_buses)
-    return dataclasses.replace(
-        policy, max_shed_buses=most, controls=tuple(name for name in CONTROL_NAMES if name in names)
-    )
+    if max_switchings and "switches" not in names:
+        raise InputError("max_switchings needs the control 'switches'")
+    switchings = int(MAX_SWITCHINGS if max_switchings is None else max_switchings) * ("switches" in names)
+    known = tuple(name for name in CONTROL_NAMES if name in names)
+    return dataclasses.replace(policy, max_shed_buses=most, controls=known, max_switchings=switchings)
 
 
 def _is_whole(value: Any) -> bool:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 LOSSES = ("shed_load", "de_energize")  # the kinds of action that lose load
+SWITCHINGS = ("close_branch", "open_branch")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +23,7 @@ class Action:
     | `move_shunt` | the blocks switched in, signed; `setting` is the bus's new MVAr | |
 
     `move_tap` and `move_phase_shifter` have a `branch`, and its new ratio or its shift in degrees as `setting`.
+    `close_branch` and `open_branch` have a `branch` too. They come first, and the others count from their power flow.
     `before` and `after` are the value that the action changes, in `unit`.
 
     A modeler's piece may add kinds of its own.
@@ -85,15 +87,21 @@ class Outage:
     generators: tuple[int, ...] = ()
     dc_lines: tuple[int, ...] = ()
     elements: tuple[str, ...] = ()
+    closed_branches: tuple[int, ...] = ()  # which the file has open
     impedance_scale: float = 1.0
     load_scale: float = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class LimitsUsed:
-    """A voltage is None where the file's own limits hold."""
+    """A voltage is None where the file's own limits hold: its emergency ones, if `emergency_voltages`."""
 
     vmin: float | None = None
     vmax: float | None = None
     rating: str = "A"
     tolerate_existing: bool = False
+    held_to: str = "normal"  # or "emergency"
+    rating_share: float | None = None  # a factor on the rating
+    emergency_voltages: bool = False
+    max_voltage_drop: float | None = None  # p.u.
+    max_voltage_drop_share: float | None = None  # of the undamaged voltage

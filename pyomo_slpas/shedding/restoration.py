@@ -11,19 +11,22 @@ from typing import Any
 from pyomo.core import Constraint
 from pyomo.core.base.block import BlockData
 
+from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._util.progress import progress_line
 from pyomo_slpas.grid.reader import read_case
 from pyomo_slpas.plugin.verdict import Verdict
 from pyomo_slpas.plugin.work import Work
 from pyomo_slpas.shedding import standing
-from pyomo_slpas.shedding.building import model_of, posed
+from pyomo_slpas.shedding.building import model_of
 from pyomo_slpas.shedding.formulation.catalog import DEFAULT, Formulation
-from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for, note_verdict, unshared
+from pyomo_slpas.shedding.formulation.model import Blueprint, blueprint_of, grids_in, model_for, note_verdict, unshared
 from pyomo_slpas.shedding.harmless import harmless_plan
 from pyomo_slpas.shedding.plan import Plan
+from pyomo_slpas.shedding.request import Request
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.shedding.search.candidate import Setter
 from pyomo_slpas.shedding.session import Session, Solved
+from pyomo_slpas.shedding.several import choose_in_all
 from pyomo_slpas.shedding.verdict import explained, make_plan, without_verdict
 
 CERTIFY_TIME = 120.0
@@ -41,13 +44,14 @@ def restore(
     certify: bool = False,
     certify_time: float = CERTIFY_TIME,
     **settings: Any,
-) -> Plan:
+) -> Any:
     """Run the power flow and, where it calls for action, build, solve and audit.
 
     `settings` are those of `build_model`, and `options` the solver's.
 
     `case` may also be a model from `build_model`, with your own additions. Beyond a plain solve,
     this trips units and de-energises islands where that is needed. `tee` is True or a stream.
+    It returns a `Plan`, or for a model whose blocks are grids, a dict of them by the blocks' names.
 
     `certify` spends up to `certify_time` seconds on a proven bound, or a proof of infeasibility.
     """
@@ -61,10 +65,15 @@ def restore(
     write = (sys.stdout if tee is True else tee).write if tee else None
     work = Work.under(options, write=write)
     with progress_line(None if tee else work.progress):
+        if isinstance(source, BlockData) and (grids := grids_in(source)):
+            if certify or formulation is not DEFAULT or (vmin, vmax) != (None, None) or settings:
+                raise InputError("a model of several grids has its formulations and limits, and cannot be certified")
+            return _restored_together(source, grids, work)
         if isinstance(source, BlockData):
             model = model_of(source, formulation, vmin, vmax, settings)
         else:
-            problem = posed(source, formulation, vmin, vmax, **settings)
+            request = Request.of(source, formulation, vmin, vmax, **settings)
+            problem = request.recipe, request.scenario()
             if not certify and (plan := harmless_plan(*problem)):
                 seconds["solve"] = time.perf_counter() - began - seconds["read"]
                 return dataclasses.replace(plan, seconds=plan.seconds | seconds)
@@ -74,7 +83,7 @@ def restore(
         session = Session(model, is_private=not (may_have_edits or certify))
         scenario = session.blueprint.scenario
         if may_have_edits:  # and the choices of an earlier call
-            scenario = Scenario.of(scenario.case, scenario.policy, scenario.outset)
+            scenario = scenario.anew()
         outside = standing.fixed_outside_bounds(session.blueprint)
         solved = _solved(session, scenario, None, work)
     if certify:
@@ -86,6 +95,12 @@ def restore(
     return dataclasses.replace(
         plan, seconds=plan.seconds | seconds, warnings=plan.warnings + standing.overruled(outside)
     )
+
+
+def _restored_together(model: Any, grids: list[Blueprint], work: Work) -> dict[str, Plan]:
+    top = model.model() or model
+    note_verdict(top, Verdict(top, choose_in_all(top, grids, work)))
+    return {each.block.name: read_plan(each.block) for each in grids}
 
 
 def _solved(session: Session, scenario: Scenario, start: Setter | None, work: Work) -> Solved:

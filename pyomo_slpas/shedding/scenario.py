@@ -1,6 +1,6 @@
 """A case with the decisions that no continuous solve can take: dead buses, tripped units and fixed variables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,9 +9,10 @@ import numpy as np
 
 from pyomo_slpas._util.arrays import Floats, Ints, Mask
 from pyomo_slpas.grid.case import Case, edited
-from pyomo_slpas.grid.columns import Bus, BusType, DcLine, Gen
+from pyomo_slpas.grid.columns import Branch, Bus, BusType, DcLine, Gen
 from pyomo_slpas.grid.flow.power_flow import PowerFlow
 from pyomo_slpas.grid.flow.regulators import Regulators
+from pyomo_slpas.grid.naming import element_name
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.grid.regulation import Regulation, regulation
 from pyomo_slpas.shedding.before import Outset
@@ -28,7 +29,7 @@ class Searched(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    asked: Network  # the case as the user gave it
+    asked: Network  # the case as the user gave it, but for the `switchings`
     live: Network  # what is left of it
     policy: Policy
     outset: Outset
@@ -38,11 +39,28 @@ class Scenario:
     searched: Searched | None = None
     switched_sides: Ints | None = None  # of the regulators, once they are no longer those before any action
     set_point_surcharge: float = 1.0  # a factor on their price, which is no part of the severity
+    switchings: tuple[int, ...] = ()  # the rows of the branches that the plan has closed or opened, as `asked` has them
 
     @classmethod
     def of(cls, case: Case, policy: Policy, outset: Outset | None = None) -> "Scenario":
         network = Network(case)
         return cls(network, network, policy, outset or Outset(case, policy))
+
+    def switched(self, rows: Iterable[int]) -> "Scenario":
+        """With these branches switched too, and without other choices. Actions count from its own power flow."""
+        rows = list(rows)
+
+        def toggled(case: Case) -> Case:
+            return edited(case, "branch", rows, Branch.STATUS, case.branch[rows, Branch.STATUS] <= 0)
+
+        case = toggled(self.case)
+        outset = Outset(case if self.outset.case is self.case else toggled(self.outset.case), self.policy)
+        scenario = Scenario.of(case, self.policy, outset)
+        return replace(scenario, switchings=tuple(sorted(set(self.switchings).symmetric_difference(rows))))
+
+    def anew(self) -> "Scenario":
+        """Before any choice."""
+        return self.switched(self.switchings) if self.switchings else Scenario.of(self.case, self.policy, self.outset)
 
     @property
     def before(self) -> PowerFlow:
@@ -94,6 +112,8 @@ class Scenario:
         return self.asked.wiring.buses[element]
 
     def name_of(self, element: str, row: int) -> str:
+        if element == "branch" and row in self.switchings:
+            return element_name(self.case, element, row)
         return self.case.details.name(element, row) or (f"DC line {row + 1}" if element == "dcline" else "")
 
     def without_buses(self, buses: Mask, reason: str | Callable[[Mask], str]) -> "Scenario":

@@ -1,17 +1,18 @@
 """A model that is extracted once and then searched for one scenario's plan after another."""
 
 import dataclasses
+import math
 from functools import partial
 from typing import Any, NamedTuple
 
 from pyomo.core import Constraint, Var
 
 from pyomo_slpas.plugin.outcome import Outcome
-from pyomo_slpas.plugin.repeated import FROM_THE_MODEL, RepeatedSlpas, SolverMaker
+from pyomo_slpas.plugin.repeated import FROM_THE_MODEL, RepeatedSlpas, RepeatedSolver, SolverMaker
 from pyomo_slpas.plugin.work import Work
 from pyomo_slpas.shedding.conflict import weights
 from pyomo_slpas.shedding.formulation.model import Blueprint, blueprint_of, model_for, unshared
-from pyomo_slpas.shedding.formulation.solution import Solution
+from pyomo_slpas.shedding.formulation.solution import NEGLIGIBLE, Solution
 from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.shedding.scenario import Scenario, Searched
 from pyomo_slpas.shedding.search.best_first import Search
@@ -20,6 +21,8 @@ from pyomo_slpas.shedding.search.dials import Dials
 from pyomo_slpas.shedding.search.islands import Islands
 from pyomo_slpas.shedding.search.moves import Choosing
 from pyomo_slpas.shedding.search.steps import Stepping
+from pyomo_slpas.shedding.search.switching import Switching
+from pyomo_slpas.shedding.search.units import pieces_choices
 from pyomo_slpas.templates.internals import members_of
 
 
@@ -29,18 +32,29 @@ class Solved(NamedTuple):
     scenario: Scenario
 
 
+def switchable_parts(blueprint: Blueprint) -> list[Any]:
+    kept = (each for each in blueprint.components if each.parent_block() is not None)
+    return [member for each in kept if each.ctype in (Var, Constraint) for member in members_of(each)]
+
+
 class Session:
     """`solver` takes the place of slpas between the choices. A block is solved with the whole of its model.
 
     If nobody else looks at the model, `is_private` spares writing the result to its variables.
+    The grids of one model share an `engine`.
     """
 
-    def __init__(self, model: Any, solver: SolverMaker = RepeatedSlpas, *, is_private: bool = False) -> None:
+    def __init__(
+        self,
+        model: Any,
+        solver: SolverMaker = RepeatedSlpas,
+        *,
+        is_private: bool = False,
+        engine: RepeatedSolver | None = None,
+    ) -> None:
         self.blueprint, self.top = blueprint_of(model), model.model() or model
         self.blueprint.adopt_parameters()
-        kept = (each for each in self.blueprint.components if each.parent_block() is not None)
-        families = (each for each in kept if each.ctype in (Var, Constraint))
-        self._engine = solver(self.top, [member for each in families for member in members_of(each)])
+        self._engine = engine or solver(self.top, switchable_parts(self.blueprint))
         self._solver, self._is_private = solver, is_private
         self._dials: Dials | None = None
         self._unseen: list[Any] = []  # changed since the engine last looked
@@ -50,15 +64,56 @@ class Session:
 
         `after` may be an earlier outcome of this session to start from. It is left unchanged.
         """
-        islands = Islands(self.blueprint, partial(self._solve_apart, work), holds_main_island=holds_main_island)
-        first = Candidate(islands.split(self.blueprint.prepared(scenario)), after, is_greedy=True)
-        node = Search(partial(self._solved, work), Choosing(self.blueprint, islands)).run(first)
-        self._return_to(node.scenario, node.outcome)
-        if scenario.policy.needs_a_search and holds_main_island and node.outcome.result.status == "optimal":
-            node = self._in_steps(node, work)
+        first = Candidate(scenario, after, is_greedy=True)
+        if holds_main_island:
+            node = self._switched(work, first, needs_a_verdict=True)
+        else:
+            node = self._chosen(work, first, holds_main_island=False, needs_a_verdict=True)
         if not self._is_private:
             self.blueprint.unloaded.load()
         return node.outcome
+
+    def solve_among_others(self, work: Work, after: Start) -> Outcome:
+        """On from its choices so far. A conflict may be another grid's, so it undoes none. A plan's dials are held."""
+        node = self._switched(work, Candidate(self.blueprint.scenario, after, is_greedy=True), needs_a_verdict=False)
+        self.blueprint.unloaded.load()
+        if node.is_optimal and (scenario := self.blueprint.scenario).policy.needs_a_search:
+            dials = (dial for piece in self.blueprint.built_in for dial in piece.dials(Solution(self.blueprint)))
+            held = [(each, each.value) for each, steps, *_ in dials if steps is not None or each.value <= NEGLIGIBLE]
+            self._return_to(dataclasses.replace(scenario, held=(*scenario.held, *held)), node.outcome)
+        return node.outcome
+
+    def has_open_choices(self, outcome: Outcome) -> bool:
+        """At an optimum that another grid's turn has led to."""
+        self._hold(outcome)
+        return any(
+            pieces_choices(self.blueprint, Node.of(self.blueprint, Candidate(self.blueprint.scenario, None), outcome))
+        )
+
+    def _switched(self, work: Work, first: Candidate, *, needs_a_verdict: bool) -> Node:
+        """A search among switchings, in which each candidate gets all its other choices taken."""
+
+        def settled(candidate: Candidate) -> Node:
+            node = self._chosen(
+                work, candidate, holds_main_island=True, needs_a_verdict=needs_a_verdict and candidate is first
+            )
+            if node.is_optimal and node.scenario.policy.needs_a_search:
+                node = self._in_steps(node, work)
+            return node._replace(candidate=candidate)
+
+        if not first.scenario.policy.max_switchings:
+            return settled(first)
+        node = Search(settled, Switching(self.blueprint)).run(first, needs_a_verdict=False)
+        self._return_to(node.scenario, node.outcome)
+        return node
+
+    def _chosen(self, work: Work, candidate: Candidate, *, holds_main_island: bool, needs_a_verdict: bool) -> Node:
+        islands = Islands(self.blueprint, partial(self._solve_apart, work), holds_main_island=holds_main_island)
+        first = Candidate(islands.split(self.blueprint.prepared(candidate.scenario)), candidate.start, is_greedy=True)
+        search = Search(partial(self._solved, work), Choosing(self.blueprint, islands))
+        node = search.run(first, needs_a_verdict=needs_a_verdict)
+        self._return_to(node.scenario, node.outcome)
+        return node
 
     def _in_steps(self, relaxed: Node, work: Work) -> Node:
         """The same search again, for the variables that take only some values."""
@@ -75,7 +130,7 @@ class Session:
             self._dials, self._unseen = None, self._unseen + dials.narrow(None)
         node, searched = search.best or relaxed, Searched(cost, found=bool(search.best), is_complete=search.is_complete)
         self._return_to(dataclasses.replace(node.scenario, searched=searched), node.outcome)
-        return node
+        return node._replace(scenario=self.blueprint.scenario, cost=node.cost if search.best else math.inf)
 
     def _solve_apart(self, work: Work, apart: Scenario) -> tuple[Blueprint, Outcome]:
         with work.timing("extract"):

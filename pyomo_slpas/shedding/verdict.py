@@ -8,11 +8,12 @@ import numpy as np
 from pyomo.core import Constraint
 
 from pyomo_slpas._util.arrays import Floats
-from pyomo_slpas._util.wording import joined
+from pyomo_slpas._util.wording import first_few, joined
 from pyomo_slpas.grid.audit import TOLERANCE, Audit
-from pyomo_slpas.grid.case import Case, scales
-from pyomo_slpas.grid.columns import Branch, Bus, DcLine, Gen
+from pyomo_slpas.grid.case import Case, lost_rows, scales
+from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.corrections import listing
+from pyomo_slpas.grid.loops import closable
 from pyomo_slpas.grid.naming import element_name
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.grid.spans import too_wide
@@ -25,7 +26,8 @@ from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.limits import binding_limits, voltage_pressure
 from pyomo_slpas.shedding.plan import LOCAL, NO_POINT, Plan, Rules, history_of
 from pyomo_slpas.shedding.point import read_point
-from pyomo_slpas.shedding.records import Blackout, LimitsUsed, Outage
+from pyomo_slpas.shedding.policy import Policy
+from pyomo_slpas.shedding.records import SWITCHINGS, Blackout, LimitsUsed, Outage
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.shedding.upper_branch import on_floors
 
@@ -40,19 +42,15 @@ SEARCH_RAN_OUT = f"{_UNSWITCHABLE} before the search reached its limits"
 
 def without_verdict(recipe: Recipe, scenario: Scenario, outcome: Outcome | None = None) -> Plan:
     result, policy = outcome and outcome.result, scenario.policy
+    unswitched = scenario.anew() if scenario.switchings else scenario
     return Plan(
         status="failed",
-        case=scenario.case,
+        case=unswitched.case,
         formulation=recipe.title,
-        outage=_outage(scenario.case, policy.baseline.case),
-        limits_used=LimitsUsed(
-            vmin=policy.voltage_limits[0],
-            vmax=policy.voltage_limits[1],
-            rating=policy.rating,
-            tolerate_existing=policy.tolerated is not None,
-        ),
+        outage=_outage(unswitched.case, policy.baseline.case),
+        limits_used=limits_used(policy),
         pickup=policy.pickup,
-        before=scenario.outset.summary,
+        before=unswitched.outset.summary,
         warnings=scenario.case.warnings,
         omissions=scenario.case.omissions,
         blackouts=_blackouts(scenario),
@@ -68,23 +66,35 @@ def without_verdict(recipe: Recipe, scenario: Scenario, outcome: Outcome | None 
     )
 
 
-def _outage(case: Case, filed: Case) -> Outage:
-    tables = (
-        ("branch", "branch", Branch.STATUS),
-        ("generator", "gen", Gen.STATUS),
-        ("dcline", "dcline", DcLine.STATUS),
+def limits_used(policy: Policy) -> LimitsUsed:
+    (vmin, vmax), emergency = policy.voltage_limits, policy.emergency if policy.normal else None
+    used = LimitsUsed(vmin=vmin, vmax=vmax, rating=policy.rating, tolerate_existing=policy.tolerated is not None)
+    if emergency is None:
+        return used
+    normal = (None, None) if emergency.has_files_voltages else (vmin, vmax)
+    vmin, vmax = (
+        old if new is None else new for old, new in zip(normal, (emergency.vmin, emergency.vmax), strict=True)
     )
-    lost = {
-        element: np.flatnonzero(
-            (getattr(filed, table)[:, status] > 0) & (getattr(case, table)[:, status] <= 0)
-        ).tolist()
-        for element, table, status in tables
-    }
+    return dataclasses.replace(
+        used,
+        held_to="emergency",
+        vmin=vmin,
+        vmax=vmax,
+        rating_share=emergency.rating_share,
+        emergency_voltages=emergency.has_files_voltages,
+        max_voltage_drop=emergency.drop,
+        max_voltage_drop_share=emergency.drop_share,
+    )
+
+
+def _outage(case: Case, filed: Case) -> Outage:
+    lost = lost_rows(case, filed)
     branches, generators, dc_lines = (tuple(row + 1 for row in rows) for rows in lost.values())
     return Outage(
         branches=branches,
         generators=generators,
         dc_lines=dc_lines,
+        closed_branches=tuple(row + 1 for row in lost_rows(filed, case)["branch"]),
         elements=tuple(dict.fromkeys(element_name(case, element, row) for element in lost for row in lost[element])),
         impedance_scale=float(scales(case)[0]),
         load_scale=float(scales(case)[1]),
@@ -132,8 +142,10 @@ def with_actions(plan: Plan, recipe: Recipe, ledger: Ledger, cost: float, audit:
         status="intact" if is_intact else "restored",
         severity=0.0 if abs(cost) < NO_COST and not ledger.actions else _severity(cost, scenario),
         max_mismatch_pu=float(audit.mismatch.max()),
-        actions=tuple(sorted(ledger.actions, key=lambda action: (action.bus, action.generator or 0))),
-        warnings=plan.warnings + _ignored_limits(recipe, ledger, audit),
+        actions=tuple(
+            sorted(ledger.actions, key=lambda each: (each.kind not in SWITCHINGS, each.bus, each.generator or 0))
+        ),
+        warnings=plan.warnings + _ignored_limits(recipe, ledger, audit) + _open_ties(scenario),
         operating_point=ledger.point,
         **ledger.totals(),
     )
@@ -209,6 +221,20 @@ def _ignored_limits(recipe: Recipe, ledger: Ledger, audit: Audit) -> tuple[str, 
     ]
     said = f"this operating point breaks {joined(broken)}, which the formulation ignores; 'operational' keeps them"
     return (said,) if broken else ()
+
+
+def _open_ties(scenario: Scenario) -> tuple[str, ...]:
+    asked = scenario.asked
+    if "switches" in scenario.policy.controls or not (scenario.dead & (asked.demand.real > 0)).any():
+        return ()
+    ends, is_dark = (
+        np.array([asked.from_bus, asked.to_bus]),
+        asked.island_sum(scenario.dead & (asked.demand.real > 0)) > 0,
+    )
+    is_beside = (is_dark & scenario.dead)[ends].any(axis=0) & (asked.island[ends[0]] != asked.island[ends[1]])
+    rows = np.flatnonzero(closable(asked, scenario.policy.baseline.case) & is_beside).tolist()
+    ties = first_few(rows, 3, lambda row: f"{element_name(asked.case, 'branch', row)} (row {row + 1})")
+    return (f"load stays dark beside the open {ties}; --controls switches lets a plan close a tie",) * bool(rows)
 
 
 def _held_up(blueprint: Blueprint) -> tuple[str, ...]:

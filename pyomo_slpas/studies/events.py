@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_slpas._util.errors import InputError
-from pyomo_slpas.grid.case import Case, as_filed, bus_rows, edited
+from pyomo_slpas.grid.case import STATUS_COLUMNS, Case, as_filed, bus_rows, edited
 from pyomo_slpas.grid.changes import added_at_bus, with_load_scaled, with_shunt_added
-from pyomo_slpas.grid.columns import Branch, Bus, DcLine, Gen
+from pyomo_slpas.grid.columns import Bus, Gen
 from pyomo_slpas.grid.details import Load
+from pyomo_slpas.grid.loading import LoadChange, followed
 from pyomo_slpas.grid.network import Network
-
-_STATUS = {"branch": ("branch", Branch.STATUS), "generator": ("gen", Gen.STATUS), "dcline": ("dcline", DcLine.STATUS)}
 
 
 class Event(NamedTuple):
@@ -21,6 +20,7 @@ class Event(NamedTuple):
     |---|---|---|
     | branch, generator, dcline | a 1-based row | its status |
     | one load | a 1-based row of the details' loads | a factor |
+    | all load | | a factor, which generation follows |
     | one shunt | a bus | an admittance to add |
     | load, generation, shunt | a bus | by `how`: "times", "to MW", "by MW", "to MVAR" or "by MVAR" |
 
@@ -37,9 +37,11 @@ class Event(NamedTuple):
 def after(case: Case, events: Iterable[Event]) -> Case:
     filed = as_filed(case)
     for event in events:
-        if event.what in _STATUS:
-            table, column = _STATUS[event.what]
+        if event.what in STATUS_COLUMNS:
+            table, column = STATUS_COLUMNS[event.what]
             case = edited(case, table, [event.place - 1], column, event.value)
+        elif event.what == "all load":
+            case = followed(case, [LoadChange("all", 0, "times", event.value.real)])
         elif event.what == "one load":
             case = with_load_scaled(case, event.place - 1, event.value.real, event.value.real)
         elif event.what == "one shunt":
@@ -49,7 +51,7 @@ def after(case: Case, events: Iterable[Event]) -> Case:
             case = _set(case, event.what, event.place, now := _changed(was, event))
             if (bus := event.receiver) is not None:
                 case = _set(case, event.what, bus, _total(case, event.what, bus) + was - now)
-        case = dataclasses.replace(case, _filed=filed)
+        case = case if as_filed(case) is filed else dataclasses.replace(case, _filed=filed)
     return case
 
 

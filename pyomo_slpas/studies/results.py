@@ -9,6 +9,7 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
+from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._util.files import PathLike, check_writable, write_atomically
 from pyomo_slpas._util.presentable import Presentable
 from pyomo_slpas._util.tabular import as_text
@@ -20,6 +21,10 @@ from pyomo_slpas.studies.screening.store import COLUMNS, SUFFIX, about, stored_c
 
 _LISTS = ("branches", "generators", "shed_buses")
 _SHEDS = "load_shed_mw > coalesce(load_disconnected_mw, 0)"
+_WORST_FIRST = "status != 'failed', status != 'infeasible', severity DESC, position"
+_WORST_SCENARIOS = f"""SELECT * FROM (
+    SELECT *, row_number() OVER (PARTITION BY branches, generators, label ORDER BY {_WORST_FIRST}) AS place FROM result
+) WHERE place = 1"""
 # The restored rows, by what their plans come to.
 KINDS = {
     "shed": _SHEDS,
@@ -52,6 +57,7 @@ class Row:
     worst_loading_percent: float | None = None
     lowest_voltage: float | None = None
     highest_voltage: float | None = None
+    scenario: str = ""
 
 
 def row_of(contingency: Contingency, plan: Plan) -> Row:
@@ -69,9 +75,18 @@ def row_with(contingency: Contingency, fields: dict[str, Any]) -> Row:
 
 
 def _what_is_lost(contingency: Contingency) -> dict[str, Any]:
-    windings = (event.place for event in contingency.events if event.what == "branch" and not event.value)
-    branches = tuple(sorted({*contingency.branches, *windings}))
-    return {"branches": branches, "generators": contingency.generators, "label": contingency.label}
+    """Of a sequence, the first outage's rows come first."""
+    branches, generators = [], []
+    for each in filter(None, (contingency.first, contingency)):
+        windings = (event.place for event in each.events if event.what == "branch" and not event.value)
+        branches += sorted({*each.branches, *windings})
+        generators += sorted(each.generators)
+    label, scenario = contingency.title or contingency.label, contingency.scenario.label if contingency.scenario else ""
+    return {"branches": tuple(branches), "generators": tuple(generators), "label": label, "scenario": scenario}
+
+
+def reason_of(error: Exception) -> str:
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
 
 def failed_row(contingency: Contingency, reason: str) -> Row:
@@ -95,6 +110,9 @@ class Screen(Presentable):
         self._database, self._source = database, source
         self.undamaged, self.warnings = undamaged, warnings
         self.release: str = about(database)["release"]
+        database.execute(
+            f"CREATE TEMP VIEW worst AS {_WORST_SCENARIOS if has_scenarios(self) else 'SELECT * FROM result'}"
+        )
         weakref.finalize(self, database.close)
 
     def __len__(self) -> int:
@@ -113,9 +131,11 @@ class Screen(Presentable):
 
     def worst(self, count: int = 10) -> list[Row]:
         """Failed and infeasible rows come first: nobody knows how bad they are."""
-        return list(
-            self._select("ORDER BY status != 'failed', status != 'infeasible', severity DESC, position LIMIT ?", count)
-        )
+        return list(self._select(f"ORDER BY {_WORST_FIRST} LIMIT ?", count))
+
+    def worst_scenarios(self) -> list[Row]:
+        """For each contingency its worst row, ranked as by `worst`."""
+        return list(self._select(f"ORDER BY {_WORST_FIRST}", table="worst"))
 
     def superseded(self) -> Iterator[Row]:
         """The rows of other releases, which a resume has set aside."""
@@ -125,14 +145,14 @@ class Screen(Presentable):
         check_writable(path, source_of(self))
         with write_atomically(path) as file:
             writer = csv.writer(file)
-            writer.writerow(COLUMNS)
-            writer.writerows(map(as_text, flattened(row)) for row in self)
+            writer.writerow(columns := columns_of(self))
+            writer.writerows(map(as_text, flattened(row)[: len(columns)]) for row in self)
 
     def _select(self, clause: str, *values: Any, table: str = "result") -> Iterator[Row]:
         for record in self._database.execute(f"SELECT {', '.join(COLUMNS)} FROM {table} {clause}", values):
             fields: dict[str, Any] = dict(zip(COLUMNS, record, strict=True))
             fields |= {name: tuple(map(int, fields[name].split())) for name in _LISTS}
-            fields["worst_violation"] = fields["worst_violation"] or ""  # which format 1 lacks
+            fields |= {name: fields[name] or "" for name in ("worst_violation", "scenario")}  # which old formats lack
             yield Row(**fields)
 
 
@@ -153,15 +173,29 @@ def source_of(screen: Screen) -> Path | None:
     return screen._source
 
 
-def count_of(screen: Screen, condition: str) -> int:
-    return int(screen._database.execute(f"SELECT count(*) FROM result WHERE {condition}").fetchone()[0])
+def count_of(screen: Screen, condition: str, table: str = "result") -> int:
+    return int(screen._database.execute(f"SELECT count(*) FROM {table} WHERE {condition}").fetchone()[0])
+
+
+def has_scenarios(screen: Screen) -> bool:
+    return count_of(screen, "scenario != ''") > 0
+
+
+def columns_of(screen: Screen) -> tuple[str, ...]:
+    return COLUMNS if has_scenarios(screen) else COLUMNS[:-1]
+
+
+def without_a_plan(screen: Screen, most: int) -> tuple[list[Row], int]:
+    """The first of them, and how many there are. Here and in `restored`, a contingency counts by its worst row."""
+    rows = screen._select(f"WHERE severity IS NULL ORDER BY {_WORST_FIRST} LIMIT ?", most, table="worst")
+    return list(rows), count_of(screen, "severity IS NULL", "worst")
 
 
 def restored(screen: Screen, kind: str, most: int) -> tuple[list[Row], int]:
     """The worst of one of the `KINDS`, and how many there are."""
     condition = f"status = 'restored' AND {KINDS[kind]}"
-    worst = screen._select(f"WHERE {condition} ORDER BY severity DESC, position LIMIT ?", most)
-    return list(worst), count_of(screen, condition)
+    worst = screen._select(f"WHERE {condition} ORDER BY severity DESC, position LIMIT ?", most, table="worst")
+    return list(worst), count_of(screen, condition, "worst")
 
 
 def plans_in_doubt(screen: Screen) -> Iterator[Row]:

@@ -6,18 +6,20 @@ from typing import Any, NamedTuple
 from pyomo.core.base.block import BlockData
 
 from pyomo_slpas._util.errors import InputError
-from pyomo_slpas.shedding.building import model_of, posed
-from pyomo_slpas.shedding.formulation.catalog import Formulation, Recipe
-from pyomo_slpas.shedding.formulation.model import blueprint_of, model_for, unshared
-from pyomo_slpas.shedding.scenario import Scenario
+from pyomo_slpas.grid.case import Case
+from pyomo_slpas.shedding.building import model_of
+from pyomo_slpas.shedding.formulation.catalog import Formulation
+from pyomo_slpas.shedding.formulation.model import blueprint_of
+from pyomo_slpas.shedding.request import Request
 from pyomo_slpas.shedding.standing import fixed_outside_bounds, overruled
+
+AS_PIECES = "give the case, with your additions as pieces"
 
 
 class Subject(NamedTuple):
-    """There is a `model` only where a modeler has had a hand in it. Otherwise one is built when a remedy needs it."""
+    """A `model` is a modeler's own. Without one, a study builds those that it needs."""
 
-    recipe: Recipe
-    scenario: Scenario
+    request: Request
     model: Any = None
 
     @classmethod
@@ -26,20 +28,23 @@ class Subject(NamedTuple):
     ) -> "Subject":
         if isinstance(source, BlockData):
             return cls._of_model(model_of(source, formulation, vmin, vmax, settings))
-        return cls.posing(*posed(source, formulation, vmin, vmax, **settings))
-
-    @classmethod
-    def posing(cls, recipe: Recipe, scenario: Scenario) -> "Subject":
-        return cls._of_model(unshared(model_for(recipe, scenario))) if recipe.own else cls(recipe, scenario)
+        return cls(Request.of(source, formulation, vmin, vmax, **settings))
 
     @classmethod
     def _of_model(cls, model: Any) -> "Subject":
         (blueprint := blueprint_of(model)).adopt_parameters()
-        return cls(blueprint.recipe, blueprint.scenario, model)
+        scenario = blueprint.scenario.anew()
+        if scenario.policy.emergency and not scenario.policy.normal:
+            raise InputError(f"the model of an undamaged grid holds its normal limits; for emergency ones, {AS_PIECES}")
+        return cls(Request(blueprint.recipe, scenario.case, scenario.policy), model)
 
-    @property
-    def is_modelers(self) -> bool:
-        return self.model is not None and blueprint_of(self.model).is_shared
+    def on(self, case: Case) -> "Subject":
+        return Subject(self.request._replace(case=case))
+
+    def without_a_model(self, what: str) -> "Subject":
+        if self.model is not None:
+            raise InputError(f"{what} changes the grid itself, which your model cannot follow; {AS_PIECES}")
+        return self
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -49,22 +54,16 @@ class Subject(NamedTuple):
         """By value, since pieces and rules may come from a script."""
         import cloudpickle
 
-        content: tuple[Any, Any] = self.recipe, self.scenario
-        if self.is_modelers:
-            content = self.model.model() or self.model, self.model
-        elif self.model is not None:  # the pieces will make their edits again
-            blueprint = blueprint_of(self.model)
-            content = self.recipe, Scenario.of(blueprint.first_case, blueprint.first_policy)
         try:
-            return cloudpickle.dumps(content)
+            return cloudpickle.dumps(self.request if self.model is None else (self.model.model(), self.model))
         except (pickle.PicklingError, TypeError, RecursionError) as error:
             raise InputError(f"a study works on a copy of the model, which cannot be made: {error}") from None
 
     @classmethod
     def unpacked(cls, packed: bytes) -> "Subject":
-        first, second = pickle.loads(packed)
-        return cls.posing(first, second) if isinstance(first, Recipe) else cls._of_model(second)
+        content = pickle.loads(packed)
+        return cls(content) if isinstance(content, Request) else cls._of_model(content[1])
 
     def private(self) -> "Subject":
         """A modeler's own model stays as it is."""
-        return Subject.unpacked(self.packed()) if self.is_modelers else self
+        return self if self.model is None else Subject.unpacked(self.packed())

@@ -18,6 +18,7 @@ from pyomo_slpas.grid.flow.equations import Equations
 from pyomo_slpas.grid.flow.power_flow import PowerFlow, at_point, is_sound
 from pyomo_slpas.grid.flow.schedule import Schedule, alive
 from pyomo_slpas.grid.flow.violations import Point
+from pyomo_slpas.grid.loops import bridges
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.grid.nose import SUSPECT
 from pyomo_slpas.grid.spans import is_wide, spans_at
@@ -82,7 +83,7 @@ class OutageFlows:
 
     @cached_property
     def _bridges(self) -> Mask:
-        return self._network.wiring.bridges(self._network.branch_on)
+        return bridges(self._network, self._network.branch_on)
 
     def _state(self, outage: Outage) -> _State | None:
         base = self._base.network

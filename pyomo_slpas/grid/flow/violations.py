@@ -35,15 +35,18 @@ class Violation:
     branch: int | None = None
     generator: int | None = None
     name: str = ""  # of the bus
+    held_to: str = "normal"  # or "emergency"
 
     def __str__(self) -> str:
         row = self.branch or self.generator
         who = self.element + (f" (row {row})" if row else f" ({self.name})" if self.name else "")
+        emergency = self.held_to == "emergency"
         if self.kind == "rating":
-            share = self.value / self.limit
-            return f"{who} at {share:.{1 if share > 1.001 else 4}%} of its {self.limit:.5g} {self.unit}"
+            share, limit = self.value / self.limit, f"{'emergency ' * emergency}{self.limit:.5g} {self.unit}"
+            return f"{who} at {share:.{1 if share > 1.001 else 4}%} of its {limit}"
         unit = self.unit.replace("degree", "degrees")
-        return f"{who} at {self.value:.5g} {unit}, {'above' if self.value > self.limit else 'below'} {self.limit:.5g}"
+        side = f"{'above' if self.value > self.limit else 'below'}{' the emergency' * emergency}"
+        return f"{who} at {self.value:.5g} {unit}, {side} {self.limit:.5g}"
 
 
 class Bound(NamedTuple):
@@ -59,6 +62,7 @@ class Bound(NamedTuple):
     unit: str
     buses: Ints | None = None
     own_units: Callable[[], tuple[Floats, np.ndarray]] | None = None  # by row: a factor, and the unit to show
+    held_to: str = "normal"
 
     def per_unit(self, case: Case) -> float:
         return {"p.u.": 1.0, "degree": float(np.degrees(1))}.get(self.unit, case.base_mva)
@@ -168,6 +172,7 @@ def _violation(case: Case, bound: Bound, row: int, factor: float, unit: str) -> 
         value=float(bound.values[row] * factor),
         limit=float(bound.limits[row] * factor),
         unit=str(unit),
+        held_to=bound.held_to,
         bus=None if element == "branch" else int(case.bus[bus, Bus.NUMBER]),
         branch=row + 1 if element == "branch" else None,
         generator=row + 1 if element == "generator" else None,

@@ -75,6 +75,8 @@ class Draft:
         self._held: list[int] = []
         self._capability: dict[int, tuple[tuple[float, float, float], ...]] = {}
         self._sections: dict[int, tuple[tuple[int, int], str]] = {}
+        self._open_ends: list[tuple[str, int, int]] = []
+        self.emergency_voltages: dict[int, tuple[float, float]] = {}
         self.shunt_positions: list[tuple[int, tuple[float, ...]]] = []
 
     def bus(self, number: int) -> list[float]:
@@ -107,6 +109,12 @@ class Draft:
         self.add_bus(self._highest + 1, name, BusType.DEMAND, near[Bus.BASE_KV], (1.0, near[Bus.VA]), INNER_LIMITS)
         self._inner.append(self._highest)
         return self._highest
+
+    def add_open_end(self, name: str, bus: int, switch: str) -> int:
+        """An inner bus for the branch to end at. The open `switch`, if one is named, comes after all other branches."""
+        end = self.add_inner_bus(f"open end of {name}", bus)
+        self._open_ends += [(switch, bus, end)] * bool(switch)
+        return end
 
     def add_shunt(
         self,
@@ -249,6 +257,8 @@ class Draft:
 
     def case(self, *, references_are_stiff: bool = False) -> Case:
         self._place_loads()
+        for name, bus, end in self._open_ends:
+            self.add_branch(name, (bus, end), Section(0j), on=False, kind=BranchKind.SWITCH)
         first_unknown = len(self._rows["gen"])
         for bus, name in {bus: name for name, bus in self._unknown}.items():
             self.add_unit(name, bus, UnitKind.STATIC, 0j)
@@ -263,6 +273,7 @@ class Draft:
         details = Details(
             rating_shares=shares,
             shunts=tuple(self._shunts),
+            emergency_voltages=self.emergency_voltages,
             held_set_points=tuple(self._held),
             capability=self._capability,
             lines=self._sections,

@@ -14,6 +14,7 @@ from pyomo_slpas.shedding.formulation.loads import LoadShedding, NetLoadShedding
 from pyomo_slpas.shedding.formulation.piece import GridPiece, Piece
 from pyomo_slpas.shedding.formulation.power_flow import PowerFlow
 from pyomo_slpas.shedding.formulation.shunts import ShuntSwitching
+from pyomo_slpas.shedding.formulation.switches import Switches
 from pyomo_slpas.shedding.formulation.ties import Ties, ties_of
 from pyomo_slpas.shedding.formulation.voltage_control import VoltageControl
 from pyomo_slpas.shedding.scenario import Scenario
@@ -73,7 +74,7 @@ class Recipe(NamedTuple):
         core += [Ties()] if ties_of(network).any() else []
         core += [DcLines(are_fixed=is_the_papers)] if network.dc_on.any() else []
         controls: list[GridPiece] = [] if is_the_papers else [VoltageControl()]
-        controls += [CONTROLS[name]() for name in scenario.policy.controls]
+        controls += [Switches() if name == "switches" else CONTROLS[name]() for name in scenario.policy.controls]
         return [*core, *(PIECES[name]() for name in self.names), *controls], [copy.copy(piece) for piece in self.own]
 
 

@@ -64,6 +64,11 @@ def blueprints_in(model: Any) -> list["Blueprint"]:
     return [each for each in found if isinstance(each, Blueprint)]
 
 
+def grids_in(model: Any) -> list["Blueprint"]:
+    """Those in the blocks of a model that is no grid itself."""
+    return [] if isinstance(getattr(model, "_slpas", None), Blueprint) else blueprints_in(model)
+
+
 @listen
 def note_verdict(model: Any, verdict: Verdict) -> None:
     for blueprint in blueprints_in(model):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from pyomo_slpas._util.arrays import Floats, Ints, Mask
 from pyomo_slpas.grid.audit import Audit
+from pyomo_slpas.grid.case import Case
 from pyomo_slpas.shedding.formulation.builder import Builder
 from pyomo_slpas.shedding.formulation.solution import Choices, Reading, Solution
 from pyomo_slpas.shedding.formulation.sync import Setting
@@ -18,6 +19,10 @@ class Piece:
     Each model gets its own copy of the piece, so `declare` may keep components on `self`. One model
     serves every contingency of a screen, so `decide` and `report` should keep nothing.
     """
+
+    def extend(self, case: Case) -> Case:
+        """Before the build, return the case with your own elements, such as a unit that can energise an island."""
+        return case
 
     def declare(self, build: Builder) -> None:
         """Add components to `build.model`, and call `add_injection`, `add_cost` or `set_tap` on `build`."""

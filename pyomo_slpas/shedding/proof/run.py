@@ -55,7 +55,7 @@ class Certification:
         return self._best._replace(plan=dataclasses.replace(self._best.plan, seconds=spent, **found))
 
     def _proven(self, seconds_left: Callable[[], float]) -> dict[str, Any] | None:
-        """The plan's new fields. None if a better plan has other buses dark, since the bound does not cover it."""
+        """The plan's new fields. None if a better plan has another topology, since the bound does not cover that."""
         opened = self._opened()
         lifted = self._lifted(opened)
         prover, bound = Prover(lifted, self._most_cost(), seconds_left), -math.inf
@@ -66,7 +66,9 @@ class Certification:
                 self._try_from(
                     opened, partial(set_start, self._blueprint, lifted, step.relaxation, step.x), seconds_left()
                 )
-                if (self._best.scenario.dead != opened.dead).any():
+                if (
+                    self._best.scenario.dead != opened.dead
+                ).any() or self._best.scenario.switchings != opened.switchings:
                     return None
                 prover.most_cost = self._most_cost()
             if bound == math.inf or self._is_closed(bound) or not seconds_left():
@@ -77,6 +79,7 @@ class Certification:
         """The best plan's dark buses, without the choices that the relaxation covers."""
         chosen = self._best.scenario
         opened = Scenario.of(chosen.case, chosen.policy, chosen.outset).without_buses(chosen.dead, "")
+        opened = dataclasses.replace(opened, switchings=chosen.switchings)
         if not self._blueprint.keeps("reactive"):
             opened = opened.without_units(chosen.tripped)
         return self._blueprint.prepared(dataclasses.replace(opened, blackouts=chosen.blackouts))

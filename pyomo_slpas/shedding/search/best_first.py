@@ -35,9 +35,11 @@ class Search:
         self.is_complete = True  # no candidate was left out, or left without a verdict
         self._spent, self._seen, self._waiting = 0, set[Hashable](), list[Step]()
 
-    def run(self, first: Candidate) -> Node:
-        """The best plan, or else the node whose verdict stands."""
+    def run(self, first: Candidate, *, needs_a_verdict: bool = True) -> Node:
+        """The best plan, or else the node whose verdict stands. If none is needed, the last of the first choices."""
         self._explore((first,))
+        if not needs_a_verdict:
+            return self.best or self._last
         if not self.best and (verdict := self._verdict).outcome.result.has_conflict and not verdict.is_confirmed:
             self._explore(verdict.confirmation(is_greedy=True, uncut=None))
         return self.best or self._verdict
@@ -59,7 +61,7 @@ class Search:
         self._spent += 0 if candidate.is_greedy else OVERHEAD + node.outcome.result.effort
         self.is_complete &= node.is_optimal or node.outcome.result.has_conflict or bool(candidate.trial_steps)
         if candidate.is_greedy:
-            self._verdict = (node.outcome.result.has_conflict and candidate.uncut) or node
+            self._last, self._verdict = node, (node.outcome.result.has_conflict and candidate.uncut) or node
         if (steps := moves.unfinished(node, self.best)) is not None:
             return node, steps
         if (self.best is None or node.beats(self.best)) and moves.passes_the_audit(self.best):

@@ -44,7 +44,8 @@ class Candidate:
             return scenario.set_point_surcharge  # one cold start under those prices, whatever else has been chosen
         arrays = (scenario.dead, scenario.tripped, scenario.stopped_dc_lines, scenario.floors, *(self.box or ()))
         held = frozenset((id(variable), value) for variable, value in scenario.held)
-        return *(np.asarray(each).tobytes() for each in arrays), held, scenario.set_point_surcharge, self.variant
+        choices = held, scenario.switchings, scenario.set_point_surcharge, self.variant
+        return *(np.asarray(each).tobytes() for each in arrays), *choices
 
 
 Step = tuple[Candidate, ...]  # solved together, so that the search goes on from the best

@@ -9,10 +9,12 @@ from typing import Any
 from pyomo_slpas._util.presentable import Presentable
 from pyomo_slpas.shedding.formulation.catalog import DEFAULT, Formulation
 from pyomo_slpas.shedding.plan import Plan
+from pyomo_slpas.shedding.records import LimitsUsed
 from pyomo_slpas.studies.attack.search import Budget, Search
 from pyomo_slpas.studies.contingencies import check_whole, elements_in_service
-from pyomo_slpas.studies.engine import Engine, check_time_limit
+from pyomo_slpas.studies.engine import Solving, check_time_limit
 from pyomo_slpas.studies.results import Row
+from pyomo_slpas.studies.study import Study
 from pyomo_slpas.studies.subject import Subject
 
 DEFAULT_SOLVES, FEWEST_SOLVES = 1000, 60
@@ -33,6 +35,7 @@ class Attack(Presentable):
     solves: int
     combinations: int
     undamaged: Plan
+    limits_used: LimitsUsed  # after the outages
     warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
@@ -62,7 +65,8 @@ def attack(
     check_whole("top", top)
     check_time_limit(time_limit)
     subject = Subject.of(case, formulation, vmin, vmax, settings)
-    unkept, solver = subject.warnings, Engine(subject.private(), dict(options or {}), time_limit)
+    study = Study(subject.private(), Solving(dict(options or {}), time_limit))
+    unkept, solver = subject.warnings, study.engine
     pool = elements_in_service(solver.case, elements)
     check_whole("k", k, 1, len(pool))
     count = math.comb(len(pool), k)
@@ -80,7 +84,8 @@ def attack(
         unsolved=tuple(row for outages, row in search.rows.items() if outages and row.severity is None),
         solves=len(search.rows),
         combinations=count,
-        undamaged=solver.undamaged,
+        undamaged=study.undamaged,
+        limits_used=solver.limits_used,
         warnings=unkept,
     )
 

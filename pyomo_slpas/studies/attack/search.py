@@ -95,7 +95,7 @@ class Search:
         return len(self.rows) > before
 
     def _solve(self, outages: Outages) -> None:
-        contingency = labelled(self._solver.case, Contingency.of(outages))
+        contingency = labelled(self._solver.case, Contingency.of(sorted(outages)))
         row = (
             self._grown_from(outages, contingency)
             if len(outages) < self._k

@@ -8,11 +8,11 @@ import time
 import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 from pyomo_slpas.studies.contingencies import Contingency
-from pyomo_slpas.studies.engine import Engine
+from pyomo_slpas.studies.engine import Solving
 from pyomo_slpas.studies.results import Row
+from pyomo_slpas.studies.study import Study
 from pyomo_slpas.studies.subject import Subject
 
 CHUNK_SECONDS = 0.5  # about the most that a kill loses
@@ -28,8 +28,7 @@ class Job:
     """All that a worker needs."""
 
     subject: bytes
-    options: dict[str, Any]
-    time_limit: float | None
+    solving: Solving
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
 
@@ -50,11 +49,11 @@ class Waiting:
         self._returned = [each for each in chunk if each[0] not in done] + self._returned
 
 
-def some_rows(engine: Engine, chunk: Chunk, patience: float | None = None) -> Rows:
+def some_rows(study: Study, chunk: Chunk, patience: float | None = None) -> Rows:
     """At least one. The process is ended if one takes longer than its `patience`."""
     rows, found, deadline = (
         list[tuple[int, Row]](),
-        engine.rows([item for _, item in chunk]),
+        study.rows([item for _, item in chunk]),
         time.monotonic() + CHUNK_SECONDS,
     )
     with open(os.devnull, "w") as silence:
@@ -70,7 +69,7 @@ def some_rows(engine: Engine, chunk: Chunk, patience: float | None = None) -> Ro
 def solve_chunk(job: Job, chunk: Chunk, *, disposable: bool = False) -> Rows:
     """A `disposable` process is ended if it hangs where the solver cannot look at the clock."""
     if getattr(_held, "token", None) != job.token:
-        _held.engine = None
-        _held.engine, _held.token = Engine(Subject.unpacked(job.subject), job.options, job.time_limit), job.token
-    is_watched = disposable and job.time_limit is not None
-    return some_rows(_held.engine, chunk, min(2 * (job.time_limit or 0) + HUNG, 1e6) if is_watched else None)
+        _held.study = None
+        _held.study, _held.token = Study(Subject.unpacked(job.subject), job.solving), job.token
+    limit = job.solving.time_limit
+    return some_rows(_held.study, chunk, min(2 * limit + HUNG, 1e6) if disposable and limit else None)

@@ -6,9 +6,10 @@ from typing import Any
 
 from pyomo_slpas.plugin.config import read_options
 from pyomo_slpas.studies.contingencies import Contingency, check_whole
-from pyomo_slpas.studies.engine import Engine, check_time_limit
+from pyomo_slpas.studies.engine import Solving, check_time_limit
 from pyomo_slpas.studies.parallel import pools
 from pyomo_slpas.studies.parallel.chunks import Job, Rows, Waiting, some_rows
+from pyomo_slpas.studies.study import Study
 from pyomo_slpas.studies.subject import Subject
 
 MAX_CHUNK = 256
@@ -25,14 +26,20 @@ class Workers:
         time_limit: float | None,
         jobs: int | None,
         scheduler: Any,
+        *,
+        is_detailed: bool = False,
     ) -> None:
         check_time_limit(time_limit)
         if jobs is not None:
             check_whole("jobs", jobs)
         self.options = read_options(options or {})[0]
-        self._settings, self._jobs, self._scheduler = (dict(options or {}), time_limit), jobs, scheduler
+        self._solving, self._jobs, self._scheduler = (
+            Solving(dict(options or {}), time_limit, is_detailed),
+            jobs,
+            scheduler,
+        )
         self._subject = subject
-        self.engine = Engine(subject.private(), *self._settings)
+        self.study = Study(subject.private(), self._solving)
         self._pool: pools.LocalPool | pools.DaskPool | None = None
         self._spent = 0.0
 
@@ -43,7 +50,7 @@ class Workers:
             chunk := waiting.take(MAX_CHUNK)
         ):
             start = time.monotonic()
-            waiting.put_back(chunk, rows := some_rows(self.engine, chunk))
+            waiting.put_back(chunk, rows := some_rows(self.study, chunk))
             done, self._spent = done + len(rows), self._spent + time.monotonic() - start
             yield rows
         if done < count:
@@ -62,7 +69,7 @@ class Workers:
 
     def _started(self) -> pools.LocalPool | pools.DaskPool:
         if self._pool is None:
-            job = Job(self._subject.packed(), *self._settings)
+            job = Job(self._subject.packed(), self._solving)
             is_local = self._scheduler is None
             self._pool = pools.LocalPool(job, self._jobs or 1) if is_local else pools.DaskPool(job, self._scheduler)
         return self._pool

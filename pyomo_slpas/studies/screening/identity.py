@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from pyomo.core import Constraint, Objective, Var, minimize
 
-from pyomo_slpas.grid.case import Case
+from pyomo_slpas.grid.case import Case, lost_branches
 from pyomo_slpas.shedding.formulation.model import blueprint_of, blueprints_in
 from pyomo_slpas.solver.options import FIELDS, Options
 from pyomo_slpas.studies.contingencies import Selection
+from pyomo_slpas.studies.engine import Engine
 from pyomo_slpas.studies.screening.fingerprint import Fingerprints
-from pyomo_slpas.studies.subject import Subject
 
 
 def digest(*parts: Any) -> str:
@@ -26,13 +26,14 @@ def digest(*parts: Any) -> str:
     return hashed.hexdigest()
 
 
-def identity_of(subject: Subject, options: Options, selection: Selection) -> dict[str, Any]:
+def identity_of(engine: Engine, options: Options, selection: Selection) -> dict[str, Any]:
     """By part, under the name that a refusal gives it."""
-    case, policy, model, prints = subject.scenario.case, subject.scenario.policy, subject.model, Fingerprints()
+    case, policy, model, prints = engine.case, engine.base.policy, engine.model, Fingerprints()
     chosen = {name: value for name, value in dataclasses.asdict(options).items() if value != FIELDS[name].default}
     chosen.pop("max_cpu_time", None)
-    settings: list[Any] = [subject.recipe.names, dataclasses.asdict(policy.weights), policy.rating, policy.pickup]
+    settings: list[Any] = [engine.recipe.names, dataclasses.asdict(policy.weights), policy.rating, policy.pickup]
     settings += [policy.priority, policy.cap, policy.steps, policy.max_shed_buses, policy.controls]
+    settings += [policy.max_switchings, repr(policy.emergency), np.flatnonzero(lost_branches(case)).tolist()]
     return {
         "case data or limits": digest(*_numbers(case), policy.baseline.spanned(case)),
         "formulation settings": digest(*settings),

@@ -35,7 +35,7 @@ _BUS_HEADINGS = {
 # A heading with one of these may name something else that is to go out.
 _STEMS = "branch line transformer trafo xfmr cable gen unit machine plant bus circuit ckt element shunt dc from to"
 _KEYS = {BRANCH: "branches", GENERATOR: "generators"}
-_STATUS_COLUMNS = {
+_STATUS_COLUMNS: dict[tuple[float, float], int] = {
     (INDEX_CONSTANTS["CT_TBRCH"], Branch.STATUS + 1): BRANCH,
     (INDEX_CONSTANTS["CT_TGEN"], Gen.STATUS + 1): GENERATOR,
 }
@@ -96,15 +96,23 @@ def _from_python(item: Any, number: int, directory: Directory) -> Contingency:
 def _csv(path: Path, directory: Directory) -> list[tuple[str, Contingency]]:
     entries = []
     for row in read_rows(path, _HEADINGS | _BUS_HEADINGS, keys=["branches", "generators", "from_bus"], stems=_STEMS):
-        elements = [(kind, number) for kind, key in _KEYS.items() for number in _rows(row, key)]
-        names = [word for word in _words(row, "branches") if is_name(word)] + _name_in_columns(row)
-        elements += [_named(directory, name, row.place) for name in names]
+        elements = elements_of(row, directory)
         if row.cells.get("label", "").lower().rstrip(":") in ("total", "totals", "sum", "grand total"):
             raise row.error("this looks like a spreadsheet's total and not a contingency; delete or rename the row")
         if not elements:
             raise row.error("this row names no branch and no generator")
         entries.append((row.place, Contingency.of(elements, row.cells.get("label", ""))))
     return entries
+
+
+def elements_of(row: Row, directory: Directory) -> list[Element]:
+    """From the columns `branches` and `generators`, and those of a branch's buses, in their written order."""
+    found = []
+    for kind, column in _KEYS.items():
+        for word in _words(row, column):
+            is_named = kind == BRANCH and is_name(word)
+            found.append(_named(directory, word, row.place) if is_named else (kind, _number(row, column, word)))
+    return found + [_named(directory, name, row.place) for name in _name_in_columns(row)]
 
 
 def _words(row: Row, column: str) -> list[str]:
@@ -120,27 +128,28 @@ def _name_in_columns(row: Row) -> list[Any]:
     return [[*ends, re.sub(r"[.,]0+$", "", circuit)] if circuit else ends]
 
 
-def _rows(row: Row, column: str) -> list[int]:
-    digits = [word for word in _words(row, column) if not (column == "branches" and is_name(word))]
+def _number(row: Row, column: str, word: str) -> int:
     # Spreadsheets write whole numbers as 12, 12.0, 12,00 or 1.2E+01.
-    if not all(re.fullmatch(r"\d{1,12}([.,]0{1,2})?|\d([.,]\d+)?[eE]\+?0?\d", word) for word in digits) or any(
-        float(word.replace(",", ".")) % 1 for word in digits
-    ):
+    if not re.fullmatch(r"\d{1,12}([.,]0{1,2})?|\d([.,]\d+)?[eE]\+?0?\d", word) or float(word.replace(",", ".")) % 1:
         raise row.error(
             f"{column} {row.cells[column]!r} is not a list of row numbers or FROM-TO:CIRCUIT with spaces between them"
         )
-    return [int(float(word.replace(",", "."))) for word in digits]
+    return int(float(word.replace(",", ".")))
 
 
-def _change_table(path: Path, directory: Directory) -> list[tuple[str, Contingency]]:
+def change_table(path: Path) -> list[tuple[str, list[float]]]:
+    """Its rows, each after where it is written."""
     workspace, _, _ = read_matlab(path)
     name = ((workspace.outputs or ["chgtab"])[0],)
     table, lines = workspace.values.get(name), workspace.lines.get(name, [1])
     if not isinstance(table, np.ndarray) or table.shape[1] != 7:
         raise InputError(f"{path}, line {lines[0]}: '{name[0]}' is not a change table of 7 columns")
+    return [(f"{path}, line {lines[min(index, len(lines) - 1)]}", row) for index, row in enumerate(table.tolist())]
+
+
+def _change_table(path: Path, directory: Directory) -> list[tuple[str, Contingency]]:
     groups: dict[float, tuple[str, list[Element]]] = {}
-    for index, (label, _, which, row, column, change, value) in enumerate(table.tolist()):
-        place = f"{path}, line {lines[min(index, len(lines) - 1)]}"
+    for place, (label, _, which, row, column, change, value) in change_table(path):
         kind = _STATUS_COLUMNS.get((which, column))
         if kind is None or value != 0 or change == INDEX_CONSTANTS["CT_ADD"] or not float(row).is_integer():
             raise InputError(f"{place}: only changes that set BR_STATUS or GEN_STATUS to 0 can be screened")

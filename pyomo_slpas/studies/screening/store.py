@@ -10,7 +10,7 @@ from typing import Any
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 APPLICATION_ID = 0x534C5053  # "SLPS"
 SUFFIX = ".screen"
 LOCK_SECONDS = 5.0
@@ -32,6 +32,7 @@ COLUMNS = (
     "worst_loading_percent",
     "lowest_voltage",
     "highest_voltage",
+    "scenario",
 )
 _TABLES = {
     "identity": ("part TEXT PRIMARY KEY", "value TEXT"),
@@ -140,7 +141,8 @@ def _migrate(database: sqlite3.Connection) -> None:
         return
     for table, columns in _TABLES.items():
         database.execute(f"CREATE TABLE IF NOT EXISTS {table} ({', '.join(columns)})")
-        for column in columns[len(database.execute(f"PRAGMA table_info({table})").fetchall()) :]:
+        known = {each[1] for each in database.execute(f"PRAGMA table_info({table})")}
+        for column in (each for each in columns if each.split()[0] not in known):
             database.execute(f"ALTER TABLE {table} ADD COLUMN {column}")
     if version == 1:
         database.execute("INSERT INTO about VALUES ('release', ?)", (json.dumps(_FORMAT_1_RELEASE),))

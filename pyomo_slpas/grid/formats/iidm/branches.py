@@ -54,7 +54,7 @@ class Branches:
         filed = tuple(self._tables.bus(row, side) for row, side in terminals)
         closed = [bool(row[f"connected{side}"]) for row, side in terminals]
         ends = [
-            bus if is_closed or not any(closed) else self._draft.add_inner_bus(f"open end of {name}", bus)
+            bus if is_closed or not any(closed) else self._draft.add_open_end(name, bus, f"open terminal of {name}")
             for bus, is_closed in zip(filed, closed, strict=True)
         ]
         return ends, filed if tuple(ends) != filed else (), any(closed)

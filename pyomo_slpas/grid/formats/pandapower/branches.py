@@ -29,7 +29,7 @@ def add_branches(draft: Draft, net: Any) -> None:
     """The rows are the lines, the transformers, all high, middle and low windings, and then the rest."""
     converted = _converted(draft, net)
     opened = {
-        (_SWITCHED.get(switch.text("et")), switch.bus("element"), switch.bus())
+        (_SWITCHED.get(switch.text("et")), switch.bus("element"), switch.bus()): switch.name
         for switch in rows(net, "switch")
         if not switch.flag("closed")
     }
@@ -99,14 +99,17 @@ def _all_inner(net: Any, buses: tuple[int, ...]) -> bool:
     return not any(bus in net.bus.index for bus in buses)
 
 
-def _ends(draft: Draft, row: Row, buses: list[int], opened: set[Any]) -> list[int]:
+def _ends(draft: Draft, row: Row, buses: list[int], opened: dict[Any, str]) -> list[int]:
     """Behind an open switch a branch stays charged from its other end. So does a line to a bus out of service."""
 
     def is_open(bus: int) -> bool:
         is_dead = row.table == "line" and draft.bus(bus)[Bus.TYPE] == BusType.ISOLATED
         return row.on and ((row.table, row.label, bus) in opened or is_dead)
 
-    return [draft.add_inner_bus(f"open end of {row.name}", bus) if is_open(bus) else bus for bus in buses]
+    return [
+        draft.add_open_end(row.name, bus, opened.get((row.table, row.label, bus), "")) if is_open(bus) else bus
+        for bus in buses
+    ]
 
 
 def _add_windings(draft: Draft, transformers: list[Row], ends: list[list[int]], sections: Iterator[Section]) -> None:

@@ -76,6 +76,8 @@ def _bus(draft: Draft, records: list[Record]) -> None:
     draft.add_bus(
         record.bus("I"), record.text("NAME"), abs(record.whole("IDE", 1)), record.number("BASKV"), state, limits, region
     )
+    if record.text("EVLO") or record.text("EVHI"):
+        draft.emergency_voltages[record.bus("I")] = record.number("EVLO", 0.9), record.number("EVHI", 1.1)
     draft.add_shunt(record.bus("I"), record.pair("GL", "BL"))
 
 

@@ -20,7 +20,10 @@ _OWNERS = "O1 F1 O2 F2 O3 F3 O4 F4"
 _MACHINE = "MBASE ZR ZX RT XT GTAP STAT RMPCT PT PB"
 # By kind of record, and by the first version of each layout. Fields beyond these are not needed.
 _LAYOUTS = {
-    "bus": {29: "I NAME BASKV IDE GL BL AREA ZONE VM VA", 31: "I NAME BASKV IDE AREA ZONE OWNER VM VA NVHI NVLO"},
+    "bus": {
+        29: "I NAME BASKV IDE GL BL AREA ZONE VM VA",
+        31: "I NAME BASKV IDE AREA ZONE OWNER VM VA NVHI NVLO EVHI EVLO",
+    },
     "load": {
         29: "I ID STATUS AREA ZONE PL QL IP IQ YP YQ",
         34: "I ID STATUS AREA ZONE PL QL IP IQ YP YQ OWNER SCALE INTRPT DGENP DGENQ DGENF",
