@@ -24,7 +24,10 @@ if TYPE_CHECKING:
     from pyomo_slpas.solver.solve import solve_nlp
     from pyomo_slpas.studies.attack.run import Attack, attack
     from pyomo_slpas.studies.comparison import compare
+    from pyomo_slpas.studies.reinforcement.run import Reinforcement, reinforce
+    from pyomo_slpas.studies.repair.run import Repair, repair
     from pyomo_slpas.studies.results import Screen, read_screen
+    from pyomo_slpas.studies.risk.run import Risk, risk
     from pyomo_slpas.studies.screening.run import screen
 
 __all__ = [
@@ -34,6 +37,9 @@ __all__ = [
     "NumpyNLP",
     "Piece",
     "Plan",
+    "Reinforcement",
+    "Repair",
+    "Risk",
     "Screen",
     "__version__",
     "add_injection",
@@ -44,7 +50,10 @@ __all__ = [
     "read_plan",
     "read_screen",
     "register_as",
+    "reinforce",
+    "repair",
     "restore",
+    "risk",
     "screen",
     "solve_nlp",
     "write_case",
@@ -62,6 +71,9 @@ _HOMES = {
     "solver.solve": ("solve_nlp",),
     "studies.attack.run": ("Attack", "attack"),
     "studies.comparison": ("compare",),
+    "studies.reinforcement.run": ("Reinforcement", "reinforce"),
+    "studies.repair.run": ("Repair", "repair"),
+    "studies.risk.run": ("Risk", "risk"),
     "studies.results": ("Screen", "read_screen"),
     "studies.screening.run": ("screen",),
 }

@@ -150,7 +150,8 @@ def two_areas():
         ("a.csv", "scenario,bus,area,load_mw,scale\n1,2,,60,\n2,,2,,0.5\n"),
         (
             "a.m",
-            "function chgtab = a\ndefine_constants;\nchgtab = [1 0 CT_TAREALOAD 2 CT_LOAD_ALL_PQ CT_REP 60\n2 0 CT_TLOAD 2 1 CT_ADD -20];",
+            "function chgtab = a\ndefine_constants;\nchgtab = [1 0 CT_TAREALOAD 2 CT_LOAD_ALL_PQ CT_REP 60\n"
+            "2 0 CT_TLOAD 2 1 CT_ADD -20];",
         ),
         ("a.m", "function chgtab = a\nchgtab = [1 0 8 7 1 2 1.5\n2 0 8 7 1 1 20];"),
     ],

@@ -12,13 +12,15 @@ import click
 
 import pyomo_slpas as slpas
 from pyomo_slpas._util.wording import printable
-from pyomo_slpas.cli import arguments, terminal
+from pyomo_slpas.cli import arguments, planning, terminal
 from pyomo_slpas.cli.startup import RARE_COLLECTIONS, put_off_imports
+from pyomo_slpas.cli.terminal import EXIT_CODES
 
-EXIT_CODES = {"intact": 0, "restored": 0, "failed": 1, "bad input": 2, "infeasible": 3, "interrupted": 130}
 
-
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(
+    commands=[planning.risk, planning.reinforce, planning.repair],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
 @click.version_option(slpas.__version__, prog_name="slpas")
 def commands() -> None:
     """Say what an outage breaks in an AC grid, and the least load to shed for it.
@@ -216,8 +218,9 @@ def main(argv: list[str] | None = None) -> NoReturn:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would try the same output again as it exits
         _stop(f"{error.filename or 'cannot write the output'}: {error.strerror or error}", "bad input")
     except (click.Abort, KeyboardInterrupt):
-        resumes = (
-            "; the same command resumes the screen" if "screen" in (sys.argv[1:2] if argv is None else argv[:1]) else ""
+        command = "".join(sys.argv[1:2] if argv is None else argv[:1])
+        resumes = {"screen": "; the same command resumes the screen", "risk": "; the same command resumes"}.get(
+            command, ""
         )
         _stop(f"interrupted{resumes}", "interrupted")
 

@@ -9,6 +9,8 @@ from typing import Any
 
 import click
 
+EXIT_CODES = {"intact": 0, "restored": 0, "failed": 1, "bad input": 2, "infeasible": 3, "interrupted": 130}
+
 
 def show(result: Any, most: int = 15) -> None:
     from pyomo_slpas.report.views import view_of
@@ -50,8 +52,7 @@ def progress_bar(what: str) -> Iterator[Callable[[int, int], None] | None]:
 
         def update(done: int, total: int) -> None:
             # The task begins at what a resume already has, so that this does not count as speed.
-            bar.update(
-                bar.task_ids[0] if bar.task_ids else bar.add_task(what, total=total, completed=done), completed=done
-            )
+            task = bar.task_ids[0] if bar.task_ids else bar.add_task(what, total=total, completed=done)
+            bar.update(task, completed=done, total=total)
 
         yield update

@@ -135,3 +135,26 @@ def ranking_chart(severities: Sequence[float], undamaged: float | None) -> Chart
         _tidy(axes, "contingencies with a plan, from the worst", "severity")
 
     return Chart("All severities, ranked", (9, 2.8), draw)
+
+
+def estimate_chart(history: Sequence[tuple[int, float, float]]) -> Chart:
+    draws, means, errors = np.transpose(history)
+
+    def draw(axes: Any) -> None:
+        axes.fill_between(
+            draws, means - 1.96 * errors, means + 1.96 * errors, color=BLUE, alpha=0.2, label="95% interval"
+        )
+        axes.plot(draws, means, color=BLUE, marker=".", label="estimate")
+        _tidy(axes, "draws", "MWh not served")
+
+    return Chart("Convergence", (9, 2.8), draw)
+
+
+def served_chart(hours: Sequence[float], served: Sequence[float], whole: float) -> Chart:
+    def draw(axes: Any) -> None:
+        axes.stairs(served, hours, baseline=whole, fill=True, color=ORANGE, alpha=0.35, label="not served")
+        axes.stairs(served, hours, baseline=None, color=BLUE, linewidth=2, label="served")
+        axes.axhline(whole, color="black", linestyle="--", linewidth=1, label="all load")
+        _tidy(axes, "hours", "MW")
+
+    return Chart("Load served", (9, 3.2), draw)

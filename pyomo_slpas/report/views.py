@@ -14,6 +14,8 @@ def view_of(result: Any) -> View:
         return case_view(result)
     if isinstance(result, Plan):
         return plan_view(result)
-    from pyomo_slpas.report.study_views import study_view  # only now, since it imports every study
+    # Only now, since they import every study.
+    from pyomo_slpas.report.planning_views import Findings, findings_view
+    from pyomo_slpas.report.study_views import study_view
 
-    return study_view(result)
+    return findings_view(result) if isinstance(result, Findings) else study_view(result)

@@ -74,7 +74,7 @@ class Plan(Presentable):
 
     def to_dict(self) -> dict[str, Any]:
         """What `slpas restore --json` prints."""
-        return {"format_version": FORMAT_VERSION, "case": self.case.name, **_plain(self)}
+        return {"format_version": FORMAT_VERSION, "case": self.case.name, **plain(self)}
 
     def write_case(self, path: PathLike) -> None:
         """Write the restored operating point as a solved MATPOWER case."""
@@ -96,8 +96,9 @@ def history_of(plan: Plan) -> tuple[Any, ...]:
     return plan._history
 
 
-def _plain(item: Any) -> Any:
+def plain(item: Any) -> Any:
+    """As JSON has it."""
     if dataclasses.is_dataclass(item):
         names = (each.name for each in dataclasses.fields(item) if not each.name.startswith("_"))
-        return {name: _plain(getattr(item, name)) for name in names if name not in _NOT_IN_JSON}
-    return list(map(_plain, item)) if isinstance(item, tuple) else item
+        return {name: plain(getattr(item, name)) for name in names if name not in _NOT_IN_JSON}
+    return list(map(plain, item)) if isinstance(item, tuple) else item

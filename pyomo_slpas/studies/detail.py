@@ -42,7 +42,8 @@ def detailed(row: Row, plan: Plan, solved: tuple[Blueprint, Outcome] | None) -> 
         return DetailedRow(**vars(row), shed_mw=losses, causes=(0.0, cut_off, 0.0, 0.0))
     voltages = polar(point.bus[:, Bus.VM], point.bus[:, Bus.VA]) * solved[0].scenario.live.in_service
     prices = Prices(complexes(*balance_prices(*solved)), rating_prices(*solved), voltages)
-    lacking = min(_lack_of_generation(solved[0]), shed := sum(losses) - cut_off)
+    lacking, shed = _lack_of_generation(solved[0]), sum(losses) - cut_off
+    lacking = shed if lacking > shed - NEGLIGIBLE * point.base_mva else lacking
     rest = (shed - lacking, 0.0) if _is_for_ratings(*solved, prices) else (0.0, shed - lacking)
     return DetailedRow(**vars(row), shed_mw=losses, causes=(lacking, cut_off, *rest), prices=prices)
 

@@ -69,11 +69,11 @@ class Controllers:
         each = (of_base if state is self._base else read(state) for state in self._states)
         return Sharing(of_base.group, *map(np.array, list(zip(*each, strict=True))[1:]))
 
-    def settle(self, solver: Solver, state: Floats, islands: Mask) -> Mask:
+    def settle(self, solver: Solver, state: Floats, islands: Mask, rounds: int = MAX_ROUNDS) -> Mask:
         """Solve and switch in turn, in place. Returns those of the `islands` that come to rest."""
         count, is_open, solved, seen = len(self._units), islands.copy(), np.zeros_like(islands), list[Ints]()
         shares = self.split()
-        for _ in range(MAX_ROUNDS):
+        for _ in range(rounds):
             changes, failed = solver.solve(state, self.supply(), self.hold(state), shares, is_open)
             self._p, self._q = self._p + changes[..., :count], self._q + changes[..., count:]
             is_open, outputs, earlier = is_open & ~failed, self._outputs(), self._sides

@@ -24,6 +24,7 @@ from pyomo_slpas.grid.nose import SUSPECT
 from pyomo_slpas.grid.spans import is_wide, spans_at
 
 BATCH_VALUES, MOST_STATES = 60_000, 128  # unknowns times states: about what a core's cache holds
+MOST_ROUNDS = 10  # of switching: a state that needs more would keep its whole batch waiting
 FALLEN = 0.01  # p.u.
 
 Outage = tuple[int, ...] | Case  # the 0-based rows of the branches that leave, or the whole case after it
@@ -131,7 +132,7 @@ class OutageFlows:
             np.tile(factors.state, (len(buses), 1)),
         )
         islands = sum_by(base.island, buses, 1) > 0
-        is_solved = (controllers.settle(chord, state, islands) == islands).all(axis=1)
+        is_solved = (controllers.settle(chord, state, islands, MOST_ROUNDS) == islands).all(axis=1)
         (vm, va, through), dispatch = equations.parts(state), controllers.dispatch()
         degrees, currents = np.degrees(va), np.zeros(branch_on.shape, dtype=complex)
         currents[:, equations.ties] = through * branch_on[:, equations.ties]

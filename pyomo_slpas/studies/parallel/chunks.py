@@ -2,6 +2,7 @@
 
 import faulthandler
 import itertools
+import math
 import os
 import threading
 import time
@@ -9,13 +10,15 @@ import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from pyomo_slpas.studies.contingencies import Contingency
 from pyomo_slpas.studies.engine import Solving
 from pyomo_slpas.studies.results import Row
 from pyomo_slpas.studies.study import Study
 from pyomo_slpas.studies.subject import Subject
 
-CHUNK_SECONDS = 0.5  # about the most that a kill loses
+CHUNK_SECONDS, REPAID = (0.5, 3.0), 10  # the range is about the most that a kill loses
 HUNG = 60.0  # seconds past twice the time limit, at which a worker process ends itself
 _held = threading.local()  # a Dask worker runs several threads, and a model serves only one
 
@@ -51,16 +54,14 @@ class Waiting:
 
 def some_rows(study: Study, chunk: Chunk, patience: float | None = None) -> Rows:
     """At least one. The process is ended if one takes longer than its `patience`."""
-    rows, found, deadline = (
-        list[tuple[int, Row]](),
-        study.rows([item for _, item in chunk]),
-        time.monotonic() + CHUNK_SECONDS,
-    )
+    rows, found, began, seconds = Rows(), study.rows([item for _, item in chunk]), time.monotonic(), math.inf
     with open(os.devnull, "w") as silence:
-        while len(rows) < len(chunk) and (not rows or time.monotonic() < deadline):
+        while len(rows) < len(chunk) and time.monotonic() - began < seconds:
             if patience:
                 faulthandler.dump_traceback_later(patience, exit=True, file=silence)
             rows += [(chunk[place][0], row) for place, row in next(found).items()]
+            # The first row has waited for a whole batch of power flows, which those put back must have again.
+            seconds = min(seconds, float(np.clip(REPAID * (time.monotonic() - began), *CHUNK_SECONDS)))
         if patience:
             faulthandler.cancel_dump_traceback_later()
     return rows

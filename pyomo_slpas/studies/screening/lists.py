@@ -27,7 +27,7 @@ _HEADINGS = {
     "generators": ("generator", "gens", "gen"),
     "label": ("name", "contingency"),
 }
-_BUS_HEADINGS = {
+BUS_HEADINGS = {
     "from_bus": ("from", "fbus", "from_bus_number"),
     "to_bus": ("to", "tbus", "to_bus_number"),
     "circuit": ("ckt", "circuit_id"),
@@ -95,7 +95,7 @@ def _from_python(item: Any, number: int, directory: Directory) -> Contingency:
 
 def _csv(path: Path, directory: Directory) -> list[tuple[str, Contingency]]:
     entries = []
-    for row in read_rows(path, _HEADINGS | _BUS_HEADINGS, keys=["branches", "generators", "from_bus"], stems=_STEMS):
+    for row in read_rows(path, _HEADINGS | BUS_HEADINGS, keys=["branches", "generators", "from_bus"], stems=_STEMS):
         elements = elements_of(row, directory)
         if row.cells.get("label", "").lower().rstrip(":") in ("total", "totals", "sum", "grand total"):
             raise row.error("this looks like a spreadsheet's total and not a contingency; delete or rename the row")

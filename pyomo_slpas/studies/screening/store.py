@@ -49,7 +49,7 @@ class Store:
     def __init__(self, path: Path | None, identity: dict[str, Any], *, restart: bool) -> None:
         self._path = path
         self.warnings: list[str] = []
-        with _errors(path):
+        with errors_of(path):
             self._database = sqlite3.connect(path or "", timeout=LOCK_SECONDS, check_same_thread=False)
             try:
                 with self._database:  # one transaction, so that a refusal or a kill leaves the file as it was
@@ -85,23 +85,23 @@ class Store:
         database.execute("INSERT INTO about VALUES ('release', ?)", (json.dumps(__version__),))
 
     def describe(self, facts: dict[str, Any]) -> None:
-        with _errors(self._path), self._database:
+        with errors_of(self._path), self._database:
             self._database.executemany("INSERT OR REPLACE INTO about VALUES (?, ?)", _as_text(facts).items())
 
     def count(self) -> int:
-        with _errors(self._path):
+        with errors_of(self._path):
             return int(self._database.execute("SELECT count(*) FROM result").fetchone()[0])
 
     def has(self, position: int) -> bool:
-        with _errors(self._path):
+        with errors_of(self._path):
             return self._database.execute("SELECT 1 FROM result WHERE position = ?", (position,)).fetchone() is not None
 
     def add(self, records: Iterable[tuple[Any, ...]]) -> None:
-        with _errors(self._path), self._database:
+        with errors_of(self._path), self._database:
             self._database.executemany(f"INSERT OR REPLACE INTO result VALUES (?{', ?' * len(COLUMNS)})", records)
 
     def private_copy(self) -> sqlite3.Connection:
-        with _errors(self._path):
+        with errors_of(self._path):
             return _copy(self._database)
 
     def close(self) -> None:
@@ -112,7 +112,7 @@ def stored_copy(path: Path) -> sqlite3.Connection:
     """In today's format. The file stays as it is."""
     if not path.is_file():
         raise InputError(f"{path}: no such file")
-    with _errors(path, "read it"), closing(sqlite3.connect(path, timeout=LOCK_SECONDS)) as database:
+    with errors_of(path, "read it"), closing(sqlite3.connect(path, timeout=LOCK_SECONDS)) as database:
         _check(database, path)
         with (copy := _copy(database)):
             _migrate(copy)
@@ -162,7 +162,7 @@ def _copy(database: sqlite3.Connection) -> sqlite3.Connection:
 
 
 @contextmanager
-def _errors(path: Path | None, doing: str = "keep the results there") -> Iterator[None]:
+def errors_of(path: Path | None, doing: str = "keep the results there") -> Iterator[None]:
     try:
         yield
     except sqlite3.Error as error:

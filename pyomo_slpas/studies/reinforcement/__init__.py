@@ -1,0 +1,1 @@
+"""What to build, by what it saves."""

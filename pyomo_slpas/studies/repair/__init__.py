@@ -1,0 +1,1 @@
+"""What to mend first after a storm."""

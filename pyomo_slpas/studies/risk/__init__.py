@@ -1,0 +1,1 @@
+"""What random outages cost a year."""
