@@ -115,6 +115,12 @@ def test_the_command(cli, tmp_path):
     assert (tmp_path / "risk.html").read_text().count("<svg") == 4
 
 
+def test_a_spreadsheets_error_in_a_profile_is_no_comment(tmp_path):
+    (tmp_path / "hours.csv").write_text("scale\n# winter\n0.5\n#DIV/0!\n")
+    with pytest.raises(slpas.InputError, match=r"line 4: .* not a number"):
+        slpas.risk(town(), outage_rates=RATES, load_profile=tmp_path / "hours.csv")
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [

@@ -189,6 +189,10 @@ def test_dask_gives_the_same_rows_and_outlives_a_worker(undisturbed):
         assert list(slpas.screen("case57", "basic", scheduler=client, progress=kill_one, **SAMPLE)) == undisturbed[0]
         by_address = slpas.screen("case57", "basic", scheduler=cluster.scheduler_address, **SAMPLE | {"sample": 5})
         assert list(by_address) == undisturbed[0][:5]
+        study = {"sequential": True, "sample": 4, "scenarios": {"low": 0.9}}
+        assert list(slpas.screen("case9", scheduler=client, **study)) == list(slpas.screen("case9", **study))
+        year = {"outage_rates": [{"branch": row, "unavailability": 0.01} for row in (2, 3)]}
+        assert slpas.risk("case9", scheduler=client, **year).to_dict() == slpas.risk("case9", **year).to_dict()
 
 
 def test_a_locked_store_ends_with_one_line_and_resumes(tmp_path, monkeypatch):

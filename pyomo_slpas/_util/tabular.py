@@ -13,6 +13,7 @@ from pyomo_slpas._util.wording import printable
 _DELIMITERS = ",;\t|"
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _DESCRIPTIONS = ("name", "names", "area", "zone", "note", "notes", "comment", "description", "type", "kv", "owner")
+_NO_COMMENT = re.compile(r"#\s*[\d\s:-]+|#[A-Z/0]+[!?]|#N/?[AV]")  # a numbered row, or a spreadsheet's error
 _AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[,.]\d{3}")
 
 
@@ -107,7 +108,7 @@ def _body(path: PathLike, lines: list[str], start: int, delimiter: str, columns:
         if not any(cells) or (
             cells[0].startswith("#")
             and not any(char.isdigit() for cell in cells[1:] for char in cell)
-            and not re.fullmatch(r"#\s*[\d\s:-]+", cells[0])
+            and not _NO_COMMENT.fullmatch(cells[0])
         ):
             continue  # a comment has no number beyond its first cell
         if any(delimiter in later and re.search(r"\d", later) for cell in cells for later in cell.split("\n")[1:]):

@@ -91,21 +91,19 @@ class Session:
         )
 
     def _switched(self, work: Work, first: Candidate, *, needs_a_verdict: bool) -> Node:
-        """A search among switchings, in which each candidate gets all its other choices taken."""
+        """A search among switchings, each with its other yes-or-no choices taken. The dials follow, for the best."""
 
         def settled(candidate: Candidate) -> Node:
-            node = self._chosen(
-                work, candidate, holds_main_island=True, needs_a_verdict=needs_a_verdict and candidate is first
-            )
-            if node.is_optimal and node.scenario.policy.needs_a_search:
-                node = self._in_steps(node, work)
+            is_decisive = needs_a_verdict and candidate is first
+            node = self._chosen(work, candidate, holds_main_island=True, needs_a_verdict=is_decisive)
             return node._replace(candidate=candidate)
 
-        if not first.scenario.policy.max_switchings:
-            return settled(first)
-        node = Search(settled, Switching(self.blueprint)).run(first, needs_a_verdict=False)
-        self._return_to(node.scenario, node.outcome)
-        return node
+        if first.scenario.policy.max_switchings:
+            node = Search(settled, Switching(self.blueprint)).run(first, needs_a_verdict=False)
+            self._return_to(node.scenario, node.outcome)
+        else:
+            node = settled(first)
+        return self._in_steps(node, work) if node.is_optimal and node.scenario.policy.needs_a_search else node
 
     def _chosen(self, work: Work, candidate: Candidate, *, holds_main_island: bool, needs_a_verdict: bool) -> Node:
         islands = Islands(self.blueprint, partial(self._solve_apart, work), holds_main_island=holds_main_island)
@@ -130,7 +128,7 @@ class Session:
             self._dials, self._unseen = None, self._unseen + dials.narrow(None)
         node, searched = search.best or relaxed, Searched(cost, found=bool(search.best), is_complete=search.is_complete)
         self._return_to(dataclasses.replace(node.scenario, searched=searched), node.outcome)
-        return node._replace(scenario=self.blueprint.scenario, cost=node.cost if search.best else math.inf)
+        return node if search.best else node._replace(cost=math.inf)
 
     def _solve_apart(self, work: Work, apart: Scenario) -> tuple[Blueprint, Outcome]:
         with work.timing("extract"):

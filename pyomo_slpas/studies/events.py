@@ -43,6 +43,8 @@ def after(case: Case, events: Iterable[Event]) -> Case:
         elif event.what == "all load":
             case = followed(case, [LoadChange("all", 0, "times", event.value.real)])
         elif event.what == "one load":
+            if event.place > len(case.details.load):
+                raise InputError("after a plan a bus's loads are one, so change the bus's load instead")
             case = with_load_scaled(case, event.place - 1, event.value.real, event.value.real)
         elif event.what == "one shunt":
             case = with_shunt_added(case, event.place, event.value)

@@ -18,7 +18,7 @@ from pyomo_slpas.shedding.formulation.loads import load_costs
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.formulation.solution import Reading
 from pyomo_slpas.shedding.limits import balance_prices, rating_prices
-from pyomo_slpas.shedding.point import read_point
+from pyomo_slpas.shedding.point import read_unfolded_point
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.shedding.search.candidate import Candidate, Node, Step
 from pyomo_slpas.shedding.search.moves import OVERHEAD
@@ -46,7 +46,7 @@ class Switching:
         return [] if best and is_longer and node.cost > self.worth_trying(best) else None
 
     def passes_the_audit(self, best: Node | None) -> bool:
-        return best is None or not read_point(self._blueprint)[0].faults
+        return best is None or not read_unfolded_point(self._blueprint)[0].faults
 
     def improving(self, best: Node) -> list[Step]:
         return self._steps(best)

@@ -90,7 +90,7 @@ def _of_a_csv(path: Path) -> Iterator[Entry]:
     rows, seen = read_rows(path, _HEADINGS, keys=["scale", "load_mw"], stems=_STEMS), set[tuple[Any, ...]]()
     for number, row in enumerate(rows, 1):
         change, is_named = _change(row), any("scenario" in each.cells for each in rows[:1])
-        if is_named and not row.cells.get("scenario"):
+        if not row.cells.get("scenario") and (is_named or (change.where == "all") != (_change(rows[0]).where == "all")):
             raise row.error("this row names no scenario")
         label = row.cells["scenario"] if is_named else str(number if change.where == "all" else 1)
         if (key := (label, change.where, change.number)) in seen:
