@@ -138,7 +138,11 @@ def test_the_json_states_the_outage_the_formulation_and_the_limits(cli):
     )
     plan = json.loads(cli(*words.split(), "--json")[1])
     assert (plan["formulation"], plan["pickup"]) == ("operational", "shared")
-    assert plan["limits_used"] == {"vmin": 0.9, "vmax": None, "rating": "B", "tolerate_existing": False}
+    assert {name: value for name, value in plan["limits_used"].items() if value} == {
+        "vmin": 0.9,
+        "rating": "B",
+        "held_to": "normal",
+    }
     assert [plan["outage"][key] for key in ("branches", "generators", "load_scale")] == [[20], [3], 1.1]
     assert set(plan["before"]) == {
         "converged",

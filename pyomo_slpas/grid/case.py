@@ -17,11 +17,6 @@ from pyomo_slpas.grid.details import BranchDetail, BranchKind, Details, Load, Un
 from pyomo_slpas.grid.naming import Directory, is_name
 
 TABLES = ("bus", "gen", "branch", "gencost", "dcline")
-STATUS_COLUMNS = {
-    "branch": ("branch", Branch.STATUS),
-    "generator": ("gen", Gen.STATUS),
-    "dcline": ("dcline", DcLine.STATUS),
-}
 MOST_SCALE = 1e6
 _SHARED = "_shared"
 # Edits to these columns leave the wiring as it is.
@@ -243,26 +238,6 @@ def with_loads_scaled(case: Case, p_factors: Floats, q_factors: Floats) -> Case:
     return _with_same_wiring(case, details=details, _filed=filed, _scales=scales)
 
 
-def lost_branches(case: Case) -> Mask:
-    return np.isin(np.arange(len(case.branch)), list(case._lost))
-
-
-def lost_rows(case: Case, filed: Case) -> dict[str, list[int]]:
-    """By element, the 0-based rows that are in service in the one and no longer in the other."""
-    return {
-        element: np.flatnonzero((getattr(filed, table)[:, at] > 0) & (getattr(case, table)[:, at] <= 0)).tolist()
-        for element, (table, at) in STATUS_COLUMNS.items()
-    }
-
-
-def repaired(case: Case) -> Case:
-    """With all back in service that its file has."""
-    for element, rows in lost_rows(case, as_filed(case)).items():
-        table, column = STATUS_COLUMNS[element]
-        case = edited(case, table, rows, column, 1)
-    return _with_same_wiring(case, _lost=frozenset(row for row in case._lost if case.branch[row, Branch.STATUS] <= 0))
-
-
 def branch_rows(case: Case, chosen: Any) -> list[int]:
     """Zero-based, from rows or names, with the windings or sections that go along."""
     listed = _listed(chosen)
@@ -273,12 +248,6 @@ def branch_rows(case: Case, chosen: Any) -> list[int]:
     groups = case.details.branch[: len(case.branch), BranchDetail.GROUP]
     named = [groups[row] for row in rows if row < len(groups) and groups[row]]
     return rows + np.flatnonzero(np.isin(groups, named)).tolist() if named else rows
-
-
-def is_in_a_group(case: Case, rows: Iterable[int]) -> bool:
-    """Whether any of these 0-based branch rows takes others along."""
-    table = case.details.branch
-    return any(row < len(table) and table[row, BranchDetail.GROUP] for row in rows)
 
 
 def dispatchable_loads(case: Case) -> Mask:

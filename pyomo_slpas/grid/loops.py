@@ -5,8 +5,9 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from pyomo_slpas._util.arrays import Ints, Mask
-from pyomo_slpas.grid.case import Case, lost_branches
+from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.columns import Bus
+from pyomo_slpas.grid.damage import lost_branches
 from pyomo_slpas.grid.details import BranchDetail, BranchKind, padded
 from pyomo_slpas.grid.network import Network
 

@@ -5,9 +5,10 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from pyomo_slpas._util.errors import InputError
-from pyomo_slpas.grid.case import Case, edited, lost_rows, repaired, with_voltage_limits
+from pyomo_slpas.grid.case import Case, edited, with_voltage_limits
 from pyomo_slpas.grid.changes import with_conductance_as_load
 from pyomo_slpas.grid.columns import Bus
+from pyomo_slpas.grid.damage import lost_rows, repaired
 from pyomo_slpas.grid.flow.power_flow import power_flow
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.grid.reader import read_case

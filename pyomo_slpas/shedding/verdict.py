@@ -10,7 +10,6 @@ from pyomo.core import Constraint
 from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas._util.wording import first_few, joined
 from pyomo_slpas.grid.audit import TOLERANCE, Audit
-from pyomo_slpas.grid.case import Case, lost_rows, scales
 from pyomo_slpas.grid.columns import Bus
 from pyomo_slpas.grid.corrections import listing
 from pyomo_slpas.grid.loops import closable
@@ -26,9 +25,9 @@ from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.limits import binding_limits, voltage_pressure
 from pyomo_slpas.shedding.plan import LOCAL, NO_POINT, Plan, Rules, history_of
 from pyomo_slpas.shedding.point import read_point
-from pyomo_slpas.shedding.policy import Policy
-from pyomo_slpas.shedding.records import SWITCHINGS, Blackout, LimitsUsed, Outage
+from pyomo_slpas.shedding.records import SWITCHINGS, Blackout
 from pyomo_slpas.shedding.scenario import Scenario
+from pyomo_slpas.shedding.setting import limits_used, outage_of
 from pyomo_slpas.shedding.upper_branch import on_floors
 
 NO_COST = 1e-5  # p.u.: what an interior-point solver leaves on all bounds together
@@ -47,7 +46,7 @@ def without_verdict(recipe: Recipe, scenario: Scenario, outcome: Outcome | None 
         status="failed",
         case=unswitched.case,
         formulation=recipe.title,
-        outage=_outage(unswitched.case, policy.baseline.case),
+        outage=outage_of(unswitched.case, policy.baseline.case),
         limits_used=limits_used(policy),
         pickup=policy.pickup,
         before=unswitched.outset.summary,
@@ -63,41 +62,6 @@ def without_verdict(recipe: Recipe, scenario: Scenario, outcome: Outcome | None 
         continuous_severity=scenario.searched and _severity(scenario.searched.relaxed_cost, scenario),
         _history=tuple(result.history if result else ()),
         _rules=Rules(policy, recipe.kept),
-    )
-
-
-def limits_used(policy: Policy) -> LimitsUsed:
-    (vmin, vmax), emergency = policy.voltage_limits, policy.emergency if policy.normal else None
-    used = LimitsUsed(vmin=vmin, vmax=vmax, rating=policy.rating, tolerate_existing=policy.tolerated is not None)
-    if emergency is None:
-        return used
-    normal = (None, None) if emergency.has_files_voltages else (vmin, vmax)
-    vmin, vmax = (
-        old if new is None else new for old, new in zip(normal, (emergency.vmin, emergency.vmax), strict=True)
-    )
-    return dataclasses.replace(
-        used,
-        held_to="emergency",
-        vmin=vmin,
-        vmax=vmax,
-        rating_share=emergency.rating_share,
-        emergency_voltages=emergency.has_files_voltages,
-        max_voltage_drop=emergency.drop,
-        max_voltage_drop_share=emergency.drop_share,
-    )
-
-
-def _outage(case: Case, filed: Case) -> Outage:
-    lost = lost_rows(case, filed)
-    branches, generators, dc_lines = (tuple(row + 1 for row in rows) for rows in lost.values())
-    return Outage(
-        branches=branches,
-        generators=generators,
-        dc_lines=dc_lines,
-        closed_branches=tuple(row + 1 for row in lost_rows(filed, case)["branch"]),
-        elements=tuple(dict.fromkeys(element_name(case, element, row) for element in lost for row in lost[element])),
-        impedance_scale=float(scales(case)[0]),
-        load_scale=float(scales(case)[1]),
     )
 
 

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_slpas._util.errors import InputError
-from pyomo_slpas.grid.case import Case, is_in_a_group
+from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.columns import Bus
+from pyomo_slpas.grid.damage import is_in_a_group
 from pyomo_slpas.grid.flow.outages import Outage, OutageFlows
 from pyomo_slpas.grid.flow.power_flow import PowerFlow
 from pyomo_slpas.grid.network import Network
@@ -23,7 +24,8 @@ from pyomo_slpas.shedding.plan import Plan
 from pyomo_slpas.shedding.records import LimitsUsed
 from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.shedding.session import Session
-from pyomo_slpas.shedding.verdict import limits_used, make_plan
+from pyomo_slpas.shedding.setting import limits_used
+from pyomo_slpas.shedding.verdict import make_plan
 from pyomo_slpas.studies.contingencies import Contingency, labelled
 from pyomo_slpas.studies.detail import DetailedRow, detailed
 from pyomo_slpas.studies.results import Row, failed_row, reason_of, row_of, row_with

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_slpas._util.errors import InputError
-from pyomo_slpas.grid.case import STATUS_COLUMNS, Case, as_filed, bus_rows, edited
+from pyomo_slpas.grid.case import Case, as_filed, bus_rows, edited
 from pyomo_slpas.grid.changes import added_at_bus, with_load_scaled, with_shunt_added
 from pyomo_slpas.grid.columns import Bus, Gen
+from pyomo_slpas.grid.damage import STATUS_COLUMNS
 from pyomo_slpas.grid.details import Load
 from pyomo_slpas.grid.loading import LoadChange, followed
 from pyomo_slpas.grid.network import Network

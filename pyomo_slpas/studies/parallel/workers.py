@@ -33,12 +33,8 @@ class Workers:
         if jobs is not None:
             check_whole("jobs", jobs)
         self.options = read_options(options or {})[0]
-        self._solving, self._jobs, self._scheduler = (
-            Solving(dict(options or {}), time_limit, is_detailed),
-            jobs,
-            scheduler,
-        )
-        self._subject = subject
+        self._subject, self._jobs, self._scheduler = subject, jobs, scheduler
+        self._solving = Solving(dict(options or {}), time_limit, is_detailed)
         self.study = Study(subject.private(), self._solving)
         self._pool: pools.LocalPool | pools.DaskPool | None = None
         self._spent = 0.0
@@ -46,10 +42,8 @@ class Workers:
     def solve(self, items: Iterator[tuple[int, Contingency]], count: int) -> Iterator[Rows]:
         """In any order."""
         waiting, done, began = Waiting(items), 0, self._spent
-        while self._is_alone((self._spent - began) / max(done, 1) * (count - done)) and (
-            chunk := waiting.take(MAX_CHUNK)
-        ):
-            start = time.monotonic()
+        while done < count and self._is_alone((self._spent - began) / max(done, 1) * (count - done)):
+            chunk, start = waiting.take(MAX_CHUNK), time.monotonic()
             waiting.put_back(chunk, rows := some_rows(self.study, chunk))
             done, self._spent = done + len(rows), self._spent + time.monotonic() - start
             yield rows

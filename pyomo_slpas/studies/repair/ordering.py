@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_slpas._util.arrays import Floats
 from pyomo_slpas.grid.columns import Branch, Gen
 from pyomo_slpas.grid.network import Network
+from pyomo_slpas.shedding.search.moves import OVERHEAD
 from pyomo_slpas.studies.contingencies import BRANCH, Contingency, Element
 from pyomo_slpas.studies.detail import DetailedRow
 from pyomo_slpas.studies.findings import load_of
@@ -18,7 +19,8 @@ from pyomo_slpas.studies.results import Row
 
 FEW = 10
 BY_TRANSPORT, BY_PRICES = 3, 2  # bundles that get an AC solve in a greedy step; empirical
-GAP = 1e-3  # of the energy
+GAP = 5e-3  # of the energy
+WORK = 100_000  # solves times buses
 SAME = 1e-6  # of the load
 
 Done = frozenset[int]  # places in the list of damaged elements
@@ -96,24 +98,35 @@ class Ordering:
         return [frozenset([left[index]]) for index in best.tolist()]
 
     def _the_rest(self, done: Done) -> list[int]:
-        """The best order under lower estimates is solved, until none promises better than the best that has been.
+        """The best order under estimates from below is solved, until none promises more than one that has been.
 
-        A subset is taken to shed at least what the transport network does, and what any larger one does.
+        A subset is first taken to shed no less than a larger one, which leads to a good order soon. But a repair can
+        do harm, so for as long as the budget lasts the search goes on with the transport network's bound alone.
         """
         left = sorted(self._all - done)
         hours, bits = self._hours[left].tolist(), np.arange(2 ** len(left))
         subsets = [done | {place for index, place in enumerate(left) if each >> index & 1} for each in bits.tolist()]
-        table, is_known = np.array([self._transport.shed(each) for each in subsets]), np.zeros(len(bits), dtype=bool)
-        wanted, tried = [0, *(int(bits[-1]) ^ 1 << index for index in range(len(left)))], list[tuple[int, ...]]()
-        while True:
-            self._solve(subsets[each] for each in wanted)
-            for each in wanted:
-                table[each], is_known[each] = self.shed(subsets[each]), True
+        bounds, is_known = np.array([self._transport.shed(each) for each in subsets]), np.zeros(len(bits), dtype=bool)
+        guesses, best = bounds.copy(), tuple(range(len(left)))
+
+        def solve(stages: list[int]) -> None:
+            self._solve(subsets[each] for each in stages)
+            for each in stages:
+                bounds[each] = guesses[each] = self.shed(subsets[each])
+                is_known[each] = True
                 if self.rows[subsets[each]].load_shed_mw is not None:
-                    np.maximum(table, table[each], out=table, where=(bits & ~each == 0) & ~is_known)
-            order = best_order(hours, self._crews, table)
-            energies = [energy_of(each, hours, self._crews, table.tolist()) for each in (*tried, order)]
-            if tried and min(energies[:-1]) <= (1 + GAP) * energies[-1] + SAME * self._load:
-                return [left[index] for index in tried[int(np.argmin(energies[:-1]))]]
-            tried.append(order)
-            wanted = [stage for *_, stage in stages_of(order, hours, self._crews) if not is_known[stage]]
+                    np.maximum(guesses, guesses[each], out=guesses, where=(bits & ~each == 0) & ~is_known)
+
+        def energy(order: tuple[int, ...], table: Floats) -> float:
+            return energy_of(order, hours, self._crews, table.tolist())
+
+        solve([0, *(int(bits[-1]) ^ 1 << index for index in range(len(left)))])
+        least = np.inf
+        for table, budget in ((guesses, np.inf), (bounds, len(self.rows) + WORK // (len(self._case.bus) + OVERHEAD))):
+            while len(self.rows) < budget:
+                order = best_order(hours, self._crews, table)
+                if least <= (1 + GAP) * energy(order, table) + SAME * self._load:
+                    break
+                solve([stage for *_, stage in stages_of(order, hours, self._crews) if not is_known[stage]])
+                least, best = min((least, best), (energy(order, table), order))
+        return [left[index] for index in best]

@@ -10,7 +10,8 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._util.wording import first_few
-from pyomo_slpas.grid.case import Case, as_filed, lost_rows, repaired
+from pyomo_slpas.grid.case import Case, as_filed
+from pyomo_slpas.grid.damage import lost_rows, repaired
 from pyomo_slpas.grid.naming import Directory
 from pyomo_slpas.grid.reader import read_case
 from pyomo_slpas.shedding.formulation.catalog import DEFAULT, Formulation

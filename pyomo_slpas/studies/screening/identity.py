@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from pyomo.core import Constraint, Objective, Var, minimize
 
-from pyomo_slpas.grid.case import Case, lost_branches
+from pyomo_slpas.grid.case import Case
+from pyomo_slpas.grid.damage import lost_branches
 from pyomo_slpas.shedding.formulation.model import blueprint_of, blueprints_in
 from pyomo_slpas.solver.options import FIELDS, Options
 from pyomo_slpas.studies.contingencies import Selection
