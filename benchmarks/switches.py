@@ -17,6 +17,7 @@ SWITCHES = {
     "growth_limit": ("solver.interior.method.MOST_GROWTH", math.inf),
     "filter": ("solver.interior.method.PROGRESS", math.inf),
     "multistart": ("shedding.search.starts.elsewhere", nothing),
+    "far_side": ("shedding.search.starts.off_the_far_side", nothing),
     "dear_buses": ("shedding.search.cuts.of_dear_buses", nothing),
     "holds": ("shedding.search.units.hold_a_unit", nothing),
     "gradual_trips": ("shedding.formulation.dispatch.FURTHEST", 0.0),

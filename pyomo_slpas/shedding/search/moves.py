@@ -42,6 +42,8 @@ class Choosing:
         blueprint, steps = self._blueprint, list[Step]()
         if not self._islands.holds_main_island:
             return [*units.hold_a_unit(blueprint, best), *cuts.spared(blueprint, best, self._islands)]
+        if "angle" not in blueprint.recipe.kept:
+            steps += starts.off_the_far_side(blueprint, best)
         if not blueprint.recipe.is_the_papers:
             steps += [
                 *regulators.switched(blueprint, best),

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_slpas._util.arrays import complexes
 from pyomo_slpas.grid.columns import Branch
+from pyomo_slpas.grid.spans import is_wide, spans_at
 from pyomo_slpas.plugin.outcome import Outcome, set_starts
 from pyomo_slpas.shedding.formulation.model import Blueprint
 from pyomo_slpas.shedding.formulation.solution import Solution
@@ -28,6 +29,13 @@ def off_the_lower_branch(blueprint: Blueprint, node: Node) -> Iterator[Step]:
         flat = partial(set_flat_voltages, blueprint)
         step = node.follow(replace(scenario, floors=floors), start=flat, lifts=rounds + 1)
         yield step if rounds else step + node.follow(replace(scenario, floors=highest_floors(scenario)), start=None)
+
+
+def off_the_far_side(blueprint: Blueprint, best: Node) -> Iterator[Step]:
+    """Where no row limits angles, one long step can leave a branch past the top of its power-angle curve."""
+    scenario, degrees = best.scenario, np.degrees(Solution(blueprint).values("va"))
+    if (is_wide(spans_at(scenario.case, degrees)) & scenario.live.branch_on).any():
+        yield best.offer(scenario, 0.0, start=partial(set_flat_voltages, blueprint), variant="flat", trial_steps=None)
 
 
 def elsewhere(blueprint: Blueprint, best: Node) -> Iterator[Step]:
