@@ -15,6 +15,7 @@ from pyomo_slpas.studies.repair.run import Repair, Task
 from pyomo_slpas.studies.risk.run import Risk
 
 MOST_BARS = 15
+_UNFINISHED = " It is not yet as accurate as was asked. Rare states may be unseen, and the errors then too small."
 _CAUSES = {"generation": "lack of generation"}
 
 
@@ -51,7 +52,7 @@ def risk_view(risk: Risk) -> View:
             (f"{each.element} (row {each.branch or each.generator})", each.eens_mwh) for each in risk.by_element
         ],
     }
-    ending = "" if risk.converged or not risk.eens_mwh else " It is not yet as accurate as was asked."
+    ending = "" if risk.converged or not risk.eens_mwh else _UNFINISHED
     remarks = [
         f"Sampled: {risk.draws:,} draws, of {counted(risk.states, 'distinct state')}. ± is one standard error.{ending}"
     ]
