@@ -69,6 +69,7 @@ class Ipopt:
             history=[],
             seconds=answer.seconds,
             has_conflict=answer.status == "infeasible",
+            effort=answer.iterations,  # so that its search has the same budget
         )
         return Outcome.of(self.model, nlp, result, nlp.init_primals(), work)
 
