@@ -46,9 +46,12 @@ def test_the_units_that_one_outage_holds_are_free_in_the_next():
     assert [row.load_shed_mw for row in rows] == pytest.approx([0, 0, 30, 0], abs=1e-4)
 
 
-def test_a_unit_that_the_grid_needs_is_held_to_its_minimum_and_not_tripped():
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("most", [1000, float("inf")])
+def test_a_unit_that_the_grid_needs_is_held_to_its_minimum_and_not_tripped(most):
     # Bus 2's 60 MVAr cannot all come over the line.
-    case = grid([slack(pd=100), bus(2, 2, qd=60)], [unit(1), unit(2, pmin=50)], [line(1, 2, x=0.001, rating=55)])
+    units = [unit(1, pmin=-most, pmax=most), unit(2, pmin=50, pmax=most, qmin=-most, qmax=most)]
+    case = grid([slack(pd=100), bus(2, 2, qd=60)], units, [line(1, 2, x=0.001, rating=55)])
     settings = {"caps": {2: 0}, "weights": {"below_minimum": 1e-3}}
     plan = slpas.restore(case, "operational", **settings)
     assert [(each.kind, each.mw) for each in plan.actions] == [("change_generation", pytest.approx(50))]

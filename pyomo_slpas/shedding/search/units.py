@@ -36,15 +36,15 @@ def hold_a_unit(blueprint: Blueprint, node: Node) -> Iterator[Step]:
     if "pg_short" not in blueprint.families or not may_run.any():
         return
     p_price, q_price = (prices[live.gen_bus] for prices in balance_prices(blueprint, node.outcome))
-    gains = np.maximum(p_price, 0) * gen[:, Gen.PMAX] + np.maximum(
-        q_price * gen[:, Gen.QMIN], q_price * gen[:, Gen.QMAX]
-    )
+    most = abs(live.demand).sum()  # stands in for no limit
+    pmax, qmin, qmax = np.nan_to_num(gen[:, [Gen.PMAX, Gen.QMIN, Gen.QMAX]].T, posinf=most, neginf=-most)
+    gains = np.maximum(p_price, 0) * pmax + np.maximum(q_price * qmin, q_price * qmax)
     if scenario.policy.needs_a_search:  # else redispatch alone is not worth a trial, since every outage may trip a unit
-        gains += scenario.policy.weights.redispatch * gen[:, Gen.PMAX]
+        gains += scenario.policy.weights.redispatch * pmax
     shorts, room = blueprint.families["pg_short"].members, most_taken(live)[live.gen_bus] / scenario.case.base_mva
     held = {id(variable) for variable, _ in scenario.held}
     is_held = np.array([id(each) in held for each in shorts])
-    taken = live.island_sum(live.generator_sum(gen[:, Gen.PMIN] * (is_held & live.gen_on)))[live.gen_bus]
+    taken = live.island_sum(live.generator_sum(np.where(is_held & live.gen_on, gen[:, Gen.PMIN], 0)))[live.gen_bus]
     may_run &= (gen[:, Gen.PMIN] <= room) & ~is_held
     for row in smallest(-gains * may_run, ALTERNATIVES):
         if may_run[row]:
