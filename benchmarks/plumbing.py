@@ -28,6 +28,7 @@ def pairs(size):
         "largest": (lambda: arrays.largest(x), lambda: float(x.max(initial=0))),
         "smallest": (lambda: arrays.smallest(x, 8), lambda: np.argsort(x)[:8]),
         "complexes": (lambda: arrays.complexes(x, low), lambda: x + 1j * low),
+        "rectangular": (lambda: arrays.rectangular(high, x), lambda: (high * np.cos(x), high * np.sin(x))),
         "with_data": (
             lambda: scipy_internals.with_data(matrix, matrix.data),
             lambda: sparse.csc_matrix((matrix.data, matrix.indices, matrix.indptr), matrix.shape),

@@ -44,9 +44,15 @@ def complexes(real: Floats, imaginary: Floats) -> Complexes:
     return numbers
 
 
+def rectangular(magnitudes: Floats, radians: Floats) -> tuple[Floats, Floats]:
+    """By the half angle's tangent, which costs less than a sine and a cosine: far less, where it is vectorised."""
+    tangent = np.tan(radians / 2)
+    doubled = 2 * magnitudes / (1 + tangent * tangent)
+    return doubled - magnitudes, doubled * tangent
+
+
 def polar(magnitudes: Floats, degrees: Floats) -> Complexes:
-    angles = np.radians(degrees)
-    return complexes(magnitudes * np.cos(angles), magnitudes * np.sin(angles))
+    return complexes(*rectangular(magnitudes, np.radians(degrees)))
 
 
 def complex_sum_by(index: Ints, values: Complexes, size: int) -> Complexes:

@@ -26,6 +26,7 @@ class Factors:
     def __init__(self, equations: Equations, state: Floats, held: Mask, shares: Floats) -> None:
         self.equations, self.state, self.held, self.shares = equations, state, held, shares
         self.idle, self.tolerance = equations.undetermined, tolerance_of(equations.network)
+        self.demands = equations.demands(state)
         self.unheld = equations.jacobian(state, np.zeros_like(held), 0 * shares, self.idle).copy()
         self.lu = SparseLU()
         matrix = equations.jacobian(state, held, shares, self.idle).copy()
@@ -67,32 +68,35 @@ class Chord:
         self._updates = list(self._replaced)  # E and the transpose of (W - E)(EᵀW)⁻¹
 
     def solve(self, state: Floats, supply: Floats, held: Mask, shares: Floats, islands: Mask) -> tuple[Floats, Mask]:
-        changes, is_open = np.zeros(shares.shape), np.asarray(islands.any(axis=1))
+        factors, changes, is_open = self._factors, np.zeros(shares.shape), np.asarray(islands.any(axis=1))
         failed = self._replace_columns(held, shares, is_open)
         rows, steps = np.flatnonzero(is_open & ~failed), list[tuple[Floats, Floats]]()
         x, wanted, free, live = state[rows], supply[rows] - self._offsets[rows], ~held[rows], self._live[rows]
         for count in range(MOST_STEPS + 1):
-            mismatch = self._mismatch(x, rows, changes[rows]) - wanted
+            is_at_the_base = not count and (x == factors.state).all()
+            taken = np.tile(factors.demands, (len(x), 1)) if is_at_the_base else factors.equations.demands(x)
+            mismatch = self._mismatch(taken, x, rows, changes[rows])
+            mismatch -= wanted
             mismatch *= live
             worst = abs(mismatch).max(axis=1, initial=0)
-            goes_on = (worst > self._factors.tolerance) & (worst < np.inf) & (count < MOST_STEPS)
+            goes_on = (worst > factors.tolerance) & (worst < np.inf) & (count < MOST_STEPS)
             if not goes_on.all() or not len(rows):
-                state[rows], failed[rows] = x, ~(worst <= self._factors.tolerance)
+                state[rows], failed[rows] = x, ~(worst <= factors.tolerance)
                 if not goes_on.any():
                     break
                 rows, x, wanted, free, live, mismatch = (a[goes_on] for a in (rows, x, wanted, free, live, mismatch))
                 steps = [(step[goes_on], square[goes_on]) for step, square in steps]
             step = self._step(rows, mismatch, steps)
-            changes[rows] -= shares[rows] * step[:, self._factors.equations.outputs.columns]
+            changes[rows] -= shares[rows] * step[:, factors.equations.outputs.columns]
             moves = step * free
             x -= moves
             if not count:  # Newton's method would shorten such a step, and might find another solution
-                x[abs(self._factors.equations.parts(moves)[0]).max(axis=1) > LONGEST_STEP[0]] = np.nan
+                x[abs(factors.equations.parts(moves)[0]).max(axis=1) > LONGEST_STEP[0]] = np.nan
         return changes, islands & failed[:, None]
 
-    def _mismatch(self, x: Floats, rows: Ints, changes: Floats) -> Floats:
+    def _mismatch(self, taken: Floats, x: Floats, rows: Ints, changes: Floats) -> Floats:
+        """In the place of `taken`, the demands of the base's branches and loads at `x`."""
         equations, half, places = self._factors.equations, self._factors.equations.half, np.full(len(self._live), -1)
-        taken = equations.demands(x)
         taken -= sum_by(equations.outputs.rows, changes, 2 * half)
         places[rows] = np.arange(len(rows))
         lost = self._lost.of(places[self._lost.states] >= 0)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_matrix, csr_matrix
 
-from pyomo_slpas._util.arrays import Complexes, Floats, Ints, Mask, complex_sum_by, complexes, sum_by
+from pyomo_slpas._util.arrays import Complexes, Floats, Ints, Mask, complex_sum_by, complexes, rectangular, sum_by
 from pyomo_slpas._util.sparse import distinct_pairs
 from pyomo_slpas._util.triplets import FlatCsc
 from pyomo_slpas.grid.columns import Branch, Bus
@@ -91,7 +91,7 @@ class Equations:
     def _terms(self, state: Floats) -> tuple[Complexes, Complexes, Complexes, Complexes]:
         """What goes across branches, by end; by bus, with the ties' part; and the voltages at the ties' two ends."""
         vm, va, currents = self.parts(state)
-        voltage, size = complexes(vm * np.cos(va), vm * np.sin(va)), self.network.size
+        voltage, size = complexes(*rectangular(vm, va)), self.network.size
         across = self._across * voltage[self._here] * np.conj(voltage[self._there])
         leaving, (start, end) = complex_sum_by(self._here, across, size), self._tie_ends
         sending, receiving = voltage[start] / self._tie_ratios, voltage[end]
@@ -106,7 +106,7 @@ class Equations:
         Of several states, row by row.
         """
         (vm, va, currents), buses, half = self.parts(state), self.network.size, self.half
-        e, f, values = vm * np.cos(va), vm * np.sin(va), np.empty((*state.shape[:-1], half), dtype=complex)
+        (e, f), values = rectangular(vm, va), np.empty((*state.shape[:-1], half), dtype=complex, order="F")
         values.real[..., :buses], values.imag[..., :buses], values[..., buses:] = e, f, currents
         image, taken = (self._admittances @ values.T).T, np.empty(state.shape)
         taken[..., :half], taken[..., half:] = image.real, image.imag
