@@ -1,20 +1,28 @@
 """False verdicts of infeasibility, on grids that are feasible but only just.
 
 Each grid gets voltage limits that it cannot meet. Those are then eased a little beyond the plan's relaxation,
-whose point shows that a solution exists.
+whose point shows that a solution exists. Our own restarts tend to find that point again, so `--blind` takes the
+relaxation under random weights and barriers, which favours no solver.
 
-python -m benchmarks.eased [--random COUNT] [--jobs 2] [CASE ...]
+python -m benchmarks.eased [--random COUNT] [--blind] [--without RULE ...] [--jobs 2] [CASE ...]
 """
 
 import argparse
 import itertools
+import zlib
+from contextlib import nullcontext
+from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 
 import pyomo_slpas as slpas
 from benchmarks.common import announce, evaluator, header, in_parallel, read, row
+from benchmarks.switches import SWITCHES, switch_off
 from pyomo_slpas.grid.case import bus_rows, edited
 from pyomo_slpas.grid.columns import Bus
+from pyomo_slpas.shedding.conflict import LAST_RESORT
+from pyomo_slpas.solver.elastic import Restarts
 from pyomo_slpas.studies import peers
 
 CASES = """case30 case39 case57 case60nordic case89pegase case118 case145 case_ACTIVSg200 case300
@@ -48,25 +56,41 @@ def random_settings(count):
     return [((lowest, lowest + width), scale) for lowest, width, scale in draws.tolist()]
 
 
-def verdicts(key):
+def blindfolded(key):
+    random, relaxation = np.random.default_rng(zlib.crc32(repr(key).encode())), Restarts._relaxation
+
+    def at_random(self, *_):
+        costs = self._weights.costs
+        costs = np.where(costs < LAST_RESORT, costs * random.lognormal(size=costs.shape), costs)
+        return relaxation(self, self._start, costs, 10 ** random.uniform(-2, 0.5))
+
+    return patch.object(Restarts, "_relaxation", at_random)
+
+
+def verdicts(key, is_blind, without):
     """None unless voltage limits alone are in conflict."""
     name, limits, scale = key
-    plan = slpas.restore(read(name).scale_impedance(scale), "basic", *limits)
+    with blindfolded(key) if is_blind else nullcontext():
+        plan = slpas.restore(read(name).scale_impedance(scale), "basic", *limits)
     if not plan.relaxation or any(limit.kind not in MARGINS for limit in plan.relaxation):
         return None
     nlp = evaluator(slpas.build_model(case := eased(plan), "basic"))
-    return slpas.restore(case, "basic").status, slpas.solve_nlp(nlp).status, peers.ipopt(nlp).status
+    with switch_off(without):
+        return slpas.restore(case, "basic").status, slpas.solve_nlp(nlp).status, peers.ipopt(nlp).status
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--random", type=int, default=0, help="seeded limits for each case, in place of the fixed ones")
+    parser.add_argument("--blind", action="store_true", help="ease by a relaxation under random weights")
+    parser.add_argument("--without", nargs="+", choices=SWITCHES, default=[], help="switch these rules off")
     parser.add_argument("cases", nargs="*", default=CASES)
     arguments = parser.parse_args()
     settings = random_settings(arguments.random) or list(itertools.product(LIMITS, (1, 1.15)))
     keys = [(name, *setting) for name in arguments.cases for setting in settings]
-    found = list(filter(None, in_parallel(verdicts, keys, arguments.jobs)))
+    judge = partial(verdicts, is_blind=arguments.blind, without=arguments.without)
+    found = list(filter(None, in_parallel(judge, keys, arguments.jobs)))
     announce()
     header(f"of {len(found)} feasible grids", "solved", "called infeasible")
     for name, statuses in zip(("restore", "a plain solve", "Ipopt"), zip(*found, strict=True), strict=True):

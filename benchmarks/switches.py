@@ -12,6 +12,7 @@ def nothing(*_):
 SWITCHES = {
     "interior_try": ("solver.rungs.interior", lambda *_: None),
     "later_restarts": ("solver.elastic.BARRIERS", (1.0,)),
+    "further_restarts": ("solver.elastic.FURTHER_BARRIERS", ()),
     "held_back": ("solver.interior.mehrotra.HELD_BACK", 0.0),
     "first_excess": ("solver.interior.iterate.MOST_RESIDUAL", 1e99),
     "growth_limit": ("solver.interior.method.MOST_GROWTH", math.inf),

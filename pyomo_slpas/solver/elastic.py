@@ -20,6 +20,7 @@ from pyomo_slpas.solver.state import State
 
 # All empirical.
 BARRIERS, NEARBY_BARRIER = (1.0, 0.3, 3.0), 1e-3  # the first one of each restart, and of one from a known minimum
+FURTHER_BARRIERS = (0.01, 0.1, 0.03)  # of more restarts, where the minima differ and the cheapest is near
 EVEN_WEIGHT, EMPHASIS = 10.0, 10.0  # on every row, and a factor on what gave way in the restart before
 MOST_ITERATIONS = 200
 ACCURACY, SAME = 1e-7, 1e-2  # of the cost
@@ -44,6 +45,7 @@ class Restarts:
     def __init__(self, problem: Problem, context: Context, start: Floats, weights: Weights) -> None:
         self._problem, self._context, self._start, self._weights = problem, context, start, weights
         self._costs, self._barriers, self._least = weights.costs, list(BARRIERS), np.inf
+        self._further = list(FURTHER_BARRIERS)
         self.cheapest: Relaxation | None = None  # of those that are at a minimum
 
     @property
@@ -53,7 +55,7 @@ class Restarts:
     def next(self, known: State) -> tuple[Relaxation | None, bool]:
         """With whether it comes nearer to the constraints than any before, and near enough to try the problem itself.
 
-        The last one starts from the `known` point, if that shows the others to be poor minima.
+        The last of a round starts from the `known` point, if that shows the others to be poor minima.
         """
         barrier, start, costs = self._barriers.pop(0), self._start, self._costs
         own = self._weights.costs[:, self._problem.n :].min(axis=0) @ (known.point.violations / known.problem.row_scale)
@@ -66,6 +68,8 @@ class Restarts:
             self.cheapest = found
         if is_repeated and self._beats(own):
             self._barriers.clear()
+        elif not self._barriers and self.cheapest and self.cheapest.excesses.max() <= NEAR:
+            self._barriers, self._further = self._further, []
         self._least = min(self._least, found.cost)
         self._costs = np.where(found.excesses > self._context.options.acceptable_tol, EMPHASIS * costs, costs)
         return found, is_new and found.excesses.max() <= NEAR
