@@ -38,6 +38,28 @@ def test_hours_and_crews():
     assert sorted((each.start_hour, each.end_hour) for each in found.tasks) == [(0, 3), (0, 3), (3, 4), (3, 5)]
 
 
+def test_a_damaged_tie_is_repaired_and_then_closed():
+    """The tie takes one hour and the line five. Without switching, the tie is no help."""
+    case = grid([slack(), bus(2, pd=10)], [unit(1)], [line(1, 2), line(1, 2, status=0)]).without([1, 2])
+    found, plain = (slpas.repair(case, repair_hours={1: 5, 2: 1}, controls=each) for each in (["switches"], []))
+    assert (found.order, found.energy_not_served_mwh) == ((2, 1), pytest.approx(10))
+    assert (plain.order, plain.energy_not_served_mwh) == ((1, 2), pytest.approx(50))
+    assert found.stages[0].plan.outage.branches == (1, 2)
+
+
+def test_a_repair_is_seen_to_help_through_a_tie():
+    """Row 1 brings 10 MW back and, over the tie, the 50 MW behind row 2, whose own repair is slow."""
+    buses = [slack(), bus(2, pd=10), bus(3, pd=50), bus(4, pd=20)]
+    case = grid(buses, [unit(1)], [line(1, 2), line(1, 3), line(1, 4), line(2, 3, status=0)])
+    found = slpas.repair(case, drop_branch=[1, 2, 3], repair_hours={1: 1, 2: 9, 3: 1}, controls=["switches"])
+    assert (found.order, found.energy_not_served_mwh) == ((1, 3, 2), pytest.approx(80 + 20))
+
+
+def test_a_unit_that_was_off_is_still_repaired():
+    case = grid([slack(), bus(2, pd=10)], [unit(1), unit(1, status=0)], [line(1, 2)])
+    assert slpas.repair(case, drop_branch=[1], drop_generator=[2]).order == (1, "generator 2")
+
+
 def test_a_repair_that_only_the_voltage_needs():
     """With many left and nothing cut off, only the prices can tell."""
     lines = [line(1, 2, x=0.4), line(1, 2, x=0.4), *[line(1, 3, x=0.01)] * 12]

@@ -45,6 +45,21 @@ def test_a_year_at_one_load():
     assert (found.by_cause["voltage"], found.by_element[0].generator) == (0, 2)
 
 
+def test_load_that_no_unit_is_left_for_is_not_disconnected():
+    rates = [{"generator": 1, "unavailability": 0.1}, {"branch": 1, "unavailability": 0.2}]
+    found = slpas.risk(grid([slack(), bus(2, pd=10)], [unit(1)], [line(1, 2)]), outage_rates=rates, load_profile=[1])
+    assert [found.by_cause[each] for each in ("generation", "disconnection")] == pytest.approx([1, 1.8], rel=0.1)
+
+
+def test_a_tie_that_may_be_closed_can_fail_too():
+    case = grid([slack(), bus(2, pd=10)], [unit(1)], [line(1, 2), line(1, 2, status=0)])
+    rates = [{"branch": 1, "unavailability": 0.01}, {"branch": 2, "unavailability": 0.3}]
+    found = slpas.risk(case, outage_rates=rates, controls=["switches"])
+    assert found.converged and found.eens_mwh == pytest.approx(8760 * 10 * 0.01 * 0.3, abs=3 * found.eens_error_mwh)
+    assert slpas.risk(case, outage_rates=rates).eens_mwh == pytest.approx(8760 * 10 * 0.01)
+    assert "branch 1-2:2" in slpas.risk(case, outage_rates=rates[:1], controls=["switches"], max_states=1).unrated
+
+
 def test_the_interval_covers_the_sum_on_paper():
     exact = 2 * on_paper(0.5)[0] + on_paper(1.2)[0]
     runs = [slpas.risk(town(), outage_rates=RATES, load_profile=[0.5, 1.2, 0.5], seed=seed) for seed in range(8)]

@@ -29,12 +29,18 @@ def lost_rows(case: Case, filed: Case) -> dict[str, list[int]]:
     }
 
 
+def damaged_rows(case: Case, filed: Case) -> dict[str, list[int]]:
+    """With the branches that were taken out while open, since those can no longer be closed."""
+    lost = lost_rows(case, filed)
+    return lost | {"branch": sorted(case._lost.union(lost["branch"]))}
+
+
 def repaired(case: Case) -> Case:
-    """With all back in service that its file has."""
+    """With all back in service that its file has, and its open branches sound again."""
     for element, rows in lost_rows(case, as_filed(case)).items():
         table, column = STATUS_COLUMNS[element]
         case = edited(case, table, rows, column, 1)
-    return dataclasses.replace(case, _lost=frozenset(row for row in case._lost if case.branch[row, Branch.STATUS] <= 0))
+    return dataclasses.replace(case, _lost=frozenset())
 
 
 def is_in_a_group(case: Case, rows: Iterable[int]) -> bool:

@@ -186,7 +186,7 @@ def repair_view(found: Repair) -> View:
         title="Repair of",
         status="restored" if all(each.plan.severity is not None for each in found.stages) else "infeasible",
         headline=f"{counted(len(found.order), 'repair')} by {counted(found.crews, 'crew')} "
-        f"take {found.stages[-1].end_hour:g} hours, "
+        f"will take {found.stages[-1].end_hour:g} h, "
         f"and leave {amount(found.energy_not_served_mwh)} MWh not served.",
         remarks=[
             f"This is a search, not a proof: it spent {counted(found.solves, 'solve')}. Each stage's plan is audited."

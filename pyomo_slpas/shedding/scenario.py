@@ -12,6 +12,7 @@ from pyomo_slpas.grid.case import Case, edited
 from pyomo_slpas.grid.columns import Branch, Bus, BusType, DcLine, Gen
 from pyomo_slpas.grid.flow.power_flow import PowerFlow
 from pyomo_slpas.grid.flow.regulators import Regulators
+from pyomo_slpas.grid.loops import closable
 from pyomo_slpas.grid.naming import element_name
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.grid.regulation import Regulation, regulation
@@ -61,6 +62,11 @@ class Scenario:
     def anew(self) -> "Scenario":
         """Before any choice."""
         return self.switched(self.switchings) if self.switchings else Scenario.of(self.case, self.policy, self.outset)
+
+    @property
+    def ties(self) -> Mask:
+        """The open branches that a plan may close."""
+        return closable(self.asked, self.policy.baseline.case) & bool(self.policy.max_switchings)
 
     @property
     def before(self) -> PowerFlow:

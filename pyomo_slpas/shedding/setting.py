@@ -3,7 +3,7 @@
 import dataclasses
 
 from pyomo_slpas.grid.case import Case, scales
-from pyomo_slpas.grid.damage import lost_rows
+from pyomo_slpas.grid.damage import damaged_rows, lost_rows
 from pyomo_slpas.grid.naming import element_name
 from pyomo_slpas.shedding.policy import Policy
 from pyomo_slpas.shedding.records import LimitsUsed, Outage
@@ -30,8 +30,9 @@ def limits_used(policy: Policy) -> LimitsUsed:
     )
 
 
-def outage_of(case: Case, filed: Case) -> Outage:
-    lost = lost_rows(case, filed)
+def outage_of(case: Case, policy: Policy) -> Outage:
+    filed = policy.baseline.case
+    lost = (damaged_rows if policy.max_switchings else lost_rows)(case, filed)
     branches, generators, dc_lines = (tuple(row + 1 for row in rows) for rows in lost.values())
     return Outage(
         branches=branches,

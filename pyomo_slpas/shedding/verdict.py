@@ -46,7 +46,7 @@ def without_verdict(recipe: Recipe, scenario: Scenario, outcome: Outcome | None 
         status="failed",
         case=unswitched.case,
         formulation=recipe.title,
-        outage=outage_of(unswitched.case, policy.baseline.case),
+        outage=outage_of(unswitched.case, policy),
         limits_used=limits_used(policy),
         pickup=policy.pickup,
         before=unswitched.outset.summary,

@@ -10,7 +10,7 @@ from pyomo_slpas._util.arrays import Complexes, Floats, Mask, complexes, smalles
 from pyomo_slpas.grid.audit import branch_flows, end_voltages
 from pyomo_slpas.grid.columns import Branch, Bus, Gen
 from pyomo_slpas.grid.flow.pickup import most_drawn
-from pyomo_slpas.grid.loops import bridges, closable, may_close_a_loop, on_loops, operable
+from pyomo_slpas.grid.loops import bridges, may_close_a_loop, on_loops, operable
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.grid.ratings import ratings
 from pyomo_slpas.plugin.outcome import set_starts
@@ -56,7 +56,7 @@ class Switching:
         if (left := scenario.policy.max_switchings - len(scenario.switchings)) <= 0 or node.cost <= 0:
             return []
         fixed = np.isin(np.arange(len(self._may_loop)), scenario.switchings)
-        is_open = closable(scenario.asked, scenario.policy.baseline.case) & ~fixed
+        is_open = scenario.ties & ~fixed
         remedy = node.cost - load_costs(scenario)[scenario.disconnected].sum()
         moves = [*self._reconnections(scenario, is_open, left, remedy if node.is_optimal else 0.0)]
         if remedy > LEAST_GAIN * node.cost or not node.is_optimal:

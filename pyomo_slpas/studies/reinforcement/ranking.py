@@ -124,6 +124,7 @@ class Trial:
             self.rows[place] = row
         before, after = grid.values[places], grid.measure.values(rows)
         self.saved += float(np.nansum(grid.measure.weights[places] * (before - after)))
+        self.saved = self.saved if abs(self.saved) > NEGLIGIBLE * grid.total else 0.0
         self.gained += int((np.isnan(before) > np.isnan(after)).sum())
         self.lost += int((np.isnan(before) < np.isnan(after)).sum())
         self._done += len(places)
@@ -142,7 +143,7 @@ def within_budget(grid: Grid, candidates: Sequence[Candidate], budget: float) ->
         open_ones = [each for each in open_ones if each.kind != "rating" or each.rows not in uprated]
         for trial in grid.ranked(open_ones, per):
             if not trial.lost:
-                return grid.with_built(trial) if trial.saved > NEGLIGIBLE * grid.total else None
+                return grid.with_built(trial) if trial.saved > 0 else None
         return None
 
     greedy = grid

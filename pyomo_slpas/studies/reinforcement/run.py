@@ -115,7 +115,7 @@ def reinforce(
             selection = selected(grid_case, elements, k, sample, seed, contingencies)
             measure, warnings = Measure([*selection.items()], np.ones(selection.total), "severity"), selection.warnings
         else:
-            year = Year.of(grid_case, outage_rates, load_profile)
+            year = Year.of(workers.study.engine.base, outage_rates, load_profile)
             measure, warnings = _sampled(workers, year, accuracy, seed, progress), year.warnings(grid_case)
         grid = Grid(workers, measure, (), None, note)
         kinds = (

@@ -10,8 +10,8 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_slpas._util.errors import InputError
 from pyomo_slpas._util.wording import first_few
-from pyomo_slpas.grid.case import Case, as_filed
-from pyomo_slpas.grid.damage import lost_rows, repaired
+from pyomo_slpas.grid.case import Case, as_filed, checked_rows
+from pyomo_slpas.grid.damage import damaged_rows, repaired
 from pyomo_slpas.grid.naming import Directory
 from pyomo_slpas.grid.reader import read_case
 from pyomo_slpas.shedding.formulation.catalog import DEFAULT, Formulation
@@ -88,9 +88,10 @@ def repair(
     if isinstance(case, BlockData):
         raise InputError(f"a model does not say what is damaged; {AS_PIECES}")
     stormed = read_case(case).without(drop_branch, drop_generator)
-    lost, directory = lost_rows(stormed, as_filed(stormed)), Directory(stormed)
+    lost, directory = damaged_rows(stormed, as_filed(stormed)), Directory(stormed)
     damaged = sorted({(BRANCH, directory.parts(row + 1)[0]) for row in lost["branch"]})
-    if not (damaged := damaged + [(GENERATOR, row + 1) for row in lost["generator"]]):
+    units = {*lost["generator"], *checked_rows(stormed, drop_generator, "generator", len(stormed.gen))}
+    if not (damaged := damaged + [(GENERATOR, int(row) + 1) for row in sorted(units)]):
         raise InputError(f"{stormed.name}: nothing is damaged; name what is with --drop-branch or --drop-generator")
     whole = repaired(stormed).without(dc_lines=[row + 1 for row in lost["dcline"]])
     hours, count = _hours(whole, damaged, repair_hours), len(damaged)

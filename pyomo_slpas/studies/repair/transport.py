@@ -26,7 +26,7 @@ class Transport:
         load = network.demand.real * network.in_service * case.base_mva
         self._source, self._sink, self._mw = size, size + 1, float(np.maximum(load, 0).sum() or 1) / UNITS
         limits = ratings(case, base.policy.rating) * (HIGHEST_VOLTAGE if len(case.details.rating_shares) else 1)
-        limits = np.where(network.branch_on, limits if "rating" in kept else np.inf, 0)
+        limits = np.where(network.branch_on | base.ties, limits if "rating" in kept else np.inf, 0)
         outputs = np.where(network.gen_on, np.maximum(case.gen[:, Gen.PMAX], 0) if "active" in kept else np.inf, 0)
         of_branches, of_units = np.full(len(limits), -1), np.full(len(outputs), -1)
         for place, (kind, row) in enumerate(damaged):

@@ -44,7 +44,7 @@ class Adequacy:
         needed = load.sum() * space.levels + round(max(losses, 0), 6) * space.levels**2
         self.capacities = self._sizes * self._step
         self.margins = most.sum() * self._step - needed if units_have_limits else np.full(len(needed), np.inf)
-        is_bridge, self._behind = bridges(network, network.branch_on), np.zeros(len(space.elements))
+        is_bridge, self._behind = bridges(network, network.branch_on | base.ties), np.zeros(len(space.elements))
         for place, (kind, row) in enumerate(space.elements):
             if kind == BRANCH and is_bridge[row - 1]:
                 self._behind[place] = np.maximum(load, 0)[~alive(case.without([row])).in_service].sum()

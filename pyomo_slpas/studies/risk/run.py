@@ -16,6 +16,7 @@ from pyomo_slpas._version import __version__
 from pyomo_slpas.grid.case import Case
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.shedding.formulation.catalog import DEFAULT, Formulation
+from pyomo_slpas.shedding.scenario import Scenario
 from pyomo_slpas.studies.contingencies import BRANCH, GENERATOR, Element, Selection, check_whole, elements_in_service
 from pyomo_slpas.studies.detail import CAUSES
 from pyomo_slpas.studies.elements import name_of
@@ -81,12 +82,13 @@ class Year(NamedTuple):
     unrated: list[Element]
 
     @classmethod
-    def of(cls, case: Case, outage_rates: Any, load_profile: Any) -> "Year":
+    def of(cls, base: Scenario, outage_rates: Any, load_profile: Any) -> "Year":
+        case, ties = base.case, [(BRANCH, row + 1) for row in np.flatnonzero(base.ties).tolist()]
         rates, scales = read_rates(case, outage_rates), read_profile(load_profile, load_of(case))
-        running, (levels, counts) = set(in_service(case)), np.unique(scales, return_counts=True)
+        running, (levels, counts) = {*in_service(case), *ties}, np.unique(scales, return_counts=True)
         elements = sorted(element for element, share in rates.items() if share and element in running)
         space = Space(elements, np.array([rates[each] for each in elements]), levels, counts / len(scales))
-        return cls(space, len(scales), [each for each in elements_in_service(case, "both") if each not in rates])
+        return cls(space, len(scales), [each for each in elements_in_service(case, "both") + ties if each not in rates])
 
     def estimate(self, engine: Engine, losses: Losses, seed: int) -> Estimate:
         adequacy = Adequacy(engine.base, self.space, units_have_limits="active" in engine.recipe.kept)
@@ -138,7 +140,7 @@ def risk(
     subject = Subject.of(case, formulation, vmin, vmax, settings)
     workers = Workers(subject, options, time_limit, jobs, scheduler, is_detailed=True)
     engine, interrupted = workers.study.engine, False
-    year = Year.of(engine.case, outage_rates, load_profile)
+    year = Year.of(engine.base, outage_rates, load_profile)
     identity = identity_of(engine, workers.options, Selection(0, lambda: iter(()), __version__))
     path = None if cache is None else Path(cache) / f"{digest(identity)[:24]}.risk"
     with owning(path) if path else nullcontext():

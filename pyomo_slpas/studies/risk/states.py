@@ -6,6 +6,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from pyomo_slpas.grid.case import Case
+from pyomo_slpas.grid.columns import Bus
+from pyomo_slpas.grid.flow.schedule import alive
 from pyomo_slpas.studies.contingencies import Contingency, Element
 from pyomo_slpas.studies.detail import DetailedRow
 from pyomo_slpas.studies.events import Event
@@ -31,10 +36,18 @@ class Loss(NamedTuple):
     by_cause: tuple[float, ...] = ()
 
     @classmethod
-    def of(cls, row: Row) -> "Loss":
+    def of(cls, row: Row, case: Case) -> "Loss":
         if not isinstance(row, DetailedRow) or row.load_shed_mw is None:
             return cls(None)
-        return cls(row.load_shed_mw, row.shed_buses, row.shed_mw, row.causes)
+        generation, cut_off, *others = row.causes
+        unfed = _left_without_a_unit(row, case) if cut_off and row.generators else 0.0
+        return cls(row.load_shed_mw, row.shed_buses, row.shed_mw, (generation + unfed, cut_off - unfed, *others))
+
+
+def _left_without_a_unit(row: DetailedRow, case: Case) -> float:
+    """The MW that would be dark even with every branch in service."""
+    dark = case.bus[~alive(case.without(generators=row.generators)).in_service, Bus.NUMBER]
+    return min(float(np.isin(row.shed_buses, dark) @ np.array(row.shed_mw)), row.load_disconnected_mw or 0.0)
 
 
 class Losses(dict[State, Loss]):
@@ -53,7 +66,7 @@ class Losses(dict[State, Loss]):
         # Those without an outage have other limits, and so go together.
         new = sorted((state for state in new if state not in self), key=lambda state: not state.elements)
         for rows in self._workers.solve(enumerate(map(State.contingency, new)), len(new)):
-            self.update(found := {new[place]: Loss.of(row) for place, row in rows})
+            self.update(found := {new[place]: Loss.of(row, self._workers.study.engine.case) for place, row in rows})
             records = [
                 (json.dumps(state), json.dumps(loss))
                 for state, loss in found.items()
