@@ -81,6 +81,13 @@ def test_rounding_is_no_saving():
     assert only.saved == 0
 
 
+def test_a_proposed_capacitor_suits_a_load_without_reactive_power():
+    """A tenth of the 150 MW, to one digit."""
+    case = grid([slack(), bus(2, pd=150)], [unit(1)], [line(1, 2, x=0.4), line(1, 2, x=0.4)])
+    best = slpas.reinforce(case).ranking[0]
+    assert best.label == "20 MVAr at bus 2" and best.saved > 10
+
+
 def test_the_command_proposes_capacitors_and_ratings(cli, tmp_path):
     pytest.importorskip("matplotlib")
     lines = [line(1, 2, x=0.3), line(1, 2, x=0.3), line(1, 3, x=0.01, rating=40), line(1, 3, x=0.01, rating=40)]

@@ -17,6 +17,7 @@ from pyomo_slpas.studies.detail import Prices
 from pyomo_slpas.studies.elements import ELEMENT_HEADINGS, Elements, table_rows
 
 PROPOSALS, HIGHER = 20, 1.25  # of each kind; and a proposed rating, over the present one
+LEAST_REACTIVE = 0.2  # MVAr for each MW, since a file may give its loads net of their compensation
 _HEADINGS = {name: ELEMENT_HEADINGS[name] for name in ("branches", "from_bus", "to_bus", "circuit")} | {
     "label": ("name", "candidate"),
     "cost": ("price", "capex"),
@@ -153,7 +154,7 @@ def _higher(case: Case, row: int, rating: float, now: float) -> Candidate:
 
 def proposals(case: Case, rating: str, states: list[Situation], weights: Floats) -> list[list[Candidate]]:
     """Capacitors, and higher ratings. A capacitor has about half the largest reactive load."""
-    half = max(case.bus[:, Bus.QD].max() / 2, case.base_mva / 1000)
+    half = max(case.bus[:, Bus.QD].max(), LEAST_REACTIVE * case.bus[:, Bus.PD].max(), case.base_mva / 500) / 2
     size, limits = round(half, -math.floor(math.log10(half))), np.nan_to_num(ratings(case, rating), posinf=0)
     at_buses, on_branches = np.zeros(len(case.bus)), np.zeros(len(case.branch))
     for (value, cut_off, _, prices), weight in zip(states, weights, strict=True):

@@ -113,7 +113,7 @@ def repair(
     unsolved = sum(each.plan.severity is None for each in stages)
     return Repair(
         **Findings.context(
-            workers, (f"{unsolved} of the stages have no plan, and count as losing all load",) * bool(unsolved)
+            workers, (f"{unsolved} of the stages had no plan, which counts as losing all load",) * bool(unsolved)
         ),
         order=tuple(_entry(damaged[place]) for place in order),
         energy_not_served_mwh=sum((each.end_hour - each.start_hour) * each.load_shed_mw for each in stages),
