@@ -48,7 +48,7 @@ def timed(function, *arguments, **keywords):
 
 
 def geometric_mean(values):
-    return statistics.geometric_mean(list(values))
+    return statistics.geometric_mean(values) if (values := list(values)) else float("nan")
 
 
 def in_parallel(function, items, jobs):

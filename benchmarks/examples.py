@@ -1,5 +1,7 @@
 """Pyomo's parmest and DoE examples, and models like its dae ones, beside Ipopt on one evaluator and from one start.
 
+Some need the ASL library, which `.ci/build-asl` builds.
+
 python -m benchmarks.examples [--runs 3] [NAME ...]
 """
 
