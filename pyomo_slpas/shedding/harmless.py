@@ -10,7 +10,6 @@ from pyomo_slpas.grid.audit import audit
 from pyomo_slpas.grid.case import Case, edited
 from pyomo_slpas.grid.columns import Bus, BusType
 from pyomo_slpas.grid.flow.outages import Batch
-from pyomo_slpas.grid.loops import closable
 from pyomo_slpas.grid.network import Network
 from pyomo_slpas.shedding.before import extremes, limits_at
 from pyomo_slpas.shedding.formulation.catalog import Recipe
@@ -20,7 +19,7 @@ from pyomo_slpas.shedding.formulation.loads import costs_of_load, load_costs, re
 from pyomo_slpas.shedding.plan import TOTALS, Plan
 from pyomo_slpas.shedding.point import fold, mark_roles
 from pyomo_slpas.shedding.policy import Policy
-from pyomo_slpas.shedding.scenario import Scenario
+from pyomo_slpas.shedding.scenario import Scenario, ties_in
 from pyomo_slpas.shedding.verdict import with_actions, without_verdict
 
 _NO_LOSS = {"status": "intact", "violations": 0} | dict.fromkeys(TOTALS, 0.0)
@@ -32,7 +31,7 @@ def harmless_plan(recipe: Recipe, scenario: Scenario) -> Plan | None:
         return None
     while (darker := without_hopeless_islands(scenario)) is not scenario:
         scenario = darker
-    if scenario.dead.any() and _may_reconnect(scenario.asked, scenario.policy):
+    if scenario.dead.any() and scenario.ties.any():
         return None
     ledger, flow = Ledger(scenario), scenario.before
     ledger.point, ledger.currents = flow.network.case, flow.currents
@@ -56,19 +55,15 @@ def harmless_totals(recipe: Recipe, case: Case, policy: Policy, batch: Batch) ->
         return [None] * len(batch.places)
     limits = limits_at(case, policy, batch.point)
     is_broken = np.any([bound.is_broken(case).any(axis=1) for bound in limits], axis=0)
-    in_service = Network(case).in_service
+    in_service = (network := Network(case)).in_service
     is_whole = (batch.point.buses == in_service).all(axis=1)
-    is_broken |= ~is_whole & _may_reconnect(Network(case), policy)
+    is_broken |= ~is_whole & ties_in(network, policy).any()
     return [
         None if broken else figures | (_NO_LOSS if whole else _losses(network, in_service, policy))
         for broken, whole, network, figures in zip(
             is_broken, is_whole, batch.networks, extremes(case, limits), strict=True
         )
     ]
-
-
-def _may_reconnect(network: Network, policy: Policy) -> bool:
-    return bool(policy.max_switchings and closable(network, policy.baseline.case).any())
 
 
 def _may_be_harmless(recipe: Recipe) -> bool:

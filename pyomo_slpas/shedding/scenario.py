@@ -65,8 +65,7 @@ class Scenario:
 
     @property
     def ties(self) -> Mask:
-        """The open branches that a plan may close."""
-        return closable(self.asked, self.policy.baseline.case) & bool(self.policy.max_switchings)
+        return ties_in(self.asked, self.policy)
 
     @property
     def before(self) -> PowerFlow:
@@ -143,3 +142,8 @@ class Scenario:
 
     def holding(self, variable: Any, value: float) -> "Scenario":
         return replace(self, held=(*self.held, (variable, value)))
+
+
+def ties_in(network: Network, policy: Policy) -> Mask:
+    """The open branches that a plan may close."""
+    return closable(network, policy.baseline.case) if policy.max_switchings else np.zeros_like(network.branch_on)

@@ -91,7 +91,7 @@ def repair(
     lost, directory = damaged_rows(stormed, as_filed(stormed)), Directory(stormed)
     damaged = sorted({(BRANCH, directory.parts(row + 1)[0]) for row in lost["branch"]})
     units = {*lost["generator"], *checked_rows(stormed, drop_generator, "generator", len(stormed.gen))}
-    if not (damaged := damaged + [(GENERATOR, int(row) + 1) for row in sorted(units)]):
+    if not (damaged := damaged + [(GENERATOR, row + 1) for row in sorted(units)]):
         raise InputError(f"{stormed.name}: nothing is damaged; name what is with --drop-branch or --drop-generator")
     whole = repaired(stormed).without(dc_lines=[row + 1 for row in lost["dcline"]])
     hours, count = _hours(whole, damaged, repair_hours), len(damaged)
